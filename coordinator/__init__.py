@@ -1,0 +1,1 @@
+"""The planner: prices, the bound, whole-trip projection, the server and the ledger."""

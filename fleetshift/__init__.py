@@ -1,0 +1,1 @@
+"""Pay fleets to move a few trips, so that everyone's travel time falls."""

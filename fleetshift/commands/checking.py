@@ -1,0 +1,5 @@
+"""The commands `check`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands `calibrate` and `estimate-demand`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands `coordinator` and `agent`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands `operate` and `ledger`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands `demo`, `init`, `baseline` and `plan`."""
+
+import typer
+
+app = typer.Typer()

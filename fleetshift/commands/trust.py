@@ -1,0 +1,5 @@
+"""The commands `pki` and `audit`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""One fleet: its trips, limits, assignments and duals."""

@@ -1,0 +1,35 @@
+"""A fleet's private trip records."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roadnet.arrays import Floats, Ints
+from roadnet.demand import Cells
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """The trips that depart in one window, in the order of their file. Intrazonal trips are among them."""
+
+    ids: NDArray[np.object_]
+    cells: Cells
+    max_detour: Floats
+    """b: each trip's own limit, as a factor of its fastest time. NaN where it states none."""
+    source: str
+    """Names the file in error messages."""
+    rows: Ints
+    """Each trip's row in that file."""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    """Rows that the settings ask to leave out, counted by reason."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+TripSource = Callable[[Network, Horizon], Trips]
+"""Gives a fleet's trips for a window. It runs where the agent runs, so nobody else reads the file."""

@@ -1,0 +1,1 @@
+"""What crosses between the coordinator and the agents."""

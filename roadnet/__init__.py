@@ -1,0 +1,1 @@
+"""Public road knowledge: networks, file formats, delay, routes, loading and equilibrium."""

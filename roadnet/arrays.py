@@ -1,0 +1,27 @@
+"""Array types and the few array helpers that every package uses."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+
+def starts_of(lengths: Ints) -> Ints:
+    """Offsets of consecutive runs with these lengths, with the total as the last entry."""
+    starts = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def owners_of(starts: Ints) -> Ints:
+    """For each element of the runs, the number of its run."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def ranges(firsts: Ints, lengths: Ints) -> Ints:
+    """The ranges `first, ..., first + length - 1`, joined."""
+    starts = starts_of(lengths)
+    return np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])

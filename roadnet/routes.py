@@ -1,0 +1,51 @@
+"""Sets of routes, stored end to end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from roadnet.arrays import Floats, Indices, Ints, ranges, starts_of
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Route `r` drives the links `links[starts[r]:starts[r + 1]]`, in that order."""
+
+    starts: Ints
+    links: Indices
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, route: int) -> Indices:
+        return self.links[self.starts[route] : self.starts[route + 1]]
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    def take(self, positions: Ints) -> "Routes":
+        lengths = self.starts[positions + 1] - self.starts[positions]
+        return Routes(starts_of(lengths), self.links[ranges(self.starts[positions], lengths)])
+
+    @staticmethod
+    def join(parts: Sequence["Routes"]) -> "Routes":
+        lengths = np.concatenate([np.zeros(0, np.int64), *(part.lengths for part in parts)])
+        return Routes(starts_of(lengths), np.concatenate([np.zeros(0, np.int32), *(part.links for part in parts)]))
+
+
+@dataclass(frozen=True, eq=False)
+class RouteFlows:
+    """The routes of each origin-destination pair, and the vehicles that depart on them in each slot.
+
+    Pairs are sorted by origin then destination. Pair `p` owns the routes `pair_starts[p]:pair_starts[p + 1]`.
+    A route is in use in a slot where its flow is above 0.
+    """
+
+    origins: Indices
+    destinations: Indices
+    pair_starts: Ints
+    routes: Routes
+    flows: Floats
+    """Shape (routes, slots of the window)."""

@@ -1,0 +1,60 @@
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests neither read nor fill the user's store of baselines."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FLEETSHIFT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public networks."""
+    if not os.environ.get("FLEETSHIFT_DATA"):
+        pytest.skip("FLEETSHIFT_DATA does not name the folder of public networks")
+    return Path(os.environ["FLEETSHIFT_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def check_plan(data):
+    """The independent checker beside the data folder: `check_plan(scenario, out)` raises on a broken promise."""
+    import runpy
+
+    script = data.parent / "check_plan.py"
+    if not script.exists():
+        pytest.skip(f"{script} is missing")
+    return runpy.run_path(str(script))["check"]
+
+
+@dataclass
+class Run:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run a command in this process: `cli("plan", path, "--out", out)`."""
+    from fleetshift.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fleetshift", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Run(stop.value.code, *capsys.readouterr())
+
+    return run
