@@ -5,7 +5,7 @@ Link arrays are flat: entry `slot * links + link`. Prices are vehicle-minutes pe
 
 from dataclasses import dataclass
 
-from roadnet.arrays import Floats, Indices, Ints
+from roadnet.arrays import Floats, Indices, Ints, Words
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
@@ -217,3 +217,37 @@ class Commit(Request):
 @dataclass(frozen=True, eq=False)
 class Done(Reply):
     pass
+
+
+@dataclass(frozen=True, eq=False)
+class ShareKey(Request):
+    """Masked mode: hand over the public half of an X25519 key. Answered by `PublicKey`."""
+
+    session: bytes
+    """Random, and new for every agreement of keys."""
+
+
+@dataclass(frozen=True, eq=False)
+class PublicKey(Reply):
+    fleet: str
+    key: bytes
+    certificate: bytes
+    """With `signature`, empty on runtimes that have no certificates."""
+    signature: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class AgreeKeys(Request):
+    """Mask every summand from now on, against these fleets. Answered by `Done`."""
+
+    session: bytes
+    keys: tuple[PublicKey, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Masked(Reply):
+    """A summand in 64-bit fixed point, under masks that cancel in the sum over fleets."""
+
+    kind: str
+    """The summand's class."""
+    words: Words

@@ -35,3 +35,7 @@ class FleetsLost(FleetshiftError):
 
 class ProtocolError(FleetshiftError):
     """A message is malformed, or comes at the wrong time."""
+
+
+class MaskingFailed(FleetshiftError):
+    """A masked run cannot go on, and no one fleet is to blame. Every fleet stays on its usual routes."""

@@ -7,6 +7,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+Words = NDArray[np.uint64]
 
 
 def starts_of(lengths: Ints) -> Ints:
