@@ -1,0 +1,116 @@
+"""The layer that masks an agent's replies, and refuses whatever would get around the masks."""
+
+import secrets
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from protos import masks
+from protos.credentials import Credentials, Untrusted
+from protos.digest import digest
+from protos.fixed_point import Layout
+from protos.masks import MIN_FLEETS, SUMMANDS, Pads, Remember
+from protos.messages import AgreeKeys, Answer, Begin, Commit, Done, Masked, Offer, PublicKey, Reply, Request, ShareKey
+from protos.transport import ProtocolError, Responder
+
+
+class MaskingAgent:
+    """Passes everything through until it is asked for a key. From then on it never again answers in the open.
+
+    With `credentials` it signs its key and accepts only signed keys. With `require_masked` it never answers in the open
+    at all. An agent that resumes by replaying its requests needs `remember`.
+    """
+
+    def __init__(
+        self,
+        inner: Responder,
+        name: str,
+        credentials: Credentials | None = None,
+        *,
+        require_masked: bool = False,
+        remember: Remember | None = None,
+    ) -> None:
+        self._inner = inner
+        self._name = name
+        self._credentials = credentials
+        self._masked = require_masked
+        self._remember = remember or masks.remember_nothing
+        self._keys_shared = 0
+        self._session = b""
+        self._unused_key: X25519PrivateKey | None = None
+        self._pads: Pads | None = None
+        self._entries = 0
+
+    def handle(self, request: Request) -> Reply:
+        if isinstance(request, ShareKey):
+            return self._share_key(request.session)
+        if isinstance(request, AgreeKeys):
+            return self._agree(request)
+        if not self._masked:
+            return self._inner.handle(request)
+        if type(request) in SUMMANDS:
+            return self._mask(request)
+        if isinstance(request, Commit) or (isinstance(request, Offer) and request.kind in ("own", "usual")):
+            reply = self._inner.handle(request)
+            if isinstance(reply, Answer | Done):
+                return reply
+        raise ProtocolError(
+            f"this fleet answers only under masks, and {type(request).__name__} would reveal its counts"
+        )
+
+    def _share_key(self, session: bytes) -> PublicKey:
+        # The count makes the key new even if the coordinator repeats a session.
+        self._keys_shared += 1
+        secret = self._remember("mask secret", lambda: secrets.token_bytes(32))
+        self._unused_key = X25519PrivateKey.from_private_bytes(masks.derive(secret, "key", session, self._keys_shared))
+        self._masked, self._session, self._pads, self._entries = True, session, None, 0
+        key = self._unused_key.public_key().public_bytes_raw()
+        if self._credentials is None:
+            return PublicKey(self._name, key, b"", b"")
+        signature = self._credentials.sign(masks.signed_content(session, self._name, key))
+        return PublicKey(self._name, key, self._credentials.certificate, signature)
+
+    def _agree(self, request: AgreeKeys) -> Done:
+        own = self._unused_key
+        if own is None or request.session != self._session:
+            raise ProtocolError("the list of keys is not for the key that this fleet shared last")
+        keys = {key.fleet: key.key for key in request.keys}
+        if len(keys) < len(request.keys):
+            raise ProtocolError("the list of keys names a fleet twice")
+        if len(keys) < MIN_FLEETS:
+            raise ProtocolError(f"masks need at least {MIN_FLEETS} fleets, and the list of keys has {len(keys)}")
+        if keys.get(self._name) != own.public_key().public_bytes_raw():
+            raise ProtocolError("the list of keys lacks this fleet's own key")
+        if self._credentials is not None:
+            for key in request.keys:
+                try:
+                    masks.check_signed(key, request.session, self._credentials.authority)
+                except Untrusted as fault:
+                    raise ProtocolError(f"the key of {key.fleet!r} {fault}") from None
+        self._pads, self._unused_key = Pads(self._name, own, request.session, request.keys), None
+        return Done()
+
+    def _mask(self, request: Request) -> Masked:
+        kind = SUMMANDS[type(request)]
+        if isinstance(request, Begin):
+            self._entries = request.model.link_minutes.size
+        layout = Layout(kind, self._entries)
+        if self._pads is None:
+            if not isinstance(request, Begin) or self._unused_key is None:
+                raise ProtocolError("this fleet answers only under masks, and the coordinator has agreed no keys")
+            # Too few fleets came. The agent still needs the model to write its usual routes, and answers with noise.
+            self._inner.handle(request)
+            noise_key = masks.derive(self._unused_key.private_bytes_raw(), "noise")
+            return Masked(kind.__name__, masks.stream(noise_key, layout.words))
+        if not self._entries:
+            raise ProtocolError(f"{type(request).__name__} came before Begin")
+
+        self._pads.advance(request)
+        summand = self._inner.handle(request)
+        if not isinstance(summand, kind):
+            raise ProtocolError(f"the answer to {type(request).__name__} cannot be masked")
+        words = layout.encode(summand, self._pads.fleets)
+        content = digest(words)
+        if self._remember(f"pad {self._pads.position.hex()}", lambda: content) != content:
+            raise ProtocolError("the answer differs from the one sent before the restart, and a mask serves only once")
+        self._pads.cover(layout, words)
+        return Masked(kind.__name__, words)
