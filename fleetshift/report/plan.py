@@ -1,0 +1,117 @@
+"""report.html for a plan. It is made from totals alone, so it holds nothing about any one trip."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from fleetshift.report.cautions import NO_MINUTES, cautions
+from fleetshift.report.charts import bar_chart, line_chart
+from fleetshift.report.formats import dollars, number, signed
+from fleetshift.report.mapdata import map_data
+from fleetshift.report.page import render_page
+from fleetshift.results import PlanResult
+
+LISTED_LINKS = 10
+
+
+def plan_page(result: PlanResult, totals: pd.DataFrame) -> str:
+    summary, drawn = result.summary, map_data(result)
+    return render_page(
+        "plan.html",
+        title=summary["title"],
+        scripts=["tables.js", "map.js"] if drawn else ["tables.js"],
+        summary=summary,
+        no_minutes=NO_MINUTES,
+        cautions=list(cautions(summary)),
+        network=result.network,
+        horizon=result.horizon,
+        map=drawn,
+        link_rows=_link_rows(totals),
+        fleet_table=_fleet_table(summary),
+        detour_chart=_detour_chart(summary["detours"]),
+        slot_chart=_slot_chart(result),
+        convergence_chart=_convergence_chart(result.history),
+    )
+
+
+def _link_rows(totals: pd.DataFrame) -> list[list[str]]:
+    moved = totals["volume_change"].abs().round(3)
+    return [
+        [
+            link["link_id"],
+            f"{link['from_node']} → {link['to_node']}",
+            number(link["baseline_volume"], 0),
+            signed(link["volume_change"], 0),
+            number(link["baseline_minutes"], 2),
+            signed(link["minutes_change"], 2),
+        ]
+        for link in totals.loc[moved[moved >= 0.5].nlargest(LISTED_LINKS).index].to_dict("records")
+    ]
+
+
+def _fleet_table(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The largest payment comes first. A masked plan has no counts of trips."""
+    fleets = sorted(summary["fleets"], key=lambda fleet: -fleet["payment"])
+    words = {"Fleet": [fleet["name"] for fleet in fleets]}
+    if any(fleet["status"] != "planned" for fleet in fleets):
+        reasons = {name: f": {reason}" for name, reason in summary["left_out"].items()}
+        words["Status"] = [fleet["status"] + reasons.get(fleet["name"], "") for fleet in fleets]
+    columns = words | {
+        heading: [number(fleet.get(key)) for fleet in fleets]
+        for heading, key in (("Trips", "trips"), ("Rerouted", "rerouted_trips"))
+        if any(fleet.get(key) is not None for fleet in fleets)
+    }
+    columns["Payment"] = [dollars(fleet["payment"]) for fleet in fleets]
+    rows = list(zip(*columns.values(), strict=True))
+    return {"headings": list(columns), "rows": rows, "text_columns": len(words)}
+
+
+def _detour_chart(detours: Mapping[str, Any] | None) -> Markup | None:
+    """Trips with no detour are nearly all of them, and would flatten the other bars."""
+    if not detours:
+        return None
+    edges, trips = detours["edges_percent"], detours["trips"]
+    names = [f"≤{edges[0]:g}", *(f"{low:g}–{high:g}" for low, high in pairwise(edges)), f">{edges[-1]:g}"]
+    first = 1 if edges[0] == 0 else 0
+    if not any(trips[first:]):
+        return None
+    return bar_chart(
+        names[first:],
+        {"Trips": trips[first:]},
+        title="Fleet trips with a detour, by its size" if first else "Fleet trips by the size of their detour",
+        x_label="Extra time, in percent of the trip's fastest time",
+        y_label="Trips",
+    )
+
+
+def _slot_chart(result: PlanResult) -> Markup | None:
+    if len(result.baseline.volume) == 1:
+        return None
+    before, after = ((state.volume * state.minutes).sum(axis=1) for state in (result.baseline, result.planned))
+    return bar_chart(
+        [result.horizon.clock(slot) for slot in range(len(before))],
+        {"Hours saved": ((before - after) / 60).round(3)},
+        title="When the time is saved",
+        x_label="Slot in which vehicles enter a link",
+        y_label="Hours saved",
+    )
+
+
+def _convergence_chart(history: pd.DataFrame) -> Markup | None:
+    if len(history) < 2:
+        return None
+    saving, bound = (history[key].to_numpy(dtype=float) / 60 for key in ("saving_minutes", "bound_saving_minutes"))
+    # Early rounds can be far off, and would flatten the rest.
+    reach = 2.5 * max(abs(saving[-1]), abs(bound[-1]) if np.isfinite(bound[-1]) else 0.0)
+    series = {"Saving, in fractions of trips": saving, "Most that the bound allows": bound}
+    return line_chart(
+        list(range(1, len(history) + 1)),
+        {name: np.where(np.abs(values) <= reach, values, np.nan) for name, values in series.items()},
+        title="Convergence",
+        x_label="Round",
+        y_label="Hours saved",
+    )
