@@ -9,7 +9,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from protos import masks
 from protos.credentials import Untrusted
 from protos.fixed_point import Layout
-from protos.masks import MIN_FLEETS, SUMMANDS, Remember
+from protos.journal import Remember, forget
+from protos.masks import MIN_FLEETS, SUMMANDS
 from protos.messages import AgreeKeys, Begin, Masked, PublicKey, Reply, Request, ShareKey, Summand
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 
@@ -24,10 +25,10 @@ class MaskedFleets:
     form, keys must be signed. A coordinator that resumes by replaying its rounds needs `remember`.
     """
 
-    def __init__(self, inner: Fleets, *, authority: bytes | None = None, remember: Remember | None = None) -> None:
+    def __init__(self, inner: Fleets, *, authority: bytes | None = None, remember: Remember = forget) -> None:
         self._inner = inner
         self._authority = authority
-        self._remember = remember or masks.remember_nothing
+        self._remember = remember
         self._sessions = 0
         self._members: frozenset[str] = frozenset()
         self._entries = 0

@@ -6,9 +6,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from protos import masks
 from protos.credentials import Credentials, Untrusted
-from protos.digest import digest
 from protos.fixed_point import Layout
-from protos.masks import MIN_FLEETS, SUMMANDS, Pads, Remember
+from protos.journal import Remember, forget
+from protos.masks import MIN_FLEETS, SUMMANDS, Pads
 from protos.messages import AgreeKeys, Answer, Begin, Commit, Done, Masked, Offer, PublicKey, Reply, Request, ShareKey
 from protos.transport import ProtocolError, Responder
 
@@ -17,7 +17,8 @@ class MaskingAgent:
     """Passes everything through until it is asked for a key. From then on it never again answers in the open.
 
     With `credentials` it signs its key and accepts only signed keys. With `require_masked` it never answers in the open
-    at all. An agent that resumes by replaying its requests needs `remember`.
+    at all. An agent that resumes needs `remember`, and must send nothing that differs from what it sent before, or a
+    pad would cover two contents. `CheckpointedAgent` sees to both.
     """
 
     def __init__(
@@ -27,13 +28,13 @@ class MaskingAgent:
         credentials: Credentials | None = None,
         *,
         require_masked: bool = False,
-        remember: Remember | None = None,
+        remember: Remember = forget,
     ) -> None:
         self._inner = inner
         self._name = name
         self._credentials = credentials
         self._masked = require_masked
-        self._remember = remember or masks.remember_nothing
+        self._remember = remember
         self._keys_shared = 0
         self._session = b""
         self._unused_key: X25519PrivateKey | None = None
@@ -109,8 +110,5 @@ class MaskingAgent:
         if not isinstance(summand, kind):
             raise ProtocolError(f"the answer to {type(request).__name__} cannot be masked")
         words = layout.encode(summand, self._pads.fleets)
-        content = digest(words)
-        if self._remember(f"pad {self._pads.position.hex()}", lambda: content) != content:
-            raise ProtocolError("the answer differs from the one sent before the restart, and a mask serves only once")
         self._pads.cover(layout, words)
         return Masked(kind.__name__, words)

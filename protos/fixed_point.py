@@ -5,20 +5,19 @@ digits of one long integer, so carries between words need no care and the sum sh
 The lowest digit is always 0: a sum in which it is not still carries masks.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any, get_type_hints
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from protos.messages import DETOUR_EDGES_PERCENT, LinkLoads, Outcome, Summand
+from protos.messages import LinkLoads, Summand
 from protos.transport import MaskingFailed, ProtocolError
 from roadnet.arrays import Floats, Words
 
 LOAD_SCALE = 2.0**32
 SCALAR_SCALE = 2.0**64
 _DIGIT_BITS = 128
-_ARRAY_LENGTHS: dict[tuple[type, str], int] = {(Outcome, "detours"): len(DETOUR_EDGES_PERCENT) + 1}
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,11 @@ class Layout:
 
     @cached_property
     def load_words(self) -> int:
-        return self.entries * sum(hint is LinkLoads for hint in _hints(self.kind).values())
+        return self.entries * sum(hint is LinkLoads for hint in self._types.values())
 
     @cached_property
     def digits(self) -> int:
-        return 1 + sum(self._length(name) for name, hint in _hints(self.kind).items() if hint is not LinkLoads)
+        return 1 + sum(self._length(name) for name, hint in self._types.items() if hint is not LinkLoads)
 
     @cached_property
     def words(self) -> int:
@@ -43,10 +42,10 @@ class Layout:
     def encode(self, summand: Summand, fleets: int) -> Words:
         """Refuses a value so large that the sum of `fleets` such values could overflow."""
         loads, scalars = [np.zeros(0)], [np.zeros(1)]
-        for name, hint in _hints(self.kind).items():
+        for name, hint in self._types.items():
             value = getattr(summand, name)
             if hint is LinkLoads:
-                dense = np.bincount(value.entries, value.vehicles, minlength=self.entries)
+                dense = np.bincount(value.entries, value.vehicles, minlength=self.entries).astype(np.float64)
                 loads.append(self._scaled(name, dense, self.entries, LOAD_SCALE, 2.0**62 / fleets))
             else:
                 values = np.atleast_1d(np.asarray(value, np.float64))
@@ -64,7 +63,7 @@ class Layout:
         scalars = np.array(digits[1:], np.float64) / SCALAR_SCALE
         loads = words[: self.load_words].view(np.int64)
         values: dict[str, Any] = {}
-        for name, hint in _hints(self.kind).items():
+        for name, hint in self._types.items():
             if hint is LinkLoads:
                 used = np.flatnonzero(loads[: self.entries])
                 values[name], loads = LinkLoads(used.astype(np.int32), loads[used] / LOAD_SCALE), loads[self.entries :]
@@ -79,8 +78,12 @@ class Layout:
         (np.subtract if subtract else np.add)(total[:split], other[:split], out=total[:split])
         total[split:] = self._unpacked(self._packed(total) + (-1 if subtract else 1) * self._packed(other))
 
+    @cached_property
+    def _types(self) -> dict[str, Any]:
+        return {field.name: field.type for field in fields(self.kind)}
+
     def _length(self, name: str) -> int:
-        return 1 if _hints(self.kind)[name] is float else _ARRAY_LENGTHS[self.kind, name]
+        return self.kind.LENGTHS.get(name, 1)
 
     def _scaled(self, name: str, values: Floats, length: int, scale: float, limit: float) -> Floats:
         # The message may reach the coordinator, so it names no value.
@@ -94,8 +97,3 @@ class Layout:
     def _unpacked(self, packed: int) -> Words:
         bits = self.digits * _DIGIT_BITS
         return np.frombuffer((packed % (1 << bits)).to_bytes(bits // 8, "little"), "<u8")
-
-
-@cache
-def _hints(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)

@@ -1,6 +1,6 @@
 """Pairwise masks: each two fleets share a stream of words, which one adds and the other takes away."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from cryptography.hazmat.primitives import hashes
@@ -27,14 +27,6 @@ SUMMANDS: dict[type[Request], type[Summand]] = {
     messages.Assess: messages.Outcome,
 }
 """The requests that are answered under masks, and what lies under them."""
-
-Remember = Callable[[str, Callable[[], bytes]], bytes]
-"""`remember(name, make)` gives what `make` gave when that name was first used, also after a restart."""
-
-
-def remember_nothing(name: str, make: Callable[[], bytes]) -> bytes:
-    """For a party that never resumes, and so never uses a name twice."""
-    return make()
 
 
 def derive(secret: bytes, *purpose: object) -> bytes:
@@ -79,8 +71,7 @@ class Pads:
 
     def __init__(self, fleet: str, own: X25519PrivateKey, session: bytes, keys: Sequence[PublicKey]) -> None:
         self.fleets = len(keys)
-        self.position = digest(session, *sorted((key.fleet, key.key) for key in keys))
-        """Names the current pad."""
+        self._position = digest(session, *sorted((key.fleet, key.key) for key in keys))
         self._pairs: list[tuple[bytes, bool]] = []
         for key in keys:
             if key.fleet != fleet:
@@ -91,9 +82,9 @@ class Pads:
                 self._pairs.append((secret, key.fleet < fleet))
 
     def advance(self, request: Request) -> None:
-        self.position = digest(self.position, common_part(request))
+        self._position = digest(self._position, common_part(request))
 
     def cover(self, layout: Layout, words: Words) -> None:
         """Mask `words` in place with the current pad."""
         for secret, subtract in self._pairs:
-            layout.add(words, stream(derive(secret, "pad", self.position), layout.words), subtract)
+            layout.add(words, stream(derive(secret, "pad", self._position), layout.words), subtract)

@@ -18,6 +18,7 @@ from protos import credentials as files
 from protos.credentials import common_name, key_pem, pem
 from roadnet.errors import InputError
 from roadnet.files import write_atomically
+from roadnet.names import name_problem, require_fleet_name
 
 AUTHORITY_DAYS = 3650
 CERTIFICATE_DAYS = 365
@@ -66,7 +67,7 @@ def renew_server(folder: Path, hosts: Sequence[str], days: float = CERTIFICATE_D
 
 def request_certificate(name: str, folder: Path) -> Path:
     """Make a fleet's key and its request, which holds only the name and the public key. Returns the request's path."""
-    _check_name(name, "fleet name")
+    require_fleet_name(name)
     if os.path.lexists(folder / files.FLEET_KEY):
         raise InputError(
             f"{folder / files.FLEET_KEY} exists, and is never replaced. "
@@ -106,20 +107,14 @@ def read_request(path: Path) -> tuple[str, ec.EllipticCurvePublicKey]:
         raise InputError(f"{path}: its signature does not hold, so it was damaged or altered. Ask for it again.")
     if not isinstance(key, ec.EllipticCurvePublicKey) or not isinstance(key.curve, ec.SECP256R1):
         raise InputError(f"{path}: its key is not on the curve P-256. {advice}")
-    _check_name(name, f"{path}: fleet name")
+    if problem := name_problem(name):
+        raise InputError(f"{path}: the fleet name {name!r} cannot be used: {problem}.")
     return name, key
 
 
 def key_fingerprint(key: ec.EllipticCurvePublicKey) -> str:
     """For fleet and planner to compare over another channel."""
     return x509.SubjectKeyIdentifier.from_public_key(key).digest.hex()
-
-
-def _check_name(name: str, where: str) -> None:
-    if not re.fullmatch(r"\w[\w .&+-]*", name) or name[-1] in ". " or len(name.encode()) > 64:
-        raise InputError(
-            f"{where} {name!r} cannot be used. Use up to 64 letters, digits, '-' and '_', as in the scenario."
-        )
 
 
 def _host_names(hosts: Sequence[str]) -> list[x509.GeneralName]:

@@ -60,3 +60,13 @@ def approve(
     print(f'Certified the fleet "{name}" until {certificate.not_valid_after_utc:%Y-%m-%d}.')
     print(f"Key fingerprint: {key_fingerprint(key)} (check with the fleet that its own is the same)")
     print(f"Hand back fleet.crt and ca.crt from {out}.")
+
+
+@app.command()
+def audit(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an agent or of a plan.")],
+) -> None:
+    """Sum up what each fleet's agent disclosed."""
+    from org_agent.audit import audit, describe
+
+    print(describe(audit(folder)))

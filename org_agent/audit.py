@@ -1,0 +1,158 @@
+"""Summing up disclosure logs in plain words."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from org_agent.disclosure import LOG_FILE, Entry, read_log
+from roadnet.errors import InputError
+
+MOST_FLEETS_IN_FULL = 5
+
+_MEANINGS = {
+    "UsualLoads": "the number of trips, and the vehicles on each link in each slot on usual routes",
+    "RoutesFound": "how many routes were added, and two totals of cost",
+    "Proposal": "the change in vehicles on each link in each slot, the payment so far, and three totals",
+    "RouteCounts": "trips in every origin-destination-slot cell and, where trips move, on each route",
+    "Rounded": "the final change in vehicles on each link in each slot, and the payment",
+    "Answer": "whether the offer was accepted, and the payment",
+    "Outcome": "totals of rerouted trips, extra minutes and realised cost, and trips by length of detour",
+    "Masked": "numbers under masks, which mean something only in the sum over all fleets",
+    "PublicKey": "the fleet's name and a public key for the masks",
+    "Done": "an acknowledgement, with no content",
+}
+_WITH_LINK_LOADS = ("UsualLoads", "Proposal", "Rounded")
+
+
+@dataclass
+class Disclosures:
+    """All that one fleet's logs hold."""
+
+    fleet: str
+    messages: Counter[str] = field(default_factory=Counter)
+    """By kind."""
+    size: int = 0
+    """Bytes of content."""
+    cells: dict[tuple[object, ...], int] = field(default_factory=dict)
+    """Trips in each cell that was named, by run, window, origin, destination and slot."""
+    routes: set[tuple[object, ...]] = field(default_factory=set)
+    windows: set[tuple[str, float]] = field(default_factory=set)
+    starts: int = 0
+    """How often a plan began. It begins again when a fleet drops out."""
+    payments_cents: list[int] = field(default_factory=list)
+    mask_groups: list[list[str]] = field(default_factory=list)
+    times: list[str] = field(default_factory=list)
+
+    @property
+    def single_trip_cells(self) -> int:
+        """Cells in which the coordinator could see exactly one trip. One that was named twice counts once."""
+        return sum(trips == 1 for trips in self.cells.values())
+
+    def add(self, entries: Iterator[Entry]) -> None:
+        window_of_run: dict[str, float] = {}
+        for entry in entries:
+            kind, content, run = entry["kind"], entry["content"], entry.get("run", "")
+            self.messages[kind] += 1
+            self.size += entry["bytes"]
+            if "time" in entry:
+                self.times.append(entry["time"])
+            if "window" in entry:
+                window_of_run[run] = entry["window"]["start_minute"]
+                self.windows.add((run, window_of_run[run]))
+                self.starts += 1
+            if "masked_among" in entry:
+                self.mask_groups.append(entry["masked_among"])
+            if kind == "Answer":
+                self.payments_cents.append(content["payment_cents"])
+            if kind == "RouteCounts":
+                self._add_counts(content["cells"], content["routes"], (run, window_of_run[run]))
+
+    def _add_counts(self, cells: Entry, routes: Entry, window: tuple[str, float]) -> None:
+        keys = [(window, *cell) for cell in zip(cells["origin"], cells["destination"], cells["slot"], strict=True)]
+        for key, trips in zip(keys, cells["trips"], strict=True):
+            if self.cells.get(key) != 1:
+                self.cells[key] = trips
+        self.routes.update((keys[cell], links) for cell, links in zip(routes["cell"], routes["links"], strict=True))
+
+
+def audit(folder: Path) -> list[Disclosures]:
+    """Read every log in or under `folder`, and gather them by fleet."""
+    paths = [folder] if folder.is_file() else sorted(folder.rglob(LOG_FILE))
+    if not paths:
+        raise InputError(f"{folder}: holds no {LOG_FILE}. Give the --out folder of an agent or of a plan.")
+    fleets: dict[str, Disclosures] = {}
+    for path in paths:
+        entries = read_log(path)
+        name = next(entries)["fleet"]
+        try:
+            fleets.setdefault(name, Disclosures(name)).add(entries)
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(f"{path}: an entry is damaged, so the log cannot be summed up.") from None
+    return [fleets[name] for name in sorted(fleets)]
+
+
+def describe(fleets: Sequence[Disclosures]) -> str:
+    if len(fleets) <= MOST_FLEETS_IN_FULL:
+        parts = ["\n".join(map(_printable, _in_full(fleet))) for fleet in fleets]
+    else:
+        parts = ["\n".join(_printable(_in_brief(fleet)) for fleet in fleets), "Audit a fleet's own folder to see more."]
+    if len(fleets) > 1:
+        singles = sum(fleet.single_trip_cells for fleet in fleets)
+        parts.append(f"Over all {len(fleets):,} fleets, the coordinator could see {_single_cells(singles)}.")
+    return "\n\n".join(parts)
+
+
+def _in_brief(fleet: Disclosures) -> str:
+    return f"{fleet.fleet}: {_traffic(fleet)}; {_single_cells(fleet.single_trip_cells)}"
+
+
+def _in_full(fleet: Disclosures) -> Iterator[str]:
+    yield f"{fleet.fleet} sent {_traffic(fleet)} in {_count(len(fleet.windows), 'window')}."
+    if fleet.times:
+        yield f"  The first left at {min(fleet.times)}, the last at {max(fleet.times)}."
+    for kind, messages in fleet.messages.items():
+        yield f"  {messages:>6,} × {kind}: {_MEANINGS.get(kind, 'see its content in the log')}"
+    yield ""
+    yield f"  The coordinator could see {_single_cells(fleet.single_trip_cells)}."
+    if fleet.cells:
+        cells, trips = _count(len(fleet.cells), "cell"), _count(sum(fleet.cells.values()), "trip")
+        yield f"  It was told of {cells} with {trips}, and of {_count(len(fleet.routes), 'route')}."
+    if open_loads := sum(fleet.messages[kind] for kind in _WITH_LINK_LOADS):
+        yield (
+            f"  It saw this fleet's own link loads in {_count(open_loads, 'message')}. "
+            "Where these are sparse, they too can show single trips."
+        )
+    if fleet.mask_groups:
+        smallest = min(map(len, fleet.mask_groups))
+        yield f"  Masked messages were hidden in sums over at least {smallest} fleets."
+        if len(groups := set(map(tuple, fleet.mask_groups))) > 1:
+            missing = sorted(set().union(*groups).difference(set(fleet.mask_groups[0]).intersection(*groups)))
+            yield (
+                f"  Some sums were with and some without {', '.join(missing)}. "
+                "In one window, their difference shows those fleets' part."
+            )
+    if fleet.starts > len(fleet.windows):
+        yield f"  Planning started over {_count(fleet.starts - len(fleet.windows), 'time')}."
+    if fleet.payments_cents:
+        payments = ", ".join(f"${cents / 100:,.2f}" for cents in fleet.payments_cents[:10])
+        more = f", and {len(fleet.payments_cents) - 10:,} more" if len(fleet.payments_cents) > 10 else ""
+        yield f"  Payments that it saw: {payments}{more}."
+    yield "  No kind of message has a place for a trip's id, its exact time or its detour limit."
+
+
+def _single_cells(cells: int) -> str:
+    return f"{_count(cells, 'origin-destination-slot cell')} with a single trip"
+
+
+def _traffic(fleet: Disclosures) -> str:
+    return f"{_count(fleet.messages.total(), 'message')} ({fleet.size:,} bytes of content)"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _printable(line: str) -> str:
+    """Other fleets' names come from the coordinator, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
