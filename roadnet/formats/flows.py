@@ -1,0 +1,131 @@
+"""A trip table as its file states it, and how it becomes the demand of a window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roadnet import limits
+from roadnet.arrays import Flags, Floats, Indices, Ints
+from roadnet.demand import Demand
+from roadnet.errors import InputError
+from roadnet.formats.ids import match_ids
+from roadnet.formats.wording import counted, extent, listed, quoted
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """One entry for each cell of the file that holds trips."""
+
+    source: str
+    zone_ids: tuple[str, ...]
+    """The file's own ids, which `origins` and `destinations` index."""
+    origins: Indices
+    destinations: Indices
+    volumes: Floats
+    """Trips per hour, or with `periods`, trips in the entry's period."""
+    rows: Ints
+    periods: Floats | None = None
+    """Shape (entries, 2): start and end, in minutes after the midnight before the first window."""
+    row_word: str = "row"
+
+    def take(self, keep: Flags) -> "Flows":
+        return replace(
+            self,
+            origins=self.origins[keep],
+            destinations=self.destinations[keep],
+            volumes=self.volumes[keep],
+            rows=self.rows[keep],
+            periods=None if self.periods is None else self.periods[keep],
+        )
+
+    def used_zone_ids(self) -> list[str]:
+        return [self.zone_ids[zone] for zone in np.union1d(self.origins, self.destinations)]
+
+
+def join_zones(flows: Flows, network: Network, notes: list[str], skip_unknown: bool = False) -> Flows:
+    """The same flows between the network's zones, joined by id."""
+    zones = match_ids(flows.zone_ids, network.zone_ids)
+    joined = replace(
+        flows, zone_ids=network.zone_ids, origins=zones[flows.origins], destinations=zones[flows.destinations]
+    )
+    known = (joined.origins >= 0) & (joined.destinations >= 0)
+    if not known.all():
+        lost = flows.take(~known)
+        ends = np.column_stack([lost.origins, lost.destinations]).ravel()
+        ids = [flows.zone_ids[zone] for zone in dict.fromkeys(ends[zones[ends] < 0].tolist())]
+        trips = counted(lost.volumes.sum(), "trip")
+        if not skip_unknown:
+            raise InputError(
+                f"{flows.source}, {flows.row_word} {lost.rows[0]}: {quoted(ids[0])} is not a zone of the network "
+                f"(zones: {extent(network.zone_ids)}). Unknown zones, with {trips} in all: {listed(ids)}. "
+                'Correct them, or set outside_network = "skip" under [demand].'
+            )
+        notes.append(f"{flows.source}: left out {trips} of zones that the network lacks: {listed(ids)}.")
+        joined = joined.take(known)
+    _note_repeats(joined, notes)
+    return joined
+
+
+def spread(flows: Flows, hours: Floats) -> Demand:
+    """Demand from hourly rates, where slot k receives `hours[k]` hours' worth of each."""
+    origins, destinations, pairs, between = _pairs(flows, len(hours))
+    rates = np.bincount(pairs, flows.volumes[between], len(origins))
+    intrazonal = float(flows.volumes[~between].sum() * hours.sum())
+    return Demand(origins, destinations, np.outer(rates, hours), intrazonal, flows.source)
+
+
+def cut(flows: Flows, horizon: Horizon, scale: float, notes: list[str]) -> Demand:
+    """Demand from flows by time. Trips depart evenly within their period."""
+    assert flows.periods is not None
+    starts, ends = flows.periods.T
+    inside = flows.take((ends > horizon.start_minute + 1e-9) & (starts < horizon.start_minute + horizon.minutes - 1e-9))
+    assert inside.periods is not None
+    origins, destinations, pairs, between = _pairs(inside, horizon.slots)
+    # Files have few distinct periods, so each one's overlap with the slots is worked out once.
+    periods, period_of = np.unique(inside.periods[:, 0] + 1j * inside.periods[:, 1], return_inverse=True)
+    limits.PAIR_SLOTS.check(len(periods) * horizon.slots, flows.source)
+    edges = horizon.start_minute + horizon.slot_minutes * np.arange(horizon.slots + 1)
+    shares = np.diff(np.clip((edges - periods.real[:, None]) / (periods.imag - periods.real)[:, None], 0, 1), axis=1)
+
+    from scipy.sparse import csr_array
+
+    by_period = csr_array((inside.volumes[between], (pairs, period_of[between])), shape=(len(origins), len(periods)))
+    trips = np.asarray(by_period @ shares) * scale
+    intrazonal = float(inside.volumes[~between] @ shares.sum(axis=1)[period_of[~between]]) * scale
+    total = flows.volumes.sum() * scale
+    if (outside := total - trips.sum() - intrazonal) > 1e-9 * total:
+        notes.append(
+            f"{flows.source}: left out {counted(outside, 'trip')} of {counted(total, 'trip')} as they depart outside "
+            f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}."
+        )
+    return Demand(origins, destinations, trips, intrazonal, flows.source)
+
+
+def _pairs(flows: Flows, slots: int) -> tuple[Indices, Indices, Ints, Flags]:
+    """The distinct pairs, the pair of each entry between two zones, and which entries those are."""
+    between = flows.origins != flows.destinations
+    keys, pairs = np.unique(_keys(flows)[between], return_inverse=True)
+    limits.PAIR_SLOTS.check(len(keys) * slots, flows.source)
+    origins, destinations = np.divmod(keys, max(len(flows.zone_ids), 1))
+    return origins.astype(np.int32), destinations.astype(np.int32), pairs, between
+
+
+def _keys(flows: Flows) -> Ints:
+    return flows.origins.astype(np.int64) * len(flows.zone_ids) + flows.destinations
+
+
+def _note_repeats(flows: Flows, notes: list[str]) -> None:
+    keys = _keys(flows)
+    if flows.periods is not None:
+        starts, start_of = np.unique(flows.periods[:, 0], return_inverse=True)
+        keys = np.unique(keys, return_inverse=True)[1] * len(starts) + start_of
+    order = np.argsort(keys, kind="stable")
+    repeats = np.sort(order[1:][np.diff(keys[order]) == 0])
+    if len(repeats):
+        pairs = [f"{flows.zone_ids[flows.origins[i]]} to {flows.zone_ids[flows.destinations[i]]}" for i in repeats[:4]]
+        notes.append(
+            f"{flows.source}, {flows.row_word} {flows.rows[repeats[0]]}: added up "
+            f"{counted(len(repeats), 'repeat')} of a pair, such as {listed(dict.fromkeys(pairs))}."
+        )
