@@ -1,1 +1,41 @@
-"""Pay fleets to move a few trips, so that everyone's travel time falls."""
+"""Pay fleets to move a few trips, so that everyone's travel time falls. docs/python.md shows the API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fleetshift.api import baseline as baseline
+    from fleetshift.api import plan as plan
+    from fleetshift.results import BaselineResult as BaselineResult
+    from fleetshift.results import PlanResult as PlanResult
+    from fleetshift.scenario import Scenario as Scenario
+    from fleetshift.scenario import load_scenario as load_scenario
+    from roadnet.delay import BPR as BPR
+    from roadnet.delay import DelayFunction as DelayFunction
+    from roadnet.errors import FleetshiftError as FleetshiftError
+    from roadnet.errors import InputError as InputError
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "baseline": "fleetshift.api",
+    "plan": "fleetshift.api",
+    "BaselineResult": "fleetshift.results",
+    "PlanResult": "fleetshift.results",
+    "Scenario": "fleetshift.scenario",
+    "load_scenario": "fleetshift.scenario",
+    "BPR": "roadnet.delay",
+    "DelayFunction": "roadnet.delay",
+    "FleetshiftError": "roadnet.errors",
+    "InputError": "roadnet.errors",
+}
+
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fleetshift' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_HOMES]

@@ -1,7 +1,7 @@
 """What `baseline` and `plan` return."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from roadnet.arrays import Floats
+from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 
@@ -48,6 +49,16 @@ class PlanResult(BaselineResult):
     planned: Traffic
     history: pd.DataFrame
     """A row per round: `round`, `search`, `saving_minutes`, `bound_saving_minutes`, `payment`, `budget_price`."""
+    read_assignments: Callable[[str], pd.DataFrame] | None = field(default=None, repr=False)
+
+    def assignments(self, fleet: str) -> pd.DataFrame:
+        """A fleet's assignments.csv. Only a local run has them at hand: elsewhere they stay with the agents."""
+        names = [row["name"] for row in self.summary["fleets"]]
+        if fleet not in names:
+            raise InputError(f'"{fleet}" is not a fleet of this plan (fleets: {", ".join(names[:10])}).')
+        if self.read_assignments is None:
+            raise InputError("Each agent keeps its own assignments. Read fleets/NAME/assignments.csv in the output.")
+        return self.read_assignments(fleet)
 
     @cached_property
     def links(self) -> pd.DataFrame:

@@ -3,7 +3,9 @@
 Link arrays are flat: entry `slot * links + link`. Prices are vehicle-minutes per vehicle or per dollar.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 from roadnet.arrays import Floats, Indices, Ints, Words
 from roadnet.demand import Cells
@@ -50,8 +52,10 @@ class Reply:
 class Summand(Reply):
     """A reply of which the coordinator needs only the sum over fleets, so that it can be masked.
 
-    Each field is a `LinkLoads`, a float, or an array of floats whose length is the same for all fleets.
+    Each field is a `LinkLoads`, a float, or an array of floats whose length `LENGTHS` gives.
     """
+
+    LENGTHS: ClassVar[Mapping[str, int]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +97,7 @@ class RoutesFound(Summand):
     routes: float
     """How many were added."""
     cheapest_cost: float
-    """Σ over groups of trips × min(Rᵀy + μa), less the same sum of Rᵀy on usual routes: the agent's part of the bound."""
+    """The agent's part of the bound: Σ over groups of trips × min(Rᵀy + μa), less Σ Rᵀy on usual routes."""
     cost_scale: float
     """Σ w·a² over all routes."""
 
@@ -198,6 +202,8 @@ class Assess(Request):
 
 @dataclass(frozen=True, eq=False)
 class Outcome(Summand):
+    LENGTHS: ClassVar[Mapping[str, int]] = {"detours": len(DETOUR_EDGES_PERCENT) + 1}
+
     rerouted_trips: float
     extra_minutes: float
     realised_cost_per_fleet: float

@@ -1,5 +1,76 @@
 """The commands `demo`, `init`, `baseline` and `plan`."""
 
+from pathlib import Path
+from typing import Annotated, Literal
+
 import typer
 
+from fleetshift.commands.options import Budget, Masked, Method, Out, ScenarioFile
+from roadnet.errors import InputError
+
 app = typer.Typer()
+
+
+@app.command()
+def demo(out: Out = Path("fleetshift-demo")) -> None:
+    """Plan a morning in a synthetic Los Angeles."""
+    from tempfile import TemporaryDirectory
+
+    from fleetshift.demo import write_demo
+
+    with TemporaryDirectory() as inputs:
+        plan(write_demo(Path(inputs)), out)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write the demo's input files, to edit."""
+    from fleetshift.demo import write_demo
+    from fleetshift.output import staged
+
+    with staged(folder) as draft:
+        scenario = folder / write_demo(draft).relative_to(draft)
+        for file in (path for path in draft.rglob("*") if path.is_file()):
+            target = folder / file.relative_to(draft)
+            if target.is_file() and target.read_bytes() != file.read_bytes():
+                raise InputError(f"{target} exists and would be overwritten. Choose another folder.")
+    print(f"Wrote a synthetic scenario. Next: fleetshift plan {scenario} --out {folder / 'plan'}")
+
+
+@app.command()
+def baseline(scenario: ScenarioFile, out: Out) -> None:
+    """Solve the traffic equilibrium, without incentives."""
+    from fleetshift import api, console
+
+    with console.progress_line() as progress:
+        result = api.baseline(scenario, out, progress=progress)
+    console.print_baseline(result.summary)
+    print(f"Wrote {out / 'summary.json'} and links.csv")
+
+
+@app.command()
+def plan(
+    scenario: ScenarioFile,
+    out: Out,
+    budget: Budget = None,
+    method: Method = None,
+    runtime: Annotated[Literal["local", "ray"] | None, typer.Option(help="Local by default.")] = None,
+    ray_address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")] = None,
+    masked: Masked = False,
+) -> None:
+    """Route every fleet trip and pay every fleet, within the budget."""
+    from fleetshift import api, console
+
+    with console.progress_line() as progress:
+        result = api.plan(
+            scenario,
+            out,
+            budget=budget,
+            method=method,
+            runtime=runtime,
+            ray_address=ray_address,
+            masked=masked,
+            progress=progress,
+        )
+    console.print_plan(result.summary)
+    print(f"Wrote the plan. Open {out / 'report.html'}")

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.has-core
+	$(BIN)/fleetshift demo --out out/demo
+
+# The demo first: it compiles the kernels once, instead of once per worker.
+test: $(VENV)/.has-test demo
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(TESTS)
+
+lint: $(VENV)/.has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+EXTRAS_test = [test,lint]
+EXTRAS_bench = [bench]
+$(VENV)/.has-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".$(EXTRAS_$*)"
+	touch $@

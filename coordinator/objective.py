@@ -1,0 +1,57 @@
+"""Total travel time F = Σ v·θ(v), entry by entry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.problem import Problem
+from roadnet.arrays import Floats, Ints
+from roadnet.rounding import Quadratic
+
+
+class Cost(NamedTuple):
+    """F, F′ and F″ of each entry."""
+
+    minutes: Floats
+    marginal: Floats
+    curvature: Floats
+
+
+class Objective:
+    def __init__(self, problem: Problem) -> None:
+        self._network, self._delay = problem.model.network, problem.delay
+        self._per_hour = problem.model.horizon.slots_per_hour
+        self._links = np.tile(np.arange(self._network.links, dtype=np.int32), len(problem.volume))
+
+    def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
+        """At these volumes, of all entries or of those given."""
+        flow = np.maximum(volume, 0.0) * self._per_hour
+        time = self._delay.evaluate(self._network, self._links if entries is None else self._links[entries], flow)
+        curvature = self._per_hour * np.maximum(2 * time.slope + flow * time.curvature, 0.0)
+        return Cost(volume * time.minutes, time.minutes + flow * time.slope, curvature)
+
+    def quadratic(self, volume: Floats) -> Quadratic:
+        """A model of F for moves of about one vehicle. An empty link's own curvature is 0 or infinite."""
+        return Quadratic(self.cost(volume).marginal, self.cost(np.maximum(volume, 0.5)).curvature)
+
+    def link_minutes(self, volume: Floats) -> Floats:
+        return self._delay.minutes(self._network, self._links, np.maximum(volume, 0.0) * self._per_hour)
+
+    def saving(self, before: Floats, after: Floats) -> float:
+        changed = np.flatnonzero(before != after)
+        return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
+
+    def prox(
+        self, target: Floats, start: Floats, at_start: Cost, penalties: Floats, entries: Ints
+    ) -> tuple[Floats, Cost]:
+        """ω = argmin F(ω) + ρ/2·(ω − target − y/ρ)², where y = F′(start), by Newton's method per entry.
+
+        The answer lies between `start` and `target`, so clipping to them keeps every step safe.
+        """
+        low, high = np.minimum(start, target), np.maximum(start, target)
+        point, cost = start, at_start
+        for _ in range(2):
+            slope = cost.marginal - at_start.marginal + penalties * (point - target)
+            point = np.minimum(np.maximum(point - slope / (cost.curvature + penalties), low), high)
+            cost = self.cost(point, entries)
+        return point, cost

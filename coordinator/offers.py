@@ -1,0 +1,75 @@
+"""Turning a relaxed point into a whole-trip offer for each fleet, in open and in masked mode."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coordinator.counts import price_counts
+from coordinator.fast import Planner
+from coordinator.panel import Panel
+from coordinator.problem import Problem
+from coordinator.projection import Projection, join_fractions
+from coordinator.relaxed import Relaxed
+from protos.journal import Remember
+from protos.messages import NameRoutes, Offer, RoundCounts, Rounded, RouteCounts, UsualLoads
+from protos.tariff import dense_loads, tariff_of, whole_cents
+from protos.transport import MaskingFailed, ProtocolError
+from roadnet.arrays import Floats
+
+NO_COUNTS = np.zeros(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    offers: Mapping[str, Offer]
+    volume: Floats
+    """If every fleet accepts."""
+    payment: float
+    named: Mapping[str, RouteCounts] = field(default_factory=dict)
+    """What each fleet disclosed; nothing when masked."""
+
+
+def open_offers(
+    panel: Panel,
+    problem: Problem,
+    planner: Planner,
+    relaxed: Relaxed,
+    usual: Mapping[str, UsualLoads],
+    remember: Remember,
+) -> Offers:
+    """The coordinator rounds, and works out every load and payment itself."""
+    named = panel.ask(NameRoutes(relaxed.share), RouteCounts)
+    parts, faults = {}, {}
+    for fleet, counts in named.items():
+        try:
+            parts[fleet] = price_counts(counts, usual[fleet], problem.fleets[fleet], tariff_of(problem.model))
+        except ProtocolError as fault:
+            faults[fleet] = str(fault)
+    panel.reject(faults)
+
+    usual_counts = np.concatenate([counts.usual_counts for counts in named.values()]).astype(np.float64)
+    fractions = join_fractions(list(parts.values()))
+    projection = Projection(fractions, usual_counts, planner.objective, planner.baseline, problem.budget)
+    whole = projection.solve(relaxed.budget_price, problem.settings.projection_seconds, remember)
+    shares = np.split(whole, np.cumsum([len(part.counts) for part in parts.values()])[:-1])
+    offers = {
+        fleet: Offer("counts", counts.astype(np.int64), whole_cents(float(part.dollars @ counts)))
+        for (fleet, part), counts in zip(parts.items(), shares, strict=True)
+    }
+    return Offers(offers, projection.volume(whole), float(fractions.dollars @ whole), named)
+
+
+def masked_offers(panel: Panel, problem: Problem, planner: Planner, relaxed: Relaxed) -> Offers:
+    """Each agent rounds its own counts within its own payment, and the coordinator sees the sum."""
+    model = planner.objective.quadratic(relaxed.volume)
+    # Fixed point blurs the sum of payments, so a point at the budget steps back from it.
+    share = min(relaxed.share, max(0.0, problem.budget - 1e-6) / planner.payment) if planner.payment > 0 else 1.0
+    rounded = panel.total(RoundCounts(share, model.link_prices, model.curvatures, relaxed.budget_price), Rounded)
+    volume = planner.baseline + dense_loads(rounded.change, len(planner.baseline))
+    if rounded.payment > problem.budget + 1e-6 or volume.min() < -1e-4:
+        raise MaskingFailed("some fleet rounded past its payment or its trips, and the masks hide which")
+    volume = np.maximum(volume, 0.0)
+    if planner.objective.saving(planner.baseline, volume) <= 0:
+        return Offers(dict.fromkeys(panel.names, Offer("usual", NO_COUNTS, 0)), planner.baseline, 0.0)
+    return Offers(dict.fromkeys(panel.names, Offer("own", NO_COUNTS, 0)), volume, rounded.payment)

@@ -1,0 +1,92 @@
+"""Solving the relaxed problem: searches for routes, each followed by rounds of the fast method."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+from coordinator.fast import Planner
+from coordinator.panel import Panel
+from coordinator.settings import SolverSettings
+from protos.messages import Proposal, RoutesFound
+from roadnet.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Round:
+    """Where one round left the relaxed problem."""
+
+    round: int
+    search: int
+    saving_minutes: float
+    bound_saving_minutes: float
+    payment: float
+    budget_price: float
+
+
+@dataclass(eq=False)
+class Log:
+    """The rounds held, and the seconds spent on each stage."""
+
+    on_round: Callable[[Round], None] | None = None
+    rounds: list[Round] = field(default_factory=list)
+    searches: int = 0
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(("routes", "solve", "projection"), 0.0))
+
+    def record(self, saving: float, bound: float, payment: float, budget_price: float) -> None:
+        self.rounds.append(Round(len(self.rounds) + 1, self.searches, saving, bound, payment, budget_price))
+        if self.on_round is not None:
+            self.on_round(self.rounds[-1])
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        start = perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[stage] += perf_counter() - start
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A point within budget: the agents' counts, with `share` of every move away from the usual routes."""
+
+    volume: Floats
+    share: float
+    budget_price: float
+    saving: float
+    bound: float
+    converged: bool
+
+
+def solve_relaxed(panel: Panel, planner: Planner, settings: SolverSettings, log: Log) -> Relaxed:
+    for searches_left in reversed(range(settings.max_route_searches)):
+        bound_before = planner.bound
+        with log.timing("routes"):
+            log.searches += 1
+            found = panel.total(planner.search_request(), RoutesFound)
+            planner.take_routes(found)
+        opened = planner.bound - bound_before
+        last = not searches_left or opened <= settings.tolerance * planner.bound
+        # Prices need not be exact while they only lead to more routes.
+        rough = min(0.1, 0.2 * opened / planner.bound) if not last and planner.bound > 0 else 0.0
+        tolerance = max(settings.tolerance, rough)
+        with log.timing("solve"):
+            solve_fixed_routes(panel, planner, tolerance, settings.max_rounds, log)
+        if last:
+            break
+    converged = planner.gap <= settings.tolerance
+    return Relaxed(
+        planner.feasible_volume, planner.share, planner.budget_price, planner.saving, planner.bound, converged
+    )
+
+
+def solve_fixed_routes(panel: Panel, planner: Planner, tolerance: float, max_rounds: int, log: Log) -> None:
+    for _ in range(max_rounds):
+        if planner.gap <= tolerance:
+            break
+        planner.update(panel.total(planner.step_request(), Proposal))
+        log.record(planner.saving, planner.bound, planner.payment, planner.budget_price)
+    request = planner.step_request()
+    if request.retry:  # The agents still hold a rejected step, which one of size 0 undoes.
+        panel.total(replace(request, step_size=0.0), Proposal)

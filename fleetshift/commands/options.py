@@ -1,0 +1,12 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario's TOML file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Budget = Annotated[float | None, typer.Option(help="Dollars for one window, in place of the scenario's budget.")]
+Method = Annotated[Literal["fast", "paper"] | None, typer.Option(help="The solver; fast unless the scenario says.")]
+Masked = Annotated[bool, typer.Option("--masked", help="Show the coordinator only sums over fleets, and payments.")]

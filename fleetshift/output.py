@@ -1,0 +1,92 @@
+"""Writing results, so that an output folder holds a whole result or no summary.json at all."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fleetshift.results import BaselineResult, PlanResult
+from roadnet.errors import InputError
+from roadnet.files import write_atomically
+from roadnet.names import name_problem
+from roadnet.tables import write_csv
+
+SUMMARY = "summary.json"
+PUBLIC_FILES = ("links.csv", "report.html", "links.geojson")
+FLEET_FILES = ("assignments.csv", "disclosures.jsonl")
+
+
+def write_result(result: BaselineResult, folder: Path) -> None:
+    """Everything but the agents' own files."""
+    write_csv(result.links, folder / "links.csv")
+    if isinstance(result, PlanResult):
+        from fleetshift.report import write_report
+
+        write_report(result, folder)
+    text = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False)
+    write_atomically(folder / SUMMARY, text + "\n")
+
+
+@contextmanager
+def staged(out: Path, *, owns_fleets: bool = True) -> Iterator[Path]:
+    """A hidden folder whose content becomes that of `out` if the block succeeds, and is removed if not.
+
+    Files of an earlier result in `out` are replaced, and any others stay. Without `owns_fleets`, so do those in
+    `out/fleets`, where agents in other processes may be writing.
+    """
+    out = out.resolve()
+    home = next(folder for folder in (out, *out.parents) if folder.exists())
+    if not home.is_dir():
+        raise InputError(f"{home} is a file, so the output cannot go to {out}. Name a folder.")
+    draft = home / f".fleetshift-{secrets.token_hex(4)}.part"
+    try:
+        draft.mkdir()
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
+    try:
+        yield draft
+        if out.exists():
+            _merge(draft, out, owns_fleets)
+        else:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            draft.rename(out)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _merge(draft: Path, out: Path, owns_fleets: bool) -> None:
+    files = sorted((path.relative_to(draft) for path in draft.rglob("*") if path.is_file()), key=_summary_last)
+    for file in files:
+        if (out / file).is_dir() or any((out / parent).is_file() for parent in file.parents):
+            raise InputError(f"{out / file} cannot be written, since something else is in its place. Move that away.")
+    earlier = _earlier_fleets(out) if Path(SUMMARY) in files else None
+    if earlier is not None:
+        # The summary goes first and returns last, so it never stands beside another result's files.
+        for name in (SUMMARY, *PUBLIC_FILES):
+            (out / name).unlink(missing_ok=True)
+        for folder in (out / "fleets" / fleet for fleet in earlier if owns_fleets):
+            with suppress(OSError):
+                for name in FLEET_FILES:
+                    (folder / name).unlink(missing_ok=True)
+                folder.rmdir()
+                folder.parent.rmdir()
+    for file in files:
+        (out / file).parent.mkdir(parents=True, exist_ok=True)
+        os.replace(draft / file, out / file)
+
+
+def _summary_last(file: Path) -> bool:
+    return file.name == SUMMARY
+
+
+def _earlier_fleets(out: Path) -> list[str] | None:
+    """The fleets of the result that `out` holds, or None if it holds none."""
+    try:
+        summary = json.loads((out / SUMMARY).read_text(encoding="utf-8"))
+        names = [fleet["name"] for fleet in summary.get("fleets", [])]
+        return [name for name in names if not name_problem(name)] if "baseline_minutes" in summary else None
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None

@@ -1,0 +1,1 @@
+"""Three ways to carry the same messages: in one process, on Ray, and over gRPC."""

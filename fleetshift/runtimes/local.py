@@ -1,0 +1,44 @@
+"""The coordinator and every agent in one process."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from fleetshift.planning import Job, plan_with
+from fleetshift.results import PlanResult
+from org_agent.agent import FleetAgent
+from org_agent.disclosure import DisclosingAgent, DisclosureLog
+from protos.messages import Reply, Request
+from protos.transport import Fleets, Responder
+
+
+class LocalFleets:
+    """Calls each agent in turn. An agent's error is the user's own, so it is not caught."""
+
+    def __init__(self, agents: Mapping[str, Responder]) -> None:
+        self._agents = agents
+
+    def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
+        return {name: self._agents[name].handle(request) for name, request in requests.items()}
+
+
+def connect(agents: Mapping[str, FleetAgent], masked: bool = False) -> Fleets:
+    """Put these agents behind their masks, if any, and give those with an output folder a disclosure log."""
+    stacks: dict[str, Responder] = dict(agents)
+    if masked:
+        from org_agent.masking import MaskingAgent
+
+        stacks = {name: MaskingAgent(stack, name, require_masked=True) for name, stack in stacks.items()}
+    for name, agent in agents.items():
+        if agent.out is not None:
+            stacks[name] = DisclosingAgent(stacks[name], DisclosureLog(agent.out, name))
+    if masked:
+        from coordinator.masking import MaskedFleets
+
+        return MaskedFleets(LocalFleets(stacks))
+    return LocalFleets(stacks)
+
+
+def run(job: Job) -> PlanResult:
+    agents = {name: FleetAgent(name, source, job.fleet_folder(name)) for name, source in job.sources.items()}
+    result = plan_with(job.setting, connect(agents, job.masked), masked=job.masked, progress=job.progress)
+    return replace(result, read_assignments=lambda name: agents[name].assignments())

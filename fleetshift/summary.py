@@ -1,0 +1,152 @@
+"""The content of summary.json. docs/outputs.md describes every field."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from roadnet.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
+
+from coordinator.negotiation import Agreement, Negotiation
+from fleetshift.results import Traffic
+from fleetshift.setting import Setting
+from protos.messages import DETOUR_EDGES_PERCENT
+from roadnet.demand import Cells
+
+FORMAT_VERSION = 1
+BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
+
+
+def baseline_summary(setting: Setting, baseline: Traffic) -> dict[str, Any]:
+    inputs, equilibrium, horizon = setting.inputs, setting.equilibrium, setting.inputs.horizon
+    notes = list(inputs.notes)
+    if not equilibrium.converged:
+        notes.append(f"The baseline stopped at a relative gap of {equilibrium.gap:.1e}, short of its target.")
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": "solved" if equilibrium.converged else "round_limit",
+        "title": setting.scenario.network.path.name,
+        "baseline": setting.scenario.model.baseline,
+        "horizon": {"start": horizon.clock(0), "slot_minutes": horizon.slot_minutes, "slots": horizon.slots},
+        "baseline_minutes": baseline.total_minutes,
+        "window_minutes": float(setting.baseline.window_minutes),
+        "equilibrium_gap": float(equilibrium.gap),
+        "assigned_trips": float(inputs.demand.trips.sum()),
+        "intrazonal_trips": float(inputs.demand.intrazonal_trips),
+        "seconds": {"baseline": setting.seconds},
+        "notes": notes,
+    }
+
+
+def plan_summary(
+    setting: Setting, negotiation: Negotiation, agreement: Agreement, baseline: Traffic, masked: bool
+) -> dict[str, Any]:
+    summary, problem, inputs = baseline_summary(setting, baseline), negotiation.problem, setting.inputs
+    saving = negotiation.objective.saving(agreement.baseline, agreement.planned)
+    bound = agreement.bound_saving
+    if 0 <= saving - bound <= 1e-9 * baseline.total_minutes:  # Rounding noise. A larger shortfall stays in sight.
+        bound = saving
+    start = perf_counter()
+    settled = None if masked else _settled(setting, agreement)
+    optimum = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, setting.delay)
+
+    def percent(minutes: float) -> float:
+        return 100 * minutes / summary["window_minutes"] if summary["window_minutes"] else 0.0
+
+    def total(replies: Any, field: str) -> Any:
+        return sum(getattr(reply, field) for reply in replies.values())
+
+    detours = np.zeros(len(DETOUR_EDGES_PERCENT) + 1) + total(agreement.outcomes, "detours")
+    summary |= {
+        "status": str(agreement.status),
+        "method": problem.settings.method,
+        "masked": masked,
+        "routes": problem.model.route_rule,
+        "budget": problem.budget,
+        "planned_minutes": baseline.total_minutes - saving,
+        "bound_minutes": baseline.total_minutes - bound,
+        "bound_scope": BOUND_SCOPE,
+        "saving_minutes": saving,
+        "saving_percent": percent(saving),
+        "relaxed_saving_minutes": agreement.relaxed_saving,
+        "gap_percent": 100 * (bound - saving) / bound if bound > 1e-9 * baseline.total_minutes else 0.0,
+        "settled_saving_minutes": settled,
+        "settled_saving_percent": None if settled is None else percent(settled),
+        "system_optimum_percent": optimum,
+        "rounds": len(negotiation.log.rounds),
+        "route_searches": negotiation.log.searches,
+        "budget_price": agreement.budget_price,
+        "total_payment": sum(agreement.payment_cents.values()) / 100,
+        "realised_cost_per_fleet": float(total(agreement.outcomes, "realised_cost_per_fleet")),
+        "realised_cost_per_driver": float(total(agreement.outcomes, "realised_cost_per_driver")),
+        "trips": round(total(agreement.usual, "trips")),
+        "intrazonal_fleet_trips": round(total(agreement.usual, "intrazonal_trips")),
+        "left_out_fleet_trips": round(total(agreement.usual, "left_out_trips")),
+        "rerouted_trips": round(total(agreement.outcomes, "rerouted_trips")),
+        "extra_minutes": float(total(agreement.outcomes, "extra_minutes")),
+        "detours": {"edges_percent": list(DETOUR_EDGES_PERCENT), "trips": [round(trips) for trips in detours]},
+        "fleets": [_fleet(name, negotiation, agreement, masked) for name in problem.fleets],
+        "left_out": {name: absence.reason for name, absence in negotiation.absent.items()},
+    }
+    summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
+    summary["notes"] += _notes(
+        summary, float((agreement.baseline - problem.volume.ravel()).sum()), problem.volume.sum()
+    )
+    return summary
+
+
+def slots_to_show(setting: Setting, agreement: Agreement) -> int:
+    """Until the last trip of the window has entered its last link, on its usual route or its new one."""
+    entries = [np.flatnonzero(agreement.planned != agreement.baseline)]
+    entries += [reply.loads.entries for reply in agreement.usual.values()]
+    last = max(int(part.max(initial=0)) for part in entries) // setting.inputs.network.links
+    return max(last + 1, setting.baseline.last_slot + 1, setting.inputs.horizon.slots)
+
+
+def _fleet(name: str, negotiation: Negotiation, agreement: Agreement, masked: bool) -> dict[str, Any]:
+    absence, outcome = negotiation.absent.get(name), agreement.outcomes.get(name)
+    row: dict[str, Any] = {
+        "name": name,
+        "status": absence.status if absence else "planned",
+        "payment": agreement.payment_cents.get(name, 0) / 100,
+    }
+    if not masked:
+        row["trips"] = negotiation.trips.get(name)
+        row["rerouted_trips"] = round(outcome.rerouted_trips) if outcome else 0
+        row["extra_minutes"] = outcome.extra_minutes if outcome else 0.0
+        if name in negotiation.declined_cents:
+            row["declined_payment"] = negotiation.declined_cents[name] / 100
+    return row
+
+
+def _settled(setting: Setting, agreement: Agreement) -> float:
+    named, inputs = list(agreement.named.values()), setting.inputs
+    change = (agreement.planned - agreement.baseline).reshape(-1, inputs.network.links)
+    if not named:
+        return 0.0
+    columns = (np.concatenate([getattr(n.cells, part) for n in named]) for part in ("origins", "destinations", "slots"))
+    cells, trips = Cells(*columns), np.concatenate([counts.trips for counts in named])
+    if setting.baseline is not setting.equilibrium:
+        # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
+        for reply in agreement.usual.values():
+            change.ravel()[reply.loads.entries] += reply.loads.vehicles
+        change = change[: len(setting.equilibrium.volume)]
+        change -= equilibrium_volume_of(setting.equilibrium, inputs.horizon, cells, trips)
+    return settled_saving(inputs.network, inputs.horizon, setting.delay, setting.equilibrium, cells, trips, change)
+
+
+def _notes(summary: dict[str, Any], added_entries: float, table_entries: float) -> list[str]:
+    notes = []
+    if summary["intrazonal_fleet_trips"]:
+        notes.append(f"{summary['intrazonal_fleet_trips']:,} fleet trips stay in their zone and get no route.")
+    if summary["left_out_fleet_trips"]:
+        notes.append(
+            f"{summary['left_out_fleet_trips']:,} rows of the fleets' files are left out, as the settings ask."
+        )
+    if added_entries > 0.02 * table_entries:
+        notes.append(
+            "On many links the fleets alone carry more than the trip table does. Their trips should be part of the "
+            "table: check its scale."
+        )
+    if summary["bound_minutes"] > summary["planned_minutes"]:
+        notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")
+    return notes

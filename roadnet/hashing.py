@@ -1,0 +1,36 @@
+"""Repeatable pseudo-random numbers and route fingerprints. Neither is cryptographic."""
+
+import numpy as np
+
+from roadnet.arrays import Floats, Indices, Ints, Words
+from roadnet.compiled import kernel
+from roadnet.routes import Routes
+
+
+def scramble(keys: Ints | Words, salt: int = 0) -> Words:
+    """Spread keys over 64 bits. A key's value does not depend on the other keys."""
+    words = keys.astype(np.uint64) + np.uint64((salt + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    for multiplier in (0xD6E8FEB86659FD93, 0xA0761D6478BD642F):
+        words = (words ^ (words >> np.uint64(32))) * np.uint64(multiplier)
+    return words ^ (words >> np.uint64(32))
+
+
+def uniform(keys: Ints | Words, salt: int = 0) -> Floats:
+    """A number in [0, 1) for each key."""
+    return (scramble(keys, salt) >> np.uint64(11)) * 2.0**-53
+
+
+def fingerprints(routes: Routes, owners: Ints) -> Words:
+    """Equal for equal routes of the same owner, and otherwise different but for a chance of 2⁻⁶⁴."""
+    return _fingerprints(routes.starts, routes.links, scramble(owners))
+
+
+@kernel
+def _fingerprints(starts: Ints, links: Indices, seeds: Words) -> Words:
+    for route in range(len(seeds)):
+        word = seeds[route]
+        for link in links[starts[route] : starts[route + 1]]:
+            word = (word + np.uint64(link + 1)) * np.uint64(0xD6E8FEB86659FD93)
+            word ^= word >> np.uint64(29)
+        seeds[route] = word
+    return seeds
