@@ -1,0 +1,147 @@
+"""The actors. A restart runs only the constructor, so each finds its way back through its checkpoint.
+
+Heavy modules are imported where they are used: the driver loads this module too, and needs none of them.
+"""
+
+import os
+import pickle
+import socket
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from protos.calls import Call, Lost
+from roadnet.errors import FleetshiftError, InputError
+
+if TYPE_CHECKING:
+    from org_agent.checkpoint import CheckpointedAgent, Recall
+    from protos.transport import Responder
+
+RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Workplace:
+    checkpoints: Path
+    working_folder: str
+
+    def enter(self) -> Path:
+        """Take on the caller's working folder, and return the folder of checkpoints."""
+        with suppress(OSError):
+            os.chdir(self.working_folder)
+        if not self.checkpoints.is_dir():
+            raise InputError(
+                f"The Ray node {socket.gethostname()} cannot see {self.checkpoints.parent}. "
+                "On a cluster, --out must lie on storage that every node has under the same path."
+            )
+        return self.checkpoints
+
+
+class FleetActor:
+    def __init__(self, name: str, source: bytes, out: Path | None, masked: bool, place: Workplace) -> None:
+        self._name, self._source, self._out, self._masked, self._place = name, source, out, masked, place
+        self._agent: CheckpointedAgent | None = None
+
+    def answer(self, call: Call) -> bytes | Lost:
+        from org_agent.checkpoint import CheckpointedAgent
+        from protos.transport import ProtocolError
+
+        if self._agent is None:
+            self._agent = CheckpointedAgent(self._build, self._place.enter() / "fleets" / self._name)
+        try:
+            return self._agent.answer(call)
+        except ProtocolError as error:
+            return Lost(f"refused a request: {error}")
+
+    def _build(self, recall: "Recall") -> "Responder":
+        from org_agent.agent import FleetAgent
+        from org_agent.disclosure import DisclosingAgent, DisclosureLog
+        from org_agent.masking import MaskingAgent
+
+        agent: Responder = FleetAgent(self._name, pickle.loads(self._source), self._out)
+        if self._masked:
+            agent = MaskingAgent(agent, self._name, require_masked=True, remember=recall.remember)
+        if self._out is not None:
+            agent = DisclosingAgent(agent, DisclosureLog(self._out, self._name, durable=True))
+        return agent
+
+
+class CoordinatorActor:
+    def __init__(self, setting: bytes, masked: bool, place: Workplace, deadline_seconds: float) -> None:
+        self._setting, self._masked, self._place, self._deadline_seconds = setting, masked, place, deadline_seconds
+        self._news: SimpleQueue[str] = SimpleQueue()
+
+    def plan(self, actors: Mapping[str, Any]) -> tuple[bytes, list[str]]:
+        """The pickled result, and the fleets that could not be told that they are left out."""
+        from coordinator.checkpoint import CheckpointedFleets
+        from coordinator.masking import MaskedFleets
+        from fleetshift.planning import plan_with
+        from protos.journal import Journal
+
+        with Journal(self._place.enter(), "coordinator") as journal:
+            checkpointed = CheckpointedFleets(ActorCarrier(actors, self._deadline_seconds), journal)
+            fleets = MaskedFleets(checkpointed, remember=journal.remember) if self._masked else checkpointed
+            setting = pickle.loads(self._setting)
+            result = plan_with(setting, fleets, masked=self._masked, progress=self._news.put, remember=journal.remember)
+        return pickle.dumps(result), list(checkpointed.lost)
+
+    def news(self) -> list[str]:
+        """The progress since the last call. It runs beside `plan`."""
+        time.sleep(0.1)
+        messages = []
+        with suppress(Empty):
+            while True:
+                messages.append(self._news.get_nowait())
+        return messages
+
+
+@dataclass(frozen=True)
+class ActorCarrier:
+    """Ray itself repeats a call whose actor has died, until that actor has no restart left."""
+
+    actors: Mapping[str, Any]
+    deadline_seconds: float
+
+    def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
+        pending = {name: self.actors[name].answer.remote(call) for name, call in calls.items()}
+        _, late = ray.wait(list(pending.values()), num_returns=len(pending), timeout=self.deadline_seconds)
+        outcomes: dict[str, bytes | Lost] = {}
+        for name, reply in pending.items():
+            if reply in late:
+                ray.kill(self.actors[name])
+                outcomes[name] = Lost(f"did not answer within {self.deadline_seconds:g} seconds")
+                continue
+            try:
+                outcomes[name] = ray.get(reply)
+            except RayTaskError as error:
+                raise cause_of(error) from None  # As on the local runtime, an agent's error is the user's own.
+            except RayError:
+                ray.kill(self.actors[name])
+                outcomes[name] = Lost(f"its actor died, and {RESTARTS} restarts did not help")
+        return outcomes
+
+
+def usual_routes(name: str, source: bytes, out: Path, setting: bytes, place: Workplace) -> None:
+    """In place of a lost actor, write its fleet's usual routes. Nothing leaves this task."""
+    from org_agent.agent import FleetAgent
+    from protos.messages import Commit
+
+    place.enter()
+    agent = FleetAgent(name, pickle.loads(source), out)
+    agent.handle(pickle.loads(setting).problem().begin(name))
+    agent.handle(Commit(included=False))
+
+
+def cause_of(error: RayTaskError) -> BaseException:
+    """The exception as the actor raised it. Only one that was not foreseen keeps its traceback, as a note."""
+    cause: BaseException = error.cause
+    if not isinstance(cause, FleetshiftError | OSError) and not hasattr(cause, "__notes__"):
+        cause.add_note(error.traceback_str)
+    return cause

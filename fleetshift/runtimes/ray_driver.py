@@ -1,0 +1,123 @@
+"""The program that `DriverProcess` runs: it starts Ray or joins it, and makes the actors for each order."""
+
+import os
+import pickle
+import shutil
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any
+
+import ray
+from ray.exceptions import AuthenticationError, RayError, RayTaskError
+
+from fleetshift.runtimes.ray_actors import RESTARTS, CoordinatorActor, FleetActor, Workplace, cause_of, usual_routes
+from fleetshift.runtimes.ray_process import QUIET_SETTINGS, Order, kill_session
+from roadnet.errors import FleetshiftError, InputError
+
+# Actors wait for each other most of the time. If they claimed cores, surplus ones would never start.
+_OPTIONS: dict[str, Any] = {"num_cpus": 0, "max_restarts": RESTARTS, "max_task_retries": -1}
+
+
+def start(address: str | None) -> None:
+    bootstrap_file = os.path.expanduser("~/ray_bootstrap_config.yaml")
+    if not (QUIET_SETTINGS.items() <= os.environ.items() and os.path.exists(bootstrap_file)):
+        raise FleetshiftError("Ray would contact outside addresses: its driver must be started by `DriverProcess`.")
+    if address is None:
+        ray.init(address="local", include_dashboard=False, _node_ip_address="127.0.0.1")
+        return
+    try:
+        ray.init(address=address)
+    except AuthenticationError:
+        raise InputError(f"The Ray cluster at {address} needs its token. Set RAY_AUTH_TOKEN to it.") from None
+    except ConnectionError:
+        raise InputError(
+            f"Cannot join a Ray cluster at {address}. Check the address, and run this on a node of that cluster."
+        ) from None
+
+
+def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
+    place = Workplace(order.checkpoints, order.working_folder)
+    # The driver owns the actors and their arguments, so that both outlive a coordinator that dies.
+    setting, sources = ray.put(order.setting), {name: ray.put(source) for name, source in order.sources.items()}
+    fleet_class: Any = ray.remote(FleetActor).options(**_OPTIONS, scheduling_strategy="SPREAD")
+    coordinator_class: Any = ray.remote(CoordinatorActor).options(**_OPTIONS, max_concurrency=2)
+    fleets = {
+        name: fleet_class.remote(name, sources[name], order.folders[name], order.masked, place) for name in sources
+    }
+    coordinator = coordinator_class.remote(setting, order.masked, place, order.deadline_seconds)
+    try:
+        planned = coordinator.plan.remote(fleets)
+        while not ray.wait([planned], timeout=0)[0]:
+            with suppress(RayError):
+                for message in ray.get(coordinator.news.remote()):
+                    send(message)
+        result, lost = ray.get(planned)
+        for message in ray.get(coordinator.news.remote()):
+            send(message)
+    except RayTaskError as error:
+        raise cause_of(error) from None
+    except RayError as error:
+        raise FleetshiftError(f"The coordinator's actor died, and {RESTARTS} restarts did not help.") from error
+    finally:
+        for actor in (coordinator, *fleets.values()):
+            ray.kill(actor)
+
+    _write_usual_routes({name: sources[name] for name in lost}, setting, order, place)
+    return bytes(result)
+
+
+def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, place: Workplace) -> None:
+    """One try for each lost fleet. If that fails too, the fleet gets no file."""
+    stand_in: Any = ray.remote(usual_routes).options(num_cpus=0, max_retries=0, max_calls=1)
+    tasks = []
+    for name, source in sources.items():
+        if folder := order.folders[name]:
+            # An actor that was lost in the last round may have written routes that the plan no longer has.
+            (folder / "assignments.csv").unlink(missing_ok=True)
+            tasks.append(stand_in.remote(name, source, folder, setting, place))
+    if tasks:
+        for late in ray.wait(tasks, num_returns=len(tasks), timeout=order.deadline_seconds)[1]:
+            ray.cancel(late, force=True)
+
+
+def read_orders(orders: SimpleQueue[Order], home: str) -> None:
+    """The end of the input ends everything. A cluster stops a driver's actors by itself once the driver is gone."""
+    try:
+        # A thread that waits on `sys.stdin` itself would hold a lock that the interpreter needs to exit.
+        with open(os.dup(0), "rb") as pipe:
+            while True:
+                orders.put(pickle.load(pipe))
+    finally:
+        kill_session(os.getpid())
+        shutil.rmtree(home, ignore_errors=True)
+        os._exit(0)
+
+
+def main(home: str, address: str | None = None) -> None:
+    orders: SimpleQueue[Order] = SimpleQueue()
+    threading.Thread(target=read_orders, args=(orders, home), daemon=True).start()
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever Ray prints goes to the log.
+
+    def send(answer: object) -> None:
+        answers.write(pickle.dumps(answer))
+        answers.flush()
+
+    try:
+        start(address)
+    except FleetshiftError as error:
+        send(error)
+        return
+    while True:
+        order = orders.get()
+        try:
+            send(carry_out(order, send))
+        except Exception as error:
+            send(error)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

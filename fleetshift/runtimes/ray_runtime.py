@@ -1,0 +1,70 @@
+"""The Ray runtime: one coordinator actor, and an actor for each fleet."""
+
+import os
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cloudpickle
+import psutil
+
+from fleetshift.planning import Job
+from fleetshift.results import PlanResult
+from fleetshift.runtimes.ray_process import DriverProcess, Order
+from roadnet.errors import InputError
+
+DEADLINE_SECONDS = 600.0
+"""For an actor's answer in one round. Its first answer includes its start and the compiling of its kernels."""
+ACTOR_BYTES = 200 * 2**20
+"""The least that an actor's process takes, with numpy, pandas and numba loaded."""
+
+_shared: ContextVar[DriverProcess | None] = ContextVar("shared Ray driver", default=None)
+
+
+@contextmanager
+def session(address: str | None = None) -> Iterator[DriverProcess]:
+    """Start Ray or join it, once for all runs with this address inside the block."""
+    shared = _shared.get()
+    if shared is not None and shared.address == address and shared.alive:
+        yield shared
+        return
+    with DriverProcess(address) as driver:
+        token = _shared.set(driver)
+        try:
+            yield driver
+        finally:
+            _shared.reset(token)
+
+
+def run(job: Job, address: str | None = None, *, deadline_seconds: float = DEADLINE_SECONDS) -> PlanResult:
+    """Without `address`, Ray is started on loopback and stopped afterwards."""
+    if address is None:
+        _require_memory(len(job.sources))
+    job.progress("Starting Ray" if address is None else "Joining the Ray cluster")
+    # Checkpoints lie beside the output, which every node of a cluster must reach anyway.
+    with TemporaryDirectory(prefix=".checkpoints-", dir=job.folder, ignore_cleanup_errors=True) as checkpoints:
+        order = Order(
+            setting=cloudpickle.dumps(job.setting),
+            sources={name: cloudpickle.dumps(source) for name, source in job.sources.items()},
+            folders={name: job.fleet_folder(name) for name in job.sources},
+            masked=job.masked,
+            checkpoints=Path(checkpoints).absolute(),
+            working_folder=os.getcwd(),
+            deadline_seconds=deadline_seconds,
+        )
+        with session(address) as driver:
+            result: PlanResult = pickle.loads(driver.carry_out(order, job.progress))
+    return result
+
+
+def _require_memory(fleets: int) -> None:
+    """Short of memory, Ray would kill actors, and the plan would leave their fleets out."""
+    needed, free = (fleets + 1) * ACTOR_BYTES, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"Ray runs a process for each of the {fleets:,} fleets. That takes {needed / 2**30:,.1f} GiB or more, and "
+            f"{free / 2**30:,.1f} GiB are free. Use --runtime local, or join a cluster with --ray-address."
+        )
