@@ -1,5 +1,29 @@
-"""The commands `check`."""
+"""The command `check`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 app = typer.Typer()
+
+
+@app.command()
+def check(scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario file.")]) -> None:
+    """Read all inputs, print what was understood and list every problem."""
+    from fleetshift.checking import check_inputs
+    from fleetshift.scenario import load_scenario
+    from roadnet.errors import InputError
+    from roadnet.formats.wording import counted, printable
+
+    findings = check_inputs(load_scenario(scenario))
+    width = min(24, max(len(topic) for topic, _ in findings.understood))
+    lines = [f"{topic:{width}}  {text}" for topic, text in findings.understood]
+    lines += [f"note: {note}" for note in dict.fromkeys(findings.notes)]
+    if not findings.problems:
+        lines.append("No problems found.")
+    text = "\n".join(map(printable, lines))
+    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding), flush=True)
+    if findings.problems:
+        raise InputError("\n  ".join([f"{counted(len(findings.problems), 'problem')}:", *findings.problems]))

@@ -20,7 +20,7 @@ def match_ids(wanted: Sequence[str], known: Sequence[str]) -> Indices:
         loose: dict[str, int] = {}
         for position, key in enumerate(map(_plain, known)):
             loose[key] = -1 if key in loose else position
-        for place in np.flatnonzero(found < 0):
+        for place in np.flatnonzero(found < 0).tolist():
             found[place] = loose.get(_plain(wanted[place]), -1)
     return found
 

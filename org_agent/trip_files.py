@@ -1,0 +1,136 @@
+"""A fleet's trips from its CSV or Parquet file."""
+
+import difflib
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from org_agent.trip_options import TripOptions
+from org_agent.trip_places import PLACE_COLUMNS, Places, require_places
+from org_agent.trips import Trips
+from roadnet import limits
+from roadnet.arrays import Floats
+from roadnet.demand import Cells
+from roadnet.errors import InputError
+from roadnet.formats.ids import match_ids
+from roadnet.formats.sheets import heading_key
+from roadnet.formats.times import DAY
+from roadnet.formats.windows import on_timeline
+from roadnet.formats.wording import listed, quoted
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+from roadnet.tables import Table, read_table
+
+_CHICAGO_DEPARTURE = "trip_start_timestamp"
+_COMPANY = {"company": ("hvfhs_license_num", "fleet", "operator", "provider", "dispatching_base_num", "VendorID")}
+_COLUMNS = PLACE_COLUMNS | {
+    "trip_id": ("ride_id", "order_id", "unique_key", "id", "trip"),
+    "departure": (
+        *("departure_time", "depart_time", "depart", "departure_datetime", "departure_timestamp"),
+        *("pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime", "trip_pickup_datetime", "pickup_time"),
+        *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
+    ),
+    "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
+    "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
+}
+
+
+@dataclass(frozen=True)
+class TripsFile:
+    """A TripSource. It opens nothing until it is called."""
+
+    path: Path
+    options: TripOptions = field(default_factory=TripOptions)
+    first_start_minute: float | None = None
+    """When the first of several windows starts, so that each trip falls in exactly one of them."""
+
+    def __call__(self, network: Network, horizon: Horizon) -> Trips:
+        left_out = Counter[str]()
+        table = self._own_rows(left_out)
+        with table.collecting():
+            table, ids, slots, max_detour = self._in_window(table, horizon, left_out)
+            places = Places(table, network, self.options, left_out)
+            origins, destinations = places.zones("origin"), places.zones("destination")
+        kept = places.kept
+        cells = Cells(origins[kept], destinations[kept], slots[kept].astype(np.int32))
+        return Trips(ids[kept], cells, max_detour[kept], table.source, table.rows[kept], dict(+left_out))
+
+    def check_without_network(self, horizon: Horizon) -> None:
+        """Raise for all that is wrong with the file, apart from its origins and destinations."""
+        table = self._own_rows(Counter())
+        with table.collecting():
+            self._in_window(table, horizon, Counter())
+
+    def _in_window(
+        self, table: Table, horizon: Horizon, left_out: Counter[str]
+    ) -> tuple[Table, NDArray[np.object_], Floats, Floats]:
+        """The window's rows, with their ids, slots and detour limits."""
+        slots = self._slots(table, horizon)
+        inside = (slots >= 0) & (slots < horizon.slots)
+        window = f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}"
+        if self.options.outside_window == "error":
+            advice = 'Set outside_window = "skip" to leave such trips out.'
+            table.require(inside | np.isnan(slots), "departure", f"is outside the window, {window}", advice)
+        else:
+            left_out[f"depart outside {window}"] = int((~inside).sum())
+            table, slots = table.take(inside), slots[inside]
+        limits.FLEET_TRIPS.check(len(table), table.source)
+        ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.rows.astype(str).astype(object)
+        return table, ids, slots, table.numbers("max_detour", default=np.nan, minimum=1)
+
+    def _own_rows(self, left_out: Counter[str]) -> Table:
+        company = self.options.company
+        columns, required = (
+            (_COLUMNS, ["departure"]) if company is None else (_COLUMNS | _COMPANY, ["departure", "company"])
+        )
+        table = read_table(self.path, columns, required, self.options, self.options.columns.model_dump())
+        require_places(table)
+        _refuse_misspelt_limit(table)
+        left_out["are totals, not trips"] = table.sheet.footers
+        if self.options.date_order is None and heading_key(table.heading("departure")) == heading_key(
+            _CHICAGO_DEPARTURE
+        ):
+            table.options = self.options.model_copy(update={"date_order": "month-first"})
+        if company is None or not len(table):
+            return table
+        companies, each = table.codes("company")
+        if (own := match_ids([company], companies)[0]) < 0:
+            raise InputError(
+                f"{table.source}: no row has {table.heading('company')} {quoted(company)}. It has {listed(companies)}."
+            )
+        nameless = table.blank("company")
+        left_out["name no company"] = int(nameless.sum())
+        left_out["belong to other companies"] = int(((each != own) & ~nameless).sum())
+        return table.take(each == own)
+
+    def _slots(self, table: Table, horizon: Horizon) -> Floats:
+        """Each trip's slot, which may lie outside the window. NaN for a time that was refused."""
+        first = horizon if self.first_start_minute is None else replace(horizon, start_minute=self.first_start_minute)
+        start = horizon.start_minute + DAY * (horizon.start_minute < first.start_minute)
+        times = table.times("departure", date="departure_date")
+        minutes = on_timeline(times, first, self.options.date, table.source)
+        return np.floor((minutes - start + 1e-6) / horizon.slot_minutes)
+
+
+def companies_in(path: Path, options: TripOptions) -> list[str]:
+    """The distinct values of the file's company column, sorted."""
+    table = read_table(path, _COLUMNS | _COMPANY, ["company"], options, options.columns.model_dump())
+    companies = sorted(filter(None, table.codes("company")[0]))
+    limits.FLEETS.check(len(companies), path)
+    if not companies:
+        raise InputError(f"{path}: no row names a company, so there is nothing to split.")
+    return companies
+
+
+def _refuse_misspelt_limit(table: Table) -> None:
+    """Ignoring such a column would send drivers further than they agreed to go."""
+    if "max_detour" not in table:
+        for heading in table.headings:
+            if difflib.SequenceMatcher(None, heading_key(heading), "maxdetour").ratio() > 0.8:
+                raise InputError(
+                    f'{table.source}: is the column {quoted(heading)} meant to be "max_detour", a factor such as 1.5? '
+                    "Rename it, or name it under columns."
+                )

@@ -1,0 +1,60 @@
+"""A network from a folder of either format, as the `[network]` settings ask."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from roadnet import tntp
+from roadnet.errors import InputError
+from roadnet.formats.geography import within_globe
+from roadnet.formats.options import NetworkSettings
+from roadnet.formats.text import find_file
+from roadnet.formats.wording import listed
+from roadnet.network import Network
+
+GMNS_LINK_FILE = r"links?\.(csv|parquet)"
+_GMNS_ONLY = ("length_unit", "speed_unit", "period", "capacity_per", "missing_capacity", "zones")
+
+
+def is_tntp(settings: NetworkSettings) -> bool:
+    folder = settings.path
+    if folder.is_file():
+        raise InputError(f"{folder}: network.path must name the folder that holds the network's files.")
+    kinds = [find_file(folder, pattern) is not None for pattern in (tntp.NETWORK_FILE, GMNS_LINK_FILE)]
+    if kinds[0] == kinds[1]:
+        found = "both NAME_net.tntp (TNTP) and" if kinds[0] else "neither NAME_net.tntp (TNTP) nor"
+        raise InputError(f"{folder}: holds {found} link.csv (GMNS), and exactly one network is needed.")
+    return kinds[0]
+
+
+def read_network_folder(
+    settings: NetworkSettings, notes: list[str], demand_zones: Callable[[], Sequence[str]] = tuple
+) -> Network:
+    """`demand_zones` gives the trip table's zone ids, for a GMNS network that does not mark all of its zones."""
+    if is_tntp(settings):
+        if misplaced := [key for key in _GMNS_ONLY if key in settings.model_fields_set]:
+            notes.append(f"{settings.path}: is a TNTP network, so the GMNS settings {listed(misplaced)} do nothing.")
+        network = tntp.read_tntp_network(settings.path, settings.time_unit)
+    else:
+        from roadnet.formats.gmns import read_gmns_network
+
+        network = read_gmns_network(settings, notes, demand_zones)
+    if settings.through_zones is not None:
+        through = network.through.copy()
+        through[network.zone_nodes] = settings.through_zones
+        network = replace(network, through=through)
+    if settings.geographic is not None:
+        if settings.geographic and not within_globe(network.coordinates):
+            raise InputError(f"{settings.path}: geographic is true, and the nodes have no longitude and latitude.")
+        network = replace(network, geographic=settings.geographic)
+    if settings.calibration is not None:
+        from roadnet.formats.calibration import apply_calibration
+
+        network = apply_calibration(network, settings.calibration, notes)
+    cut_off = np.flatnonzero(~np.isin(network.zone_nodes, np.concatenate([network.tail, network.head])))
+    if len(cut_off):
+        notes.append(
+            f"{settings.path}: no link for cars touches the zones {listed(network.zone_ids[z] for z in cut_off)}."
+        )
+    return network
