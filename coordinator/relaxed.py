@@ -60,17 +60,15 @@ class Relaxed:
 
 
 def solve_relaxed(panel: Panel, planner: Planner, settings: SolverSettings, log: Log) -> Relaxed:
-    for searches_left in reversed(range(settings.max_route_searches)):
-        bound_before = planner.bound
+    for search in range(1, settings.max_route_searches + 1):
+        bound_before = planner.bound if search > 1 else 0.0
         with log.timing("routes"):
             log.searches += 1
-            found = panel.total(planner.search_request(), RoutesFound)
-            planner.take_routes(found)
-        opened = planner.bound - bound_before
-        last = not searches_left or opened <= settings.tolerance * planner.bound
-        # Prices need not be exact while they only lead to more routes.
-        rough = min(0.1, 0.2 * opened / planner.bound) if not last and planner.bound > 0 else 0.0
-        tolerance = max(settings.tolerance, rough)
+            planner.take_routes(panel.total(planner.search_request(), RoutesFound))
+        # The share of the bound that the new routes opened up. Prices need not be exact while it is large.
+        opened = 1 - bound_before / planner.bound if planner.gap > 0 and planner.bound > 0 else 0.0
+        last = search == settings.max_route_searches or opened <= settings.tolerance
+        tolerance = settings.tolerance if last else max(settings.tolerance, min(0.1, 0.2 * opened))
         with log.timing("solve"):
             solve_fixed_routes(panel, planner, tolerance, settings.max_rounds, log)
         if last:
