@@ -71,7 +71,7 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
 
 def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, place: Workplace) -> None:
     """One try for each lost fleet. If that fails too, the fleet gets no file."""
-    stand_in: Any = ray.remote(usual_routes).options(num_cpus=0, max_retries=0, max_calls=1)
+    stand_in: Any = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(usual_routes)
     tasks = []
     for name, source in sources.items():
         if folder := order.folders[name]:
