@@ -39,7 +39,7 @@ def check_inputs(scenario: Scenario) -> Findings:
         ]
         if network is not None:
             demand = demand_from(flows, scenario, network, horizon, findings.notes, test_reach=True)
-            findings.understood += _describe_demand(scenario, demand, findings.notes)
+            findings.understood += _describe_demand(scenario, demand)
     fleets = _check_fleets(scenario, network, horizon, findings)
     if network is not None and demand is not None and fleets:
         _note_excess(network, demand, fleets, findings.notes)
@@ -95,9 +95,7 @@ def _spread(values: list[float]) -> str:
     return f"{low} to {high}, median {median}"
 
 
-def _describe_demand(scenario: Scenario, demand: Demand, notes: list[str]) -> list[tuple[str, str]]:
-    if not demand.trips.any():
-        notes.append(f"{demand.source}: no trip between two zones departs in the window.")
+def _describe_demand(scenario: Scenario, demand: Demand) -> list[tuple[str, str]]:
     pairs = counted(len(demand.origins), "pair")
     scaled = f", scaled by {scenario.demand.scale:g}" if scenario.demand.scale != 1 else ""
     return [

@@ -123,10 +123,14 @@ def demand_from(
 
         flows = keep_reachable(flows, network, notes, skip=settings.unreachable == "skip")
     if flows.periods is None:
-        return spread(flows, settings.scale * horizon.slot_minutes / 60 * _weights(scenario, horizon))
-    if settings.profile is not None:
+        demand = spread(flows, settings.scale * horizon.slot_minutes / 60 * _weights(scenario, horizon))
+    elif settings.profile is None:
+        demand = cut(flows, horizon, settings.scale, notes)
+    else:
         raise InputError(f"{scenario.path}: remove demand.profile, since {flows.source} states its own times.")
-    return cut(flows, horizon, settings.scale, notes)
+    if not demand.trips.any():
+        notes.append(f"{flows.source}: no trip between two zones departs in the window.")
+    return demand
 
 
 def _network(scenario: Scenario, flows: Callable[[], Flows], notes: list[str]) -> Network:

@@ -3,12 +3,13 @@
 import difflib
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from org_agent.trip_options import TripOptions
+from org_agent.trip_options import TripColumns, TripOptions
 from org_agent.trip_places import PLACE_COLUMNS, Places, require_places
 from org_agent.trips import Trips
 from roadnet import limits
@@ -17,6 +18,7 @@ from roadnet.demand import Cells
 from roadnet.errors import InputError
 from roadnet.formats.ids import match_ids
 from roadnet.formats.sheets import heading_key
+from roadnet.formats.text import require_file
 from roadnet.formats.times import DAY
 from roadnet.formats.windows import on_timeline
 from roadnet.formats.wording import listed, quoted
@@ -78,18 +80,18 @@ class TripsFile:
             left_out[f"depart outside {window}"] = int((~inside).sum())
             table, slots = table.take(inside), slots[inside]
         limits.FLEET_TRIPS.check(len(table), table.source)
-        ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.rows.astype(str).astype(object)
-        return table, ids, slots, table.numbers("max_detour", default=np.nan, minimum=1)
+        ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.ordinals
+        return table, ids, slots, table.numbers("max_detour", default=np.nan, minimum=1, small=True)
 
     def _own_rows(self, left_out: Counter[str]) -> Table:
         company = self.options.company
-        columns, required = (
-            (_COLUMNS, ["departure"]) if company is None else (_COLUMNS | _COMPANY, ["departure", "company"])
-        )
-        table = read_table(self.path, columns, required, self.options, self.options.columns.model_dump())
+        if company is None:
+            table = read_table(self.path, _COLUMNS, ["departure"], self.options, self.options.columns.model_dump())
+        else:
+            table = _shared_table(self.path, self.options)
         require_places(table)
         _refuse_misspelt_limit(table)
-        left_out["are totals, not trips"] = table.sheet.footers
+        left_out["are totals or remarks"] = table.sheet.footers
         if self.options.date_order is None and heading_key(table.heading("departure")) == heading_key(
             _CHICAGO_DEPARTURE
         ):
@@ -117,12 +119,27 @@ class TripsFile:
 
 def companies_in(path: Path, options: TripOptions) -> list[str]:
     """The distinct values of the file's company column, sorted."""
-    table = read_table(path, _COLUMNS | _COMPANY, ["company"], options, options.columns.model_dump())
+    table = _shared_table(path, options)
     companies = sorted(filter(None, table.codes("company")[0]))
     limits.FLEETS.check(len(companies), path)
     if not companies:
         raise InputError(f"{path}: no row names a company, so there is nothing to split.")
     return companies
+
+
+def _shared_table(path: Path, options: TripOptions) -> Table:
+    """A file of several companies, parsed once however many fleets of this process read it."""
+    require_file(path)
+    status = path.stat()
+    version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    table = _parse_shared(path, version, options.encoding, options.columns)
+    return Table(table.sheet, table.places, options)
+
+
+@lru_cache(maxsize=1)
+def _parse_shared(path: Path, version: tuple[int, ...], encoding: str | None, columns: TripColumns) -> Table:
+    required = ["departure", "company"]
+    return read_table(path, _COLUMNS | _COMPANY, required, TripOptions(encoding=encoding), columns.model_dump())
 
 
 def _refuse_misspelt_limit(table: Table) -> None:

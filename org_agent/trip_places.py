@@ -70,7 +70,7 @@ class Places:
                 f"{table.source}: has longitude and latitude, and the network's nodes have not. Give zone ids instead, "
                 "or set geographic = true under [network] if its coordinates are longitude and latitude."
             )
-        points = np.column_stack([table.numbers(name, default=np.nan) for name in (longitude, latitude)])
+        points = np.column_stack([table.numbers(name, default=np.nan, small=True) for name in (longitude, latitude)])
         for name, values, bound in ((longitude, points[:, 0], 180), (latitude, points[:, 1], 90)):
             self._keep(~np.isnan(values), name, "is blank", "have a blank origin or destination")
             self._keep(~(np.abs(values) > bound), name, f"is beyond {bound} degrees", "have impossible coordinates")

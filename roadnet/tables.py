@@ -1,6 +1,7 @@
 """The one reader of users' tables, in CSV or Parquet, and the one writer of CSV."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from roadnet.arrays import Flags, Floats, Indices, Ints
 from roadnet.errors import InputError
 from roadnet.formats.headings import Headings
-from roadnet.formats.ids import match_ids
+from roadnet.formats.ids import keyword, match_ids
 from roadnet.formats.numbers import floats, parse_numbers, shown_marks, stands_for_blank
 from roadnet.formats.options import TableFormat, TimedTableFormat, TimeNumbers
 from roadnet.formats.sheets import Column, Sheet, flags, read_sheet
@@ -24,7 +25,7 @@ from roadnet.formats.writing import unguard, write_csv
 
 __all__ = ["Table", "TableFormat", "TimedTableFormat", "Times", "read_table", "write_csv"]
 
-_UNITS = r"(?i)^([\[(].*[\])]|units?|km|m|mi|miles?|ft|mph|km/h|kph|min|minutes|s|h|veh|veh/h|vph|trips|hh:mm(:ss)?)$"
+_UNITS = r"(?i)^([\[(].*[\])]|[-%$]|units?|k?m|mi(les?)?|ft|mph|km/h|kph|min(utes)?|s|h|veh(/h)?|vph|deg|hh:mm(:ss)?)$"
 
 
 def read_table(
@@ -48,9 +49,7 @@ def as_table(sheet: Sheet, headings: Headings, required: Sequence[str], options:
         first_row = [column[0].as_py() for column in sheet.columns.values()]
         cells = pa.array([str(cell) for cell in first_row if cell is not None], pa.string())
         if pc.all(pc.match_substring_regex(cells, _UNITS)).as_py():
-            raise InputError(
-                f"{table.source}, row {table.rows[0]}: holds units ({listed(cells.to_pylist())}). Delete it."
-            )
+            raise InputError(f"{table.source}, row {table.rows[0]}: holds units, not values. Delete it.")
     return table
 
 
@@ -80,6 +79,12 @@ class Table:
     def rows(self) -> Ints:
         """Each record's row in the file."""
         return self.sheet.rows
+
+    @property
+    def ordinals(self) -> NDArray[np.object_]:
+        """Each record's place in the file as text, from "1": an id for records that have none."""
+        places = np.searchsorted((self._whole or self.sheet).rows, self.rows) + 1
+        return np.asarray(pa.array(places).cast(pa.string()).to_numpy(zero_copy_only=False))
 
     @property
     def headings(self) -> list[str]:
@@ -146,6 +151,11 @@ class Table:
         codes = pc.fill_null(self._ids(name), "").dictionary_encode()
         return codes.dictionary.to_pylist(), np.asarray(codes.indices.to_numpy(), dtype=np.int32)
 
+    def matches(self, name: str, test: Callable[[str], bool]) -> Flags:
+        """Apply `test` to a column of keywords, in small letters and without a closing full stop."""
+        words, each = self.codes(name)
+        return np.array([test(keyword(word)) for word in words], dtype=np.bool_)[each]
+
     def ids(self, name: str, unique: bool = False) -> NDArray[np.object_]:
         """Text that is never blank. 007 stays 007, and a column of 7.0 and 8.0 becomes 7 and 8."""
         self.require(~self.blank(name), name, "is blank")
@@ -170,14 +180,22 @@ class Table:
         return found
 
     def numbers(
-        self, name: str, default: float | None = None, minimum: float | None = None, above: float | None = None
+        self,
+        name: str,
+        default: float | None = None,
+        minimum: float | None = None,
+        above: float | None = None,
+        small: bool = False,
     ) -> Floats:
-        """Finite numbers. Blank cells and an absent column take `default`, which may be NaN, if there is one."""
+        """Finite numbers. Blank cells and an absent column take `default`, which may be NaN, if there is one.
+
+        `small` settles a doubt: in a column of factors or degrees, 1.125 and 1,125 are never thousands.
+        """
         column, blank = self._column(name), self.blank(name)
         if pa.types.is_string(column.type):
             values, doubtful = parse_numbers(column, self.options.decimal, self.sheet.delimiter, self._file_marks)
             advice = 'Say which with decimal = "." or decimal = ",".'
-            self.require(~doubtful, name, "may hold a decimal mark or a separator of thousands", advice)
+            self.require(~doubtful | small, name, "may hold a decimal mark or a separator of thousands", advice)
         else:
             values = np.full(len(self), np.nan) if pa.types.is_timestamp(column.type) else floats(column)
         if default is None:
@@ -198,7 +216,7 @@ class Table:
         self.require(~self.blank(name), name, "is blank")
         stamps = self._stamps(name, options, options.time_numbers or numbers)
         self.require(np.isfinite(stamps.times.minutes), name, "is not a time like 07:05 or 2024-03-05 07:05")
-        if date is not None and date in self:
+        if date is not None and date in self and np.isnan(stamps.times.days).all():
             days = self._stamps(date, options, None).times.days
             self.require(np.isfinite(days), date, "is not a date like 2024-03-05")
             stamps = stamps._replace(times=Times(days, stamps.times.minutes))
@@ -244,7 +262,11 @@ class Table:
             advice = 'Save the file as UTF-8, or name its code page, as in encoding = "cp1251".'
             sure = flags(pc.string_is_ascii(text)) | self.blank(name)
             self.require(sure, name, "is neither UTF-8 nor Western text", advice)
-        return text
+        if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            return text
+        codes = pc.replace_substring(text, "\u00a0", " ").dictionary_encode()
+        composed = [unicodedata.normalize("NFC", value) for value in codes.dictionary.to_pylist()]
+        return pa.array(composed, pa.string()).take(codes.indices)
 
     def _ids(self, name: str) -> Column:
         text = self._sure_text(name)

@@ -20,7 +20,10 @@ def apply_calibration(network: Network, path: Path, notes: list[str]) -> Network
         first = np.zeros(len(table), dtype=np.bool_)
         first[np.unique(links, return_index=True)[1]] = True
         table.require(first, "link_id", "repeats an earlier row", naming="link_id")
-        fitted = {name: table.numbers(name, np.nan, minimum=0) for name in ("free_minutes", "alpha", "power")}
+        fitted = {
+            name: table.numbers(name, np.nan, minimum=0, small=name != "free_minutes")
+            for name in ("free_minutes", "alpha", "power")
+        }
         fitted["capacity"] = table.numbers("capacity", np.nan, above=0)
     changed = {}
     for name, values in fitted.items():

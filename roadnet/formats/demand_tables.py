@@ -112,6 +112,8 @@ def _square_sheet(path: Path, settings: DemandSettings) -> Sheet | None:
 
     def every_column(cells: Sequence[str]) -> range:
         limits.MATRIX_ZONES.check(len(cells) - 2, path)
+        if re.search(r"[;\t]", "".join(cells)):
+            return range(0)  # split at the wrong delimiter
         filled = [place for place, cell in enumerate(cells) if cell]
         # Counted to the last filled cell, since a blank corner must not make the header look narrower.
         return range(filled[-1] + 1 if len(filled) > 1 else 0)

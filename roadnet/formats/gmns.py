@@ -9,8 +9,9 @@ from roadnet import limits
 from roadnet.arrays import Flags, Floats, Indices
 from roadnet.errors import InputError
 from roadnet.formats.geography import look_geographic, metres_between, within_globe
-from roadnet.formats.gmns_nodes import Nodes, find_zones, read_nodes
+from roadnet.formats.gmns_nodes import TRUE_WORDS, Nodes, find_zones, read_nodes
 from roadnet.formats.gmns_units import Config, free_minutes, read_config
+from roadnet.formats.ids import keyword
 from roadnet.formats.networks import GMNS_LINK_FILE
 from roadnet.formats.options import NetworkSettings
 from roadnet.formats.sheets import heading_key
@@ -23,7 +24,7 @@ REVERSE_SUFFIX = ":reverse"
 _CAR_USES = {"all", "auto", "autos", "automobile", "car", "cars", "sov", "a", "p", "passenger", "drive", "vehicle"}
 _CAR_USES |= {"vehicles", "motor", "motorcar", "motor_vehicle", "any"}
 _NO_ROAD = {"bikeway", "cycleway", "sidewalk", "crosswalk", "footway", "pedestrian", "steps", "rail", "railway"}
-_TRUE, _FALSE = {"", "1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
+_FALSE_WORDS = {"0", "false", "f", "no", "n"}
 
 
 def read_gmns_network(
@@ -32,16 +33,16 @@ def read_gmns_network(
     """A two-way link becomes two, and the second one's id ends in `:reverse`."""
     config, nodes, links = read_config(settings), read_nodes(settings, notes), _read_links(settings)
     notes += links.notes
-    all_rows, links = links.rows, _open_to_cars(links, settings, notes)
+    links = _open_to_cars(links, settings, notes)
     if not len(links):
         raise InputError(f"{links.source}: no link is open to cars.")
     with links.collecting():
-        numbered = links.blank("link_id").all()
-        ids = (np.searchsorted(all_rows, links.rows) + 1).astype(str) if numbered else links.ids("link_id", unique=True)
+        ids = links.ordinals if links.blank("link_id").all() else links.ids("link_id", unique=True)
         links.require(np.char.find(ids.astype(str), "|") < 0, "link_id", 'holds "|", which parts the links of a route')
         tail, head = (links.positions(end, nodes.ids, "node") for end in ("from_node_id", "to_node_id"))
         two_way = _two_way(links)
-        alpha, power = links.numbers("vdf_alpha", 0.15, minimum=0), links.numbers("vdf_beta", 4.0, minimum=0)
+        alpha = links.numbers("vdf_alpha", 0.15, minimum=0, small=True)
+        power = links.numbers("vdf_beta", 4.0, minimum=0, small=True)
         geographic = _geographic(config, nodes, tail, head)
         straight = metres_between(nodes.coordinates[tail], nodes.coordinates[head]) if geographic else None
         minutes = free_minutes(links, config, settings, straight, notes)
@@ -105,6 +106,8 @@ def _read_links(settings: NetworkSettings) -> Table:
     }
     table = read_table(path, columns, ("from_node_id", "to_node_id"), settings)
     limits.LINKS.check(len(table), path)
+    if not len(table):
+        raise InputError(f"{path}: has no links.")
     suffixes = {
         found[1]
         for key in map(heading_key, table.headings)
@@ -118,16 +121,10 @@ def _read_links(settings: NetworkSettings) -> Table:
     return table
 
 
-def _words(links: Table, name: str, test: Callable[[str], bool]) -> Flags:
-    """Apply `test` to each distinct cell of a column, in small letters."""
-    words, each = links.codes(name)
-    return np.array([test(word.lower()) for word in words], dtype=np.bool_)[each]
-
-
 def _open_to_cars(links: Table, settings: NetworkSettings, notes: list[str]) -> Table:
     car_uses = _car_uses(settings)
-    closed = ~_words(links, "allowed_uses", lambda uses: not uses or bool(_split(uses) & car_uses))
-    closed |= links.blank("allowed_uses") & _words(links, "facility_type", _NO_ROAD.__contains__)
+    closed = ~links.matches("allowed_uses", lambda uses: not uses or bool(_split(uses) & car_uses))
+    closed |= links.blank("allowed_uses") & links.matches("facility_type", _NO_ROAD.__contains__)
     roads = links.take(~closed)
     closed[~closed] = (roads.numbers("lanes", np.nan, minimum=0) == 0) & ~(roads.numbers("vdf_cap", np.nan) > 0)
     if closed.any():
@@ -152,23 +149,26 @@ def _car_uses(settings: NetworkSettings) -> set[str]:
 
 
 def _split(uses: str) -> set[str]:
-    return set(re.findall(r"[\w+]+", uses.lower()))
+    return set(re.findall(r"[\w+]+", keyword(uses)))
 
 
 def _two_way(links: Table) -> Flags:
     if "directed" not in links:
         return np.asarray(links.numbers("dir_flag", default=1) == 0)
     # By the specification, dir_flag only says which way the link's shape is drawn.
-    links.require(_words(links, "directed", (_TRUE | _FALSE).__contains__), "directed", "is neither true nor false")
-    return _words(links, "directed", _FALSE.__contains__)
+    links.require(
+        links.matches("directed", (TRUE_WORDS | _FALSE_WORDS | {""}).__contains__),
+        "directed",
+        "is neither true nor false",
+    )
+    return links.matches("directed", _FALSE_WORDS.__contains__)
 
 
 def _geographic(config: Config, nodes: Nodes, tail: Indices, head: Indices) -> bool:
-    if not config.crs:
-        return look_geographic(nodes.coordinates, tail, head)
     # The EPSG codes from 4000 to 4999 are the systems in degrees.
-    in_degrees = re.search(r"(?i)^(epsg:+)?4\d{3}$|^wgs.?84$|crs84$|longlat", config.crs) is not None
-    return in_degrees and within_globe(nodes.coordinates)
+    if re.search(r"^(epsg:+)?4\d{3}$|^wgs.?84$|crs84$|longlat", keyword(config.crs)):
+        return within_globe(nodes.coordinates)
+    return look_geographic(nodes.coordinates, tail, head)
 
 
 def _capacity(

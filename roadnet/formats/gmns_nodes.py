@@ -14,6 +14,7 @@ from roadnet.formats.text import find_file
 from roadnet.formats.wording import counted, listed
 from roadnet.tables import read_table
 
+TRUE_WORDS = {"1", "true", "t", "yes", "y"}
 _COLUMNS = {
     "node_id": (),
     "x_coord": ("x", "longitude", "lon"),
@@ -41,14 +42,15 @@ def read_nodes(settings: NetworkSettings, notes: list[str]) -> Nodes:
         raise InputError(f"{settings.path}: holds link.csv and no node.csv.")
     table = read_table(path, _COLUMNS, ("node_id",), settings)
     limits.NODES.check(len(table), path)
+    if not len(table):
+        raise InputError(f"{path}: has no nodes.")
     with table.collecting():
         ids = tuple(table.ids("node_id", unique=True).tolist())
-        coordinates = np.column_stack([table.numbers(axis, default=np.nan) for axis in ("x_coord", "y_coord")])
-    (types, type_of), (marks, mark_of) = table.codes("node_type"), table.codes("is_centroid")
-    centroid = np.array([word.lower() in ("centroid", "zone centroid", "zone_centroid") for word in types], bool)[
-        type_of
-    ]
-    centroid |= np.array([word.lower() in ("1", "true", "t", "yes", "y") for word in marks], bool)[mark_of]
+        coordinates = np.column_stack(
+            [table.numbers(axis, default=np.nan, small=True) for axis in ("x_coord", "y_coord")]
+        )
+    centroid = table.matches("node_type", lambda word: word in ("centroid", "zone centroid", "zone_centroid"))
+    centroid |= table.matches("is_centroid", TRUE_WORDS.__contains__)
     zone_ids, zone_of = table.codes("zone_id")
     # Tools write 0 for "in no zone". On a single node it is more likely a zone counted from 0.
     sizes = np.bincount(zone_of, minlength=len(zone_ids))

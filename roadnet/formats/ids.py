@@ -25,6 +25,11 @@ def match_ids(wanted: Sequence[str], known: Sequence[str]) -> Indices:
     return found
 
 
+def keyword(text: str) -> str:
+    """A word such as a unit or a node's type, however it was typed."""
+    return _plain(text).lower().rstrip(".")
+
+
 def _plain(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip()
     if _NUMBER.fullmatch(text) and (number := Decimal(text.replace(",", "."))) == int(number):

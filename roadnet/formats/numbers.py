@@ -39,6 +39,8 @@ def parse_numbers(
     # Spreadsheets part cells with semicolons where the decimal mark is a comma.
     likely = "," if delimiter == ";" or marks == {","} else "."
     doubtful = _in_doubt(text, ".," if len(marks) == 2 else _OTHER[likely])
+    # A doubtful cell gets its decimal reading.
+    text = pc.if_else(doubtful, pc.replace_substring(text, _OTHER[likely], likely), text)
     return _parse(text, likely, mixed=True), flags(doubtful)
 
 

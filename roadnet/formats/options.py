@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from roadnet.formats.ids import keyword
 from roadnet.formats.settings import Number, RelativePath, Settings
 
 LengthUnit = Literal["miles", "kilometres", "metres", "feet"]
@@ -26,7 +27,7 @@ _UNIT_SPELLINGS = {
 
 def unit_name(spelling: object) -> object:
     """Our name for a unit, or the value as it is."""
-    word = str(spelling).strip().lower()
+    word = keyword(str(spelling))
     return next((name for name, others in _UNIT_SPELLINGS.items() if word in (name, *others)), spelling)
 
 

@@ -51,13 +51,13 @@ RelativePath = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_reso
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """The file's values and its text."""
     text, doubtful = read_text(path, limit=limits.SETTINGS_BYTES)
+    if doubtful and not re.sub(r"(?m)#[^\"'\n]*$|^\s*#.*", "", text).isascii():
+        raise InputError(f"{path}: the file is not UTF-8, and its code page cannot be told. Save it as UTF-8.")
+    text = text.replace("\u00a0", " ")  # as pasted from a web page
     try:
-        values = tomllib.loads(text)
+        return tomllib.loads(text), text
     except (ValueError, RecursionError) as error:
         raise InputError(_syntax_message(path, text, str(error))) from None
-    if doubtful and not repr(values).isascii():
-        raise InputError(f"{path}: the file is not UTF-8, and its code page cannot be told. Save it as UTF-8.")
-    return values, text
 
 
 def validate(
@@ -147,7 +147,6 @@ def _syntax_message(path: Path, text: str, error: str) -> str:
     number = int(place[1]) if place and place[1] else len(text.rstrip().split("\n"))
     line = lines[min(number, len(lines)) - 1]
     hints = (
-        (r"[\u00a0\u2007\u202f\u200b]", "Replace the no-break space with a plain one."),
         (r"[“”‘’„]", "Use straight quotes."),
         (r'"[^"]*\\', "Write a Windows path with / or between single quotes."),
         (r"=\s*\$?\d+,\d|=\s*\$|=\s*[\d.]+\s*%", "Write a plain number, with a decimal point and no unit."),

@@ -45,7 +45,7 @@ class Sheet:
     """Text other than ASCII may be garbled."""
     notes: list[str] = field(default_factory=list)
     footers: int = 0
-    """Rows of totals that were left out."""
+    """Rows of totals or remarks that were left out."""
 
 
 def heading_key(heading: str) -> str:
@@ -174,22 +174,29 @@ def _drop_furniture(sheet: Sheet, body: str) -> None:
         # A row with cells only in other columns is a record that lacks values, and must be reported as one.
         records = islice(_records(io.StringIO(body), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
         for row, cells in enumerate(records):
-            if blank[row] and sum(bool(cell.strip()) for cell in cells) > 1:
-                blank[row] = False
+            if blank[row] and (filled := [cell for cell in cells if cell.strip()]):
+                blank[row] = len(filled) == 1
+                if blank[row]:
+                    _note_footer(sheet, row, filled[0])
     keep = ~blank
     if len(columns) > 1:
         same = [flags(pc.equal(column, sheet.headings[at])) for at, column in columns.items() if sheet.headings[at]]
         keep &= ~np.all(same, axis=0)
-    for last in np.flatnonzero(keep)[:-3:-1]:
+    for last in np.flatnonzero(keep)[:-3:-1].tolist():
         label = next((cell for column in columns.values() if (cell := column[last].as_py())), "")
         if not (re.match(TOTAL_LABEL, label) or re.match(_ROW_COUNT, label)):
             break
         keep[last] = False
-        sheet.footers += 1
-        sheet.notes.append(f"{sheet.source}, row {sheet.rows[last]}: left out the {quoted(label)} row.")
+        _note_footer(sheet, last, label)
     if not keep.all():
         sheet.columns = {position: column.filter(keep) for position, column in columns.items()}
         sheet.rows = sheet.rows[keep]
+
+
+def _note_footer(sheet: Sheet, row: int, label: str) -> None:
+    sheet.footers += 1
+    if sheet.footers <= 5:
+        sheet.notes.append(f"{sheet.source}, row {sheet.rows[row]}: left out as a total or remark: {quoted(label)}.")
 
 
 def _read_parquet(path: Path, choose: Chooser) -> Sheet:
