@@ -18,6 +18,8 @@ from roadnet.errors import InputError
 class Exchange(NamedTuple):
     """The encoded size of one round, over all fleets. A message that is sent again counts once."""
 
+    request: str
+    """The name of the requests' class."""
     bytes_out: int
     bytes_in: int
 
@@ -41,9 +43,14 @@ class CheckpointedFleets:
         if not self.journal.run or self.journal.ended or self.journal.inputs != inputs:
             self.journal.start(secrets.token_hex(16), inputs)
 
+    @property
+    def replaying(self) -> bool:
+        """Whether the next round has been held before."""
+        return len(self.exchanges) < len(self.journal)
+
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         calls = self._number({name: request for name, request in requests.items() if name not in self.lost})
-        replies = self._hold_round(calls) if calls else {}
+        replies = self._hold_round(calls, type(next(iter(requests.values()))).__name__) if calls else {}
         if lost := {name: self.lost[name] for name in requests if name in self.lost}:
             raise FleetsLost(lost)
         return replies
@@ -68,9 +75,9 @@ class CheckpointedFleets:
             self._asked[name] += 1
         return calls
 
-    def _hold_round(self, calls: Mapping[str, Call]) -> dict[str, Reply]:
+    def _hold_round(self, calls: Mapping[str, Call], request: str) -> dict[str, Reply]:
         digest = _digest(calls)
-        if len(self.exchanges) < len(self.journal):
+        if self.replaying:
             held = self.journal[len(self.exchanges)].round
             if held.requests_digest != digest:
                 raise self._mismatch(f"differs from this run in round {len(self.exchanges) + 1}: an input has changed")
@@ -79,7 +86,7 @@ class CheckpointedFleets:
         self.lost |= {name: held.lost[name] for name in calls if name in held.lost}
         encoded = {name: held.replies[name] for name in calls if name in held.replies}
         self.exchanges.append(
-            Exchange(sum(len(call.request) for call in calls.values()), sum(map(len, encoded.values())))
+            Exchange(request, sum(len(call.request) for call in calls.values()), sum(map(len, encoded.values())))
         )
         replies = {}
         for name, reply in encoded.items():

@@ -12,7 +12,7 @@ from protos.journal import Journal, Remember
 from protos.messages import Begin, PublicModel
 from protos.transport import ProtocolError, Responder
 from protos.validation import check_fit
-from roadnet.errors import InputError
+from roadnet.errors import FleetshiftError, InputError
 
 
 class CheckpointMissing(ProtocolError):
@@ -86,7 +86,7 @@ class CheckpointedAgent:
         advice = "Put them back as they were when the run began, and start the agent again."
         try:
             self._handle(answered.request)
-        except InputError as error:
+        except FleetshiftError as error:
             raise InputsChanged(f"The trips or settings have changed in mid-run. {advice}\n{error}") from None
         if sha256(self._last_reply).digest() != answered.reply_digest:
             raise InputsChanged(

@@ -16,6 +16,8 @@ from roadnet.errors import InputError
 from roadnet.files import write_atomically
 
 FORMAT_VERSION = 1
+CHECKPOINT_FOLDER = "checkpoint"
+"""Below a command's `--out`."""
 RESTART_SECONDS = 120.0
 """A start this soon after a run's end may be the restart of a process that was killed as it exited."""
 

@@ -1,0 +1,50 @@
+"""The agent of the gRPC runtime: one company's process."""
+
+import hashlib
+import math
+from contextlib import closing
+from pathlib import Path
+
+from org_agent.agent import FleetAgent
+from org_agent.client import take_part
+from org_agent.participant import Participant
+from org_agent.trip_files import TripsFile
+from org_agent.trip_options import TripOptions
+from protos.credentials import load_fleet
+from protos.framing import Address
+from roadnet.errors import InputError
+
+
+def run_agent(
+    address: Address,
+    pki: Path,
+    trips: Path,
+    options: TripOptions,
+    out: Path,
+    max_detour: float | None,
+    require_masked: bool,
+    wait_seconds: float,
+) -> None:
+    """Returns once the run is over and `out/assignments.csv` is written."""
+    if max_detour is not None and not 1 <= max_detour < math.inf:
+        raise InputError(f"--max-detour {max_detour:g}: give a factor of the fastest time, 1 or more, such as 1.5.")
+    if address.port == 0:
+        raise InputError(f"--connect {address}: give the port that the coordinator printed.")
+    credentials = load_fleet(pki)
+    settings = f"{credentials.name} {max_detour} {require_masked} {options.model_dump_json()}"
+    inputs = _fingerprint(trips, settings)
+
+    def make_agent() -> FleetAgent:
+        return FleetAgent(credentials.name, TripsFile(trips, options), out, max_detour)
+
+    with closing(Participant(make_agent, credentials, out, inputs=inputs, require_masked=require_masked)) as side:
+        take_part(side, address, wait_seconds)
+
+
+def _fingerprint(trips: Path, settings: str) -> str:
+    """Stays on this machine. Reading the file now also finds a wrong path before any connection is made."""
+    try:
+        with trips.open("rb") as file:
+            return hashlib.file_digest(file, lambda: hashlib.sha256(settings.encode())).hexdigest()
+    except OSError as error:
+        raise InputError(f"{trips}: cannot be read ({error.strerror}).") from None

@@ -1,0 +1,233 @@
+"""Whole plans over gRPC, with the agents as threads: lost fleets, restarts, and what the coordinator gets to see."""
+
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from coordinator import server, switchboard
+from fleetshift.output import write_result
+from fleetshift.runtimes import grpc_coordinator
+from fleetshift.runtimes.grpc_coordinator import RunAlreadyEnded
+from fleetshift.scenario import load_scenario
+from fleetshift.setting import prepare
+from org_agent import client
+from org_agent.disclosure import read_log
+from protos import journal
+from protos.messages import Proposal
+from protos.transport import ProtocolError
+from roadnet.errors import FleetshiftError, InputError
+from tests.cities import City
+from tests.federation import PATIENCE, Meeting
+
+TRIP = (1, 2, 0, None)
+
+
+class Crash(Exception):
+    pass
+
+
+class Altered:
+    def __init__(self, agent, alter):
+        self.agent, self.alter = agent, alter
+
+    def handle(self, request):
+        return self.alter(self.agent.handle(request))
+
+
+def meet(folder, names="abc"):
+    """Moving k of 100 trips saves 6k − k²/10 minutes for $4k. Any two fleets can move the best number, 30."""
+    links = [(1, 2, 100, 10, 1, 1), (1, 2, 100, 24, 0, 1)]
+    scenario = City(links, {(1, 2): 100}, {name: [TRIP] * 20 for name in names}).write(folder)
+    return Meeting(prepare(load_scenario(scenario)), folder)
+
+
+@pytest.fixture
+def meeting(tmp_path):
+    return meet(tmp_path)
+
+
+def wait_until(condition):
+    latest = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < latest
+        time.sleep(0.01)
+
+
+def gather(meeting, fleets, names, **options):
+    agents = [meeting.agent(name, **options) for name in names]
+    wait_until(lambda: all(map(fleets.board.is_connected, names)))
+    return agents
+
+
+def results(agents):
+    return [agent.result(PATIENCE) for agent in agents]
+
+
+def assert_left_out(meeting, result, name, reason, check_plan):
+    summary = result.summary
+    assert list(summary["left_out"]) == [name] and reason in summary["left_out"][name]
+    assert [fleet["payment"] for fleet in summary["fleets"] if fleet["name"] == name] == [0]
+    assert summary["saving_minutes"] > 0
+    trips = pd.read_csv(meeting.out / "fleets" / name / "assignments.csv")
+    assert trips.links.tolist() == trips.usual_links.tolist() == [1] * 20
+    write_result(result, meeting.out)
+    check_plan(meeting.setting.scenario.path, meeting.out)
+
+
+@pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
+def test_a_fleet_that_comes_too_late_writes_its_usual_routes_and_discloses_nothing(tmp_path, masked, check_plan):
+    meeting = meet(tmp_path, "abcd")
+    with meeting.serve(masked, join=0.05) as fleets:
+        agents = gather(meeting, fleets, "abc")
+        result = fleets.plan(meeting.setting)
+        agents += gather(meeting, fleets, "d")
+    assert [agent.left_out for agent in results(agents)] == ["", "", "", "did not join within 0.05 seconds"]
+    assert_left_out(meeting, result, "d", "did not join", check_plan)
+    _, *entries = read_log(meeting.out / "fleets/d/disclosures.jsonl")
+    assert [entry["kind"] for entry in entries] == ["Hello", "Noted", "Noted"]
+
+
+def test_the_others_get_a_valid_plan_when_a_fleet_never_comes(meeting, tmp_path, check_plan, monkeypatch):
+    monkeypatch.setattr(switchboard, "LINGER_SECONDS", 0.0)
+    with meeting.serve(join=0.05) as fleets:
+        agents = gather(meeting, fleets, "ab")
+        result = fleets.plan(meeting.setting)
+    results(agents)
+    assert (result.summary["saving_minutes"], result.summary["total_payment"]) == pytest.approx((90, 120))
+    assert list(result.summary["left_out"]) == ["c"] and not (meeting.out / "fleets/c").exists()
+    # The planner has no file from that fleet, and checks the plan with an empty one.
+    scenario = tmp_path / "planners.toml"
+    scenario.write_text(meeting.setting.scenario.path.read_text().replace('trips = "fleet2.csv"\n', ""))
+    (meeting.out / "fleets/c").mkdir()
+    (meeting.out / "fleets/c/assignments.csv").touch()
+    write_result(result, meeting.out)
+    check_plan(scenario, meeting.out)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [({"payment": float("nan")}, "Proposal.payment is not finite"), ({"payment": -5.0}, "impossible payment")],
+)
+def test_a_fleet_that_sends_nonsense_is_left_out(meeting, changes, reason, check_plan):
+    def spoil(reply):
+        return replace(reply, **changes) if isinstance(reply, Proposal) else reply
+
+    with meeting.serve() as fleets:
+        agents = [meeting.agent("a", lambda agent: Altered(agent, spoil)), meeting.agent("b"), meeting.agent("c")]
+        result = fleets.plan(meeting.setting)
+    assert reason in results(agents)[0].left_out
+    assert_left_out(meeting, result, "a", reason, check_plan)
+
+
+def test_an_agent_that_requires_masks_discloses_nothing_to_an_open_run(meeting, check_plan):
+    with meeting.serve() as fleets:
+        careful, others = meeting.agent("a", require_masked=True), [meeting.agent("b"), meeting.agent("c")]
+        result = fleets.plan(meeting.setting)
+        wait_until(lambda: (meeting.out / "fleets/a/assignments.csv").exists())
+    results(others)
+    with pytest.raises(ProtocolError, match="only under masks"):
+        careful.result(PATIENCE)
+    assert_left_out(meeting, result, "a", "refused a request", check_plan)
+    _, *entries = read_log(meeting.out / "fleets/a/disclosures.jsonl")
+    assert {entry["kind"] for entry in entries} == {"Hello", "Error", "Noted"}
+
+
+def test_a_masked_run_with_too_few_fleets_left_moves_nobody(meeting, check_plan):
+    with meeting.serve(masked=True, join=0.05) as fleets:
+        agents = gather(meeting, fleets, "ab")
+        result = fleets.plan(meeting.setting)
+        agents += gather(meeting, fleets, "c")
+    assert "at least 3 fleets" in results(agents)[0].left_out
+    assert (result.summary["saving_minutes"], result.summary["total_payment"]) == (0, 0)
+    write_result(result, meeting.out)
+    check_plan(meeting.setting.scenario.path, meeting.out)
+
+
+def test_a_lost_fleet_can_be_in_the_next_plan_and_a_replay_does_not_undo_that(meeting):
+    def two_plans(fleets, arrive):
+        first = fleets.plan(meeting.setting)
+        arrive()
+        fleets.readmit_connected()
+        return [list(result.summary["left_out"]) for result in (first, fleets.plan(meeting.setting))]
+
+    with pytest.raises(Crash), meeting.serve(join=0.05) as fleets:
+        agents = gather(meeting, fleets, "ab")
+        assert two_plans(fleets, lambda: agents.extend(gather(meeting, fleets, "c"))) == [["c"], []]
+        raise Crash
+    with meeting.serve() as fleets:
+        assert two_plans(fleets, lambda: None) == [["c"], []]
+    assert [agent.left_out for agent in results(agents)] == [""] * 3
+
+
+def test_after_the_end_a_restart_changes_nothing_but_new_trips_get_a_new_plan(meeting, monkeypatch):
+    def run(inputs):
+        agents = [meeting.agent(name, inputs=inputs) for name in "abc"]
+        with meeting.serve() as fleets:
+            result = fleets.plan(meeting.setting)
+        results(agents)
+        return result.summary["saving_minutes"]
+
+    with meeting.serve() as fleets:
+        agents = [meeting.agent(name, inputs="monday") for name in "abc"]
+        fleets.plan(meeting.setting)
+    results(agents)
+    monkeypatch.setattr(grpc_coordinator, "GRACE_SECONDS", 0.5)
+    monkeypatch.setattr(client, "GRACE_SECONDS", 0.5)
+    straggler = meeting.agent("a", inputs="monday")
+    with pytest.raises(RunAlreadyEnded), meeting.serve():
+        pass
+    assert straggler.result(PATIENCE).run_is_over and meeting.agent("b", inputs="monday").result(PATIENCE).run_is_over
+
+    # Neither other trips nor an older run may pass for a finished one.
+    with pytest.raises(FleetshiftError, match="No coordinator answered"):
+        meeting.agent("b", inputs="tuesday", wait=0.1).result(PATIENCE)
+    with monkeypatch.context() as later, pytest.raises(FleetshiftError, match="No coordinator answered"):
+        later.setattr(journal, "RESTART_SECONDS", 0.0)
+        meeting.agent("b", inputs="monday", wait=0.1).result(PATIENCE)
+    monkeypatch.setattr(grpc_coordinator, "GRACE_SECONDS", PATIENCE)
+    assert run("tuesday") == pytest.approx(90)
+
+
+def test_a_checkpoint_of_another_scenario_is_refused(meeting):
+    with pytest.raises(Crash), meeting.serve(join=0.01) as fleets:
+        fleets.plan(meeting.setting)
+        raise Crash
+    with pytest.raises(InputError, match="another scenario or other options"), meeting.serve(masked=True):
+        pass
+
+
+@pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
+def test_no_trip_id_reaches_the_coordinator_or_its_files(tmp_path, masked, monkeypatch, caplog):
+    """The fleet d has a bad file, whose error message names a trip."""
+    marker, received = "MARKER7QZ", []
+    meeting = meet(tmp_path, "abcd")
+    for number in range(4):
+        trips = tmp_path / f"fleet{number}.csv"
+        trips.write_text(trips.read_text().replace(f"t{number}-", marker))
+    trips.write_text(trips.read_text().replace(f"{marker}1", f"{marker}0"))
+    parse, hello = server._parse, server._hello
+
+    def overhear_hello(context):
+        received.extend(repr(item).encode() for item in context.invocation_metadata())
+        return hello(context)
+
+    monkeypatch.setattr(server, "_parse", lambda frame: received.append(frame) or parse(frame))
+    monkeypatch.setattr(server, "_hello", overhear_hello)
+    monkeypatch.setattr(switchboard, "LINGER_SECONDS", 0.0)
+    with meeting.serve(masked) as fleets:
+        *agents, bad = (meeting.agent(name) for name in "abcd")
+        result = fleets.plan(meeting.setting)
+        write_result(result, meeting.out)
+        files = [path for path in meeting.out.rglob("*") if path.is_file() and "fleets" not in path.parts[-5:]]
+        kept = [path.read_bytes() for path in files]
+    results(agents)
+    with pytest.raises(InputError, match=marker):
+        bad.result(PATIENCE)
+    assert marker in (meeting.out / "fleets/a/assignments.csv").read_text()
+    assert result.summary["left_out"] == {"d": "its agent could not use its own input"}
+    assert {"summary.json", "coordinator.journal", "report.html"} <= {path.name for path in files}
+    assert sum(map(len, received)) > result.summary["wire"]["bytes_in"] > 0
+    seen = b"".join([*received, *kept, caplog.text.encode()])
+    assert not [code for code in ("utf-8", "utf-16-le", "utf-32-le") if marker.encode(code) in seen]
