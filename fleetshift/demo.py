@@ -123,7 +123,7 @@ def write_demo(folder: Path) -> Path:
     return folder / "scenario.toml"
 
 
-def _miles(first: int, second: int) -> float:
+def miles_between(first: int, second: int) -> float:
     """The straight line between two interchanges, plus a tenth for bends."""
     a, b = INTERCHANGES[first - 1], INTERCHANGES[second - 1]
     east = (a.longitude - b.longitude) * math.cos(math.radians(a.latitude))
@@ -133,7 +133,7 @@ def _miles(first: int, second: int) -> float:
 def _trip_table() -> dict[tuple[int, int], int]:
     """A gravity model: homes × jobs, fading with distance."""
     pull = {
-        (o, d): INTERCHANGES[o - 1].homes * INTERCHANGES[d - 1].jobs * math.exp(-_miles(o, d) / 15)
+        (o, d): INTERCHANGES[o - 1].homes * INTERCHANGES[d - 1].jobs * math.exp(-miles_between(o, d) / 15)
         for o, d in permutations(range(1, len(INTERCHANGES) + 1), 2)
     }
     total = sum(pull.values())
@@ -154,7 +154,7 @@ def _network_file() -> str:
         "~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\tb\tpower\tspeed\ttoll\tlink_type\t;",
     ]
     for ends, lanes, speed in FREEWAYS:
-        miles = round(_miles(*ends), 2)
+        miles = round(miles_between(*ends), 2)
         road = f"{lanes * LANE_CAPACITY}\t{miles}\t{60 * miles / speed:.2f}\t0.15\t4\t{speed}\t0\t1"
         lines += [f"\t{tail}\t{head}\t{road}\t;" for tail, head in (ends, ends[::-1])]
     return "\n".join(lines) + "\n"

@@ -1,5 +1,6 @@
 """What a planner must know before trusting a plan's figures."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ LOOSE_EQUILIBRIUM = 1e-3
 LOOSE_PLAN_PERCENT = 5.0
 NO_MINUTES = 0.03
 """A saving this small prints as 0 hours."""
+_LEADING_FOLDERS = re.compile(r"^([A-Za-z]:)?[/\\][^:\"]*[/\\]")
 
 
 def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -42,4 +44,5 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
             f"Fleets left out: {len(summary['left_out'])}. Their trips keep their usual routes and they are not paid. "
             "The table of fleets says why."
         )
-    yield from summary["notes"]
+    # A report is passed around, and the folders of its inputs are nobody else's business.
+    yield from (_LEADING_FOLDERS.sub("", note) for note in summary["notes"])

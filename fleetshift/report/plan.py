@@ -70,19 +70,14 @@ def _fleet_table(summary: Mapping[str, Any]) -> dict[str, Any]:
     return {"headings": list(columns), "rows": rows, "text_columns": len(words)}
 
 
-def _detour_chart(detours: Mapping[str, Any] | None) -> Markup | None:
-    """Trips with no detour are nearly all of them, and would flatten the other bars."""
-    if not detours:
-        return None
+def _detour_chart(detours: Mapping[str, Any]) -> Markup | None:
     edges, trips = detours["edges_percent"], detours["trips"]
-    names = [f"≤{edges[0]:g}", *(f"{low:g}–{high:g}" for low, high in pairwise(edges)), f">{edges[-1]:g}"]
-    first = 1 if edges[0] == 0 else 0
-    if not any(trips[first:]):
+    if not any(trips[1:]):
         return None
     return bar_chart(
-        names[first:],
-        {"Trips": trips[first:]},
-        title="Fleet trips with a detour, by its size" if first else "Fleet trips by the size of their detour",
+        ["none", *(f"{low:g}–{high:g}" for low, high in pairwise(edges)), f">{edges[-1]:g}"],
+        {"Trips": trips},
+        title="Rerouted trips, by the size of their detour",
         x_label="Extra time, in percent of the trip's fastest time",
         y_label="Trips",
     )

@@ -52,6 +52,7 @@ def test_the_figures_come_first_in_plain_words(words):
         ({"status": "round_limit"}, "stopped early (round limit)"),
         ({"gap_percent": 30.0}, "certified gap is wide"),
         ({"notes": ["Speeds look odd."]}, "Before you decide Speeds look odd."),
+        ({"notes": ["/home/a b/net.csv, row 2: km/h"]}, "Before you decide net.csv, row 2: km/h"),
         ({"fleets": []}, "No fleet takes part"),
         ({"detours": {"edges_percent": [0, 5], "trips": [70, 0, 0]}}, "No fleet trip takes a slower route"),
         (
