@@ -15,7 +15,7 @@ from protos.journal import Remember
 from protos.messages import NameRoutes, Offer, RoundCounts, Rounded, RouteCounts, UsualLoads
 from protos.tariff import dense_loads, tariff_of, whole_cents
 from protos.transport import MaskingFailed, ProtocolError
-from roadnet.arrays import Floats
+from roadnet.arrays import Floats, dot
 
 NO_COUNTS = np.zeros(0, dtype=np.int64)
 
@@ -54,10 +54,10 @@ def open_offers(
     whole = projection.solve(relaxed.budget_price, problem.settings.projection_seconds, remember)
     shares = np.split(whole, np.cumsum([len(part.counts) for part in parts.values()])[:-1])
     offers = {
-        fleet: Offer("counts", counts.astype(np.int64), whole_cents(float(part.dollars @ counts)))
+        fleet: Offer("counts", counts.astype(np.int64), whole_cents(dot(part.dollars, counts)))
         for (fleet, part), counts in zip(parts.items(), shares, strict=True)
     }
-    return Offers(offers, projection.volume(whole), float(fractions.dollars @ whole), named)
+    return Offers(offers, projection.volume(whole), dot(fractions.dollars, whole), named)
 
 
 def masked_offers(panel: Panel, problem: Problem, planner: Planner, relaxed: Relaxed) -> Offers:
@@ -65,7 +65,9 @@ def masked_offers(panel: Panel, problem: Problem, planner: Planner, relaxed: Rel
     model = planner.objective.quadratic(relaxed.volume)
     # Fixed point blurs the sum of payments, so a point at the budget steps back from it.
     share = min(relaxed.share, max(0.0, problem.budget - 1e-6) / planner.payment) if planner.payment > 0 else 1.0
-    rounded = panel.total(RoundCounts(share, model.link_prices, model.curvatures, relaxed.budget_price), Rounded)
+    spare = max(0.0, problem.budget - 1e-6 - share * planner.payment) / len(panel.names)
+    request = RoundCounts(share, model.link_prices, model.curvatures, relaxed.budget_price, spare)
+    rounded = panel.total(request, Rounded)
     volume = planner.baseline + dense_loads(rounded.change, len(planner.baseline))
     if rounded.payment > problem.budget + 1e-6 or volume.min() < -1e-4:
         raise MaskingFailed("some fleet rounded past its payment or its trips, and the masks hide which")

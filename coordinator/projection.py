@@ -6,7 +6,7 @@ import numpy as np
 
 from coordinator.objective import Objective
 from protos.journal import Remember
-from roadnet.arrays import Floats, Ints, owners_of, ranges, starts_of
+from roadnet.arrays import Floats, Ints, dot, owners_of, ranges, starts_of
 from roadnet.columns import join_columns, link_volumes
 from roadnet.rounding import Fractions, improve, round_in_turn
 
@@ -57,7 +57,7 @@ class Projection:
             predicted, volume = volume, self.volume(counts)
             saving = self._objective.saving(self._baseline, volume)
             gain = min(saving - best[0], abs(self._objective.saving(predicted, volume)))
-            if saving > best[0] and self._fractions.dollars @ counts <= self._budget + 1e-10:
+            if saving > best[0] and dot(self._fractions.dollars, counts) <= self._budget + 1e-10:
                 best = (saving, counts)
             if gain <= 1e-3 * abs(saving):
                 break
@@ -78,7 +78,7 @@ def nearest_counts(fractions: Fractions, rounded: Floats, budget: float, seconds
     tails = fractions.tail_sums(rounded)
     tails[routes] = floor[routes]
     lowest = fractions.counts_of(tails)
-    spare = budget - float(fractions.dollars @ lowest)
+    spare = budget - dot(fractions.dollars, lowest)
     if spare < 0:
         return rounded
 

@@ -6,12 +6,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from fleetshift.api import baseline as baseline
     from fleetshift.api import plan as plan
+    from fleetshift.detectors import calibrate as calibrate
+    from fleetshift.detectors import estimate_demand as estimate_demand
+    from fleetshift.operating.results import OperationResult as OperationResult
+    from fleetshift.operating.results import read_ledger as read_ledger
+    from fleetshift.operating.simulation import operate as operate
     from fleetshift.results import BaselineResult as BaselineResult
     from fleetshift.results import PlanResult as PlanResult
     from fleetshift.scenario import Scenario as Scenario
     from fleetshift.scenario import load_scenario as load_scenario
+    from org_agent.policy import FleetOffer as FleetOffer
     from roadnet.delay import BPR as BPR
     from roadnet.delay import DelayFunction as DelayFunction
+    from roadnet.detectors.options import ReadingOptions as ReadingOptions
     from roadnet.errors import FleetshiftError as FleetshiftError
     from roadnet.errors import InputError as InputError
 
@@ -19,6 +26,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "baseline": "fleetshift.api",
     "plan": "fleetshift.api",
+    "operate": "fleetshift.operating.simulation",
+    "read_ledger": "fleetshift.operating.results",
+    "OperationResult": "fleetshift.operating.results",
+    "FleetOffer": "org_agent.policy",
+    "calibrate": "fleetshift.detectors",
+    "estimate_demand": "fleetshift.detectors",
+    "ReadingOptions": "roadnet.detectors.options",
     "BaselineResult": "fleetshift.results",
     "PlanResult": "fleetshift.results",
     "Scenario": "fleetshift.scenario",

@@ -10,14 +10,16 @@ from org_agent.assignment import Assignment
 from org_agent.dealing import deal
 from org_agent.groups import group_trips, stated_limits
 from org_agent.moves import Moves
+from org_agent.paper import PaperFleet
 from org_agent.pricing import ServedRoutes, add_disjoint_routes, add_priced_routes
 from org_agent.relaxation import Relaxation
 from org_agent.route_book import RouteBook
 from org_agent.trips import Trips, TripSource
 from protos import messages as m
+from protos.paper_messages import PaperStep, StartPaper
 from protos.tariff import sparse_loads, tariff_of, whole_cents
 from protos.transport import ProtocolError
-from roadnet.arrays import Floats, Ints
+from roadnet.arrays import Floats, Ints, dot
 from roadnet.columns import link_volumes
 from roadnet.tables import write_csv
 
@@ -32,6 +34,7 @@ class Window:
     book: RouteBook
     assignment: Assignment
     relaxation: Relaxation | None = None
+    paper: PaperFleet | None = None
     moves: Moves | None = None
     own_counts: Ints | None = None
 
@@ -46,7 +49,8 @@ class FleetAgent:
         self.name, self.out = name, out
         self._read_trips, self._max_detour = trips, max_detour
         self._window: Window | None = None
-        self._served: ServedRoutes | None = None
+        self.served: ServedRoutes | None = None
+        """The warm start for a `Begin` that keeps routes."""
 
     @property
     def window(self) -> Window:
@@ -62,6 +66,13 @@ class FleetAgent:
                 return self._begin(request)
             case m.FindRoutes():
                 return self._find_routes(request)
+            case StartPaper():
+                self.window.paper = PaperFleet(self.window.book, request)
+                return self.window.paper.named()
+            case PaperStep():
+                if self.window.paper is None:
+                    raise ProtocolError("the paper's method has not been started")
+                return self.window.paper.step(request)
             case m.NameRoutes():
                 return self._moves(request.share).named()
             case m.RoundCounts():
@@ -89,8 +100,8 @@ class FleetAgent:
         book = RouteBook(groups, tariff, request.value_of_time, request.budget, self.name)
         if model.route_rule == "disjoint":
             add_disjoint_routes(book)
-        elif request.keep_routes and self._served is not None:
-            self._served.add_to(book)
+        elif request.keep_routes and self.served is not None:
+            self.served.add_to(book)
         self._window = Window(request, trips, stated_limits(trips, limit), book, Assignment(book, book.usual_route))
         return m.UsualLoads(
             loads=self._loads(book.usual_counts),
@@ -105,7 +116,7 @@ class FleetAgent:
             added = add_priced_routes(window.book, request.link_prices, request.budget_price)
         if added or window.relaxation is None:
             window.relaxation = Relaxation(window.book, window.relaxation)
-        window.moves = window.own_counts = None
+        window.paper = window.moves = window.own_counts = None
         window.assignment = Assignment(window.book, window.book.usual_route)
         return m.RoutesFound(float(added), *window.relaxation.prepare(request))
 
@@ -118,13 +129,14 @@ class FleetAgent:
     def _moves(self, share: float) -> Moves:
         if not 0 <= share <= 1:
             raise ProtocolError(f"a share of {share} is outside 0 to 1")
-        self.window.moves = Moves(self.window.book, self._relaxation().route_counts(share))
+        solver = self.window.paper or self._relaxation()
+        self.window.moves = Moves(self.window.book, solver.route_counts(share))
         return self.window.moves
 
     def _round(self, request: m.RoundCounts) -> m.Rounded:
         window = self.window
         window.own_counts = counts = self._moves(request.share).rounded(request)
-        return m.Rounded(self._loads(counts - window.book.usual_counts), float(window.book.dollars @ counts))
+        return m.Rounded(self._loads(counts - window.book.usual_counts), dot(window.book.dollars, counts))
 
     def _answer(self, offer: m.Offer) -> m.Answer:
         """Accept only counts that serve every trip within its limit, for the payment that they are worth."""
@@ -156,7 +168,7 @@ class FleetAgent:
     def _commit(self, request: m.Commit) -> m.Done:
         window = self.window
         if request.included:
-            self._served = ServedRoutes.of(window.book, window.assignment.counts)
+            self.served = ServedRoutes.of(window.book, window.assignment.counts)
         else:
             window.assignment = Assignment(window.book, window.book.usual_route)
         if self.out is not None:

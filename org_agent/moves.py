@@ -4,7 +4,7 @@ import numpy as np
 
 from org_agent.route_book import RouteBook
 from protos.messages import RoundCounts, RouteCounts
-from roadnet.arrays import Floats, Ints, starts_of
+from roadnet.arrays import Floats, Ints, dot, starts_of
 from roadnet.columns import take_columns
 from roadnet.rounding import WHOLE, Fractions, Quadratic, improve, round_in_turn
 
@@ -39,13 +39,14 @@ class Moves:
         return counts
 
     def rounded(self, request: RoundCounts) -> Ints:
-        """Whole counts on every route of the book that cost no more than the relaxed ones."""
+        """Whole counts on every route of the book that cost no more than the relaxed ones and the spare dollars."""
         book = self._book
         loading, dollars = take_columns(book.loading, self.routes), book.dollars[self.routes]
         fractions = Fractions(self._starts, loading, dollars, self._counts)
         whole, model = round_in_turn(
             fractions, Quadratic(request.link_prices, request.curvatures), request.budget_price
         )
+        allowance = dot(dollars, self._counts) + request.spare_dollars
         # Not widely: every fleet sees the same prices, and together they would overshoot.
-        whole = improve(fractions, whole, model, request.budget_price, float(dollars @ self._counts), widely=False)
+        whole = improve(fractions, whole, model, request.budget_price, allowance, widely=False)
         return self.book_counts(whole.astype(np.int64))

@@ -5,7 +5,7 @@ import numpy as np
 from org_agent.route_book import RouteBook
 from org_agent.step_kernels import differences, project_step, reprice, step_weights
 from protos.messages import FindRoutes, LinkLoads, Proposal, Step
-from roadnet.arrays import Floats, owners_of, ranges, starts_of
+from roadnet.arrays import Floats, dot, owners_of, ranges, starts_of
 
 
 class Relaxation:
@@ -52,7 +52,7 @@ class Relaxation:
         penalties = request.penalties[self._entries]
         self._weights = self.trips * step_weights(self.starts, self._column_starts, self._rows, self._values, penalties)
         self._reprice(request.link_prices, request.budget_price)
-        return self._cheapest_cost, float(np.repeat(self._weights, np.diff(self.starts)) @ self.dollars**2)
+        return self._cheapest_cost, dot(np.repeat(self._weights, np.diff(self.starts)), self.dollars**2)
 
     def step(self, request: Step) -> Proposal:
         """x ← the projection of x − τ·w·(Rᵀȳ + μ̄a) onto each group's simplex."""

@@ -113,7 +113,7 @@ def project_step(
     before: Floats,
     after: Floats,
 ) -> tuple[Indices, Floats, float, float, float]:
-    """Fill `after`. Returns the entries that change with their change, aᵀx, Σ Δx²/w, and Σ w·a² over split groups."""
+    """Fill `after`. Returns the entries that change with their change, aᵀx, Σ Δx²/w, and Σ w·(a − ā)² over routes in use."""
     change = np.zeros(len(entries))
     payment = distance = cost_scale = 0.0
     for group in range(len(trips)):
@@ -145,10 +145,13 @@ def project_step(
                 if count == above:
                     break
                 level, above = max(level, excess / count), count
+            paid = squares = 0.0
             for option in range(first, last):
                 after[option] = max(after[option] - top - level, 0.0)
                 if after[option] > 0:
-                    cost_scale += weight * dollars[option] ** 2
+                    paid += dollars[option]
+                    squares += dollars[option] ** 2
+            cost_scale += weight * max(squares - paid * paid / above, 0.0)
         for option in range(first, last):
             payment += after[option] * dollars[option]
             moved = after[option] - before[option]

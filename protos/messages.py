@@ -70,6 +70,8 @@ class Begin(Request):
     budget: float
     keep_routes: bool
     """Start with the routes that served in the last committed plan."""
+    window: int = 0
+    """Which of several consecutive windows this is, from 1. A single plan is 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ class Proposal(Summand):
     cheapest_cost: float
     """As in `RoutesFound`."""
     cost_scale: float
-    """Σ w·a² over fractional counts."""
+    """Σ w·(a − ā)² over the routes in use of each split group: how payments answer to μ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +166,8 @@ class RoundCounts(Request):
     curvatures: Floats
     """F″ there."""
     budget_price: float
+    spare_dollars: float = 0.0
+    """An equal part of the budget that the relaxed point leaves unspent."""
 
 
 @dataclass(frozen=True, eq=False)

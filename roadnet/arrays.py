@@ -26,3 +26,8 @@ def ranges(firsts: Ints, lengths: Ints) -> Ints:
     """The ranges `first, ..., first + length - 1`, joined."""
     starts = starts_of(lengths)
     return np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
+
+
+def dot(first: Floats, second: Floats | Ints) -> float:
+    """Unlike `@`, which goes to a threaded BLAS, this gives the same bits on any number of cores."""
+    return float((first * second).sum())

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from roadnet.arrays import Floats, Ints, owners_of
+from roadnet.arrays import Floats, Ints, dot, owners_of
 from roadnet.loading import Loading
 from roadnet.rounding_kernels import move_trips, round_cells
 
@@ -100,9 +100,9 @@ def improve(
         model.link_prices.copy(),
         model.curvatures,
         float(budget_price),
-        budget - float(fractions.dollars @ counts),
+        budget - dot(fractions.dollars, counts),
     )
     improved = fractions.counts_of(tails)
-    if fractions.dollars @ improved > budget + 1e-10:
+    if dot(fractions.dollars, improved) > budget + 1e-10:
         return fractions.counts_of(np.floor(fractions.tails))
     return improved

@@ -241,10 +241,12 @@ class Begin(_message.Message):
     MAX_DETOUR_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
     KEEP_ROUTES_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
     value_of_time: _builtins.float
     max_detour: _builtins.float
     budget: _builtins.float
     keep_routes: _builtins.bool
+    window: _builtins.int
     @_builtins.property
     def model(self) -> Global___PublicModel: ...
     def __init__(
@@ -255,10 +257,11 @@ class Begin(_message.Message):
         max_detour: _builtins.float = ...,
         budget: _builtins.float = ...,
         keep_routes: _builtins.bool = ...,
+        window: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "value_of_time", b"value_of_time", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -508,8 +511,10 @@ class RoundCounts(_message.Message):
     LINK_PRICES_FIELD_NUMBER: _builtins.int
     CURVATURES_FIELD_NUMBER: _builtins.int
     BUDGET_PRICE_FIELD_NUMBER: _builtins.int
+    SPARE_DOLLARS_FIELD_NUMBER: _builtins.int
     share: _builtins.float
     budget_price: _builtins.float
+    spare_dollars: _builtins.float
     @_builtins.property
     def link_prices(self) -> _arrays_pb2.Array: ...
     @_builtins.property
@@ -521,10 +526,11 @@ class RoundCounts(_message.Message):
         link_prices: _arrays_pb2.Array | None = ...,
         curvatures: _arrays_pb2.Array | None = ...,
         budget_price: _builtins.float = ...,
+        spare_dollars: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["curvatures", b"curvatures", "link_prices", b"link_prices"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_price", b"budget_price", "curvatures", b"curvatures", "link_prices", b"link_prices", "share", b"share"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_price", b"budget_price", "curvatures", b"curvatures", "link_prices", b"link_prices", "share", b"share", "spare_dollars", b"spare_dollars"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
