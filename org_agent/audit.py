@@ -18,11 +18,17 @@ _MEANINGS = {
     "Rounded": "the final change in vehicles on each link in each slot, and the payment",
     "Answer": "whether the offer was accepted, and the payment",
     "Outcome": "totals of rerouted trips, extra minutes and realised cost, and trips by length of detour",
+    "Claim": "whether the driven routes had been read, and the payment for them",
+    "Observed": "the change in vehicles on each link in each slot as driven, and totals of trips and extra minutes",
     "Masked": "numbers under masks, which mean something only in the sum over all fleets",
     "PublicKey": "the fleet's name and a public key for the masks",
+    "PaperCounts": "trips on each route that was named, and two totals",
+    "Hello": "the fleet's name, the protocol's version, and random ids of the process and the run",
+    "Error": "the kind of a failure, without its text",
+    "Noted": "an acknowledgement, with no content",
     "Done": "an acknowledgement, with no content",
 }
-_WITH_LINK_LOADS = ("UsualLoads", "Proposal", "Rounded")
+_WITH_LINK_LOADS = ("UsualLoads", "Proposal", "Rounded", "Observed")
 
 
 @dataclass

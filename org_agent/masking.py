@@ -11,6 +11,7 @@ from protos.journal import Remember, forget
 from protos.masks import MIN_FLEETS, SUMMANDS, Pads
 from protos.messages import AgreeKeys, Answer, Begin, Commit, Done, Masked, Offer, PublicKey, Reply, Request, ShareKey
 from protos.transport import ProtocolError, Responder
+from protos.window_messages import Claim, ReadDriven
 
 
 class MaskingAgent:
@@ -50,9 +51,11 @@ class MaskingAgent:
             return self._inner.handle(request)
         if type(request) in SUMMANDS:
             return self._mask(request)
-        if isinstance(request, Commit) or (isinstance(request, Offer) and request.kind in ("own", "usual")):
+        # Whether an offer of counts is accepted would tell of the fleet's own counts.
+        without_counts = isinstance(request, Offer) and request.kind in ("own", "usual")
+        if without_counts or isinstance(request, Commit | ReadDriven):
             reply = self._inner.handle(request)
-            if isinstance(reply, Answer | Done):
+            if isinstance(reply, Answer | Claim | Done):
                 return reply
         raise ProtocolError(
             f"this fleet answers only under masks, and {type(request).__name__} would reveal its counts"

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from protos import messages
+from protos import messages, window_messages
 from protos.credentials import Untrusted, verify_signature
 from protos.digest import digest
 from protos.fixed_point import Layout
@@ -25,6 +25,7 @@ SUMMANDS: dict[type[Request], type[Summand]] = {
     messages.Step: messages.Proposal,
     messages.RoundCounts: messages.Rounded,
     messages.Assess: messages.Outcome,
+    window_messages.Observe: window_messages.Observed,
 }
 """The requests that are answered under masks, and what lies under them."""
 
