@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from roadnet.arrays import Floats, Indices, owners_of, starts_of
-from roadnet.bundle import Block, Bundle, bundle_of, empty_bundle, extended, split_table, used_routes
+from roadnet.bundle import bundle_of, empty_bundle, extended, split_table, used_routes
 from roadnet.delay import Delay, DelayFunction
 from roadnet.demand import Demand
-from roadnet.driving import Drive, drive
+from roadnet.driving import Detail, Drive, Driver
 from roadnet.errors import InputError
 from roadnet.graph import arc_table, graph_of
 from roadnet.horizon import Horizon
@@ -32,7 +32,7 @@ def by_link(table: Floats) -> Floats:
 
 def by_slot(table: Floats, slots: int | None = None) -> Floats:
     """Undo `by_link`. With `slots`, cut the table to that many or repeat its last."""
-    return table.T[np.minimum(np.arange(slots or table.shape[1] - 1), table.shape[1] - 1)]
+    return table.T.take(np.arange(slots or table.shape[1] - 1), axis=0, mode="clip")
 
 
 class Assignment:
@@ -55,9 +55,11 @@ class Assignment:
         count = max(1, count, searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES)
         self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
         self.bundles = [empty_bundle(block) for block in self.blocks]
-        self.minutes = by_link(minutes)
+        self._drivers = [Driver(block) for block in self.blocks]
+        self.minutes: Floats = by_link(minutes)
         """The times at which flows are driven and routes are sought."""
-        self.volume = self.window_volume = np.zeros(self.minutes.shape)
+        self.volume: Floats = np.zeros(self.minutes.shape)
+        self.window_volume = self.volume
         self._entry_links: Indices = np.zeros(0, np.int32)
 
     def start_from(self, usual: RouteFlows) -> None:
@@ -105,15 +107,18 @@ class Assignment:
             )
         return minutes.reshape(volume.shape)
 
-    def load(self, with_moves: bool = False) -> list[Drive]:
+    def load(self, detail: Detail = Detail.TIMES) -> list[Drive]:
         """Set the volumes to those that the flows make at `minutes`."""
 
-        def drive_block(part: tuple[Block, Bundle]) -> Drive:
-            return drive(*part, self.minutes, float(self.horizon.slot_minutes), with_moves)
+        def drive_block(number: int) -> Drive:
+            slot_minutes = float(self.horizon.slot_minutes)
+            return self._drivers[number].drive(self.bundles[number], self.minutes, slot_minutes, detail)
 
         while True:
-            drives = map_on_cores(drive_block, list(zip(self.blocks, self.bundles, strict=True)))
-            self.window_volume = sum((part.volume for part in drives), np.zeros(self.minutes.shape))
+            drives = map_on_cores(drive_block, range(len(self.blocks)))
+            self.window_volume = np.zeros(self.minutes.shape)
+            for part in drives:
+                self.window_volume += part.volume
             width = self.minutes.shape[1]
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
             if not self.with_outside or too_long or not self.window_volume[:, -2].any():
@@ -124,10 +129,8 @@ class Assignment:
         if self._fixed_volume is not None:
             self.volume += self._fixed_volume
         if self.with_outside:
-            # Each slot's worth of earlier traffic makes the first slot's loads one slot sooner; likewise after.
-            first, last = sum((part.edge_volume for part in drives), np.zeros((2, *self.minutes.shape)))
-            self.volume[:, -2::-1] += np.cumsum(first[:, :0:-1], axis=1)
-            self.volume[:, 1:] += np.cumsum(last[:, :-1], axis=1)
+            for part in drives:
+                self.volume += part.outside_volume
         return drives
 
     def search(self, drives: list[Drive] | None = None) -> list[Floats]:

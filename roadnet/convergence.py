@@ -1,6 +1,7 @@
 """Bringing an assignment to equilibrium, and measuring how near it is."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from roadnet.arrays import Floats
 from roadnet.assignment import Assignment
 from roadnet.bundle import Bundle
+from roadnet.driving import Detail
 from roadnet.mixing import Mixer
 from roadnet.shifting import shift_flows
 
@@ -16,6 +18,12 @@ OnPass = Callable[[int, float], None]
 STATIC_ROUTE_LOSS = 5e-4
 """In a static equilibrium no route in use loses more than this share of (the fastest time + 1 minute)."""
 MISMATCH_PER_GAP = 10.0
+"""Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
+FAIR_GAP = 1e-3
+PATIENCE, PATIENCE_WHEN_FAIR = 80, 20
+"""Passes to wait for the error to fall by a fifth."""
+QUICK_PASSES = 10
+MIXER_ENTRIES = 4_000_000
 
 
 class Outcome(NamedTuple):
@@ -34,21 +42,38 @@ class _State(NamedTuple):
     window_volume: Floats
 
 
+class _Effort(NamedTuple):
+    """What a pass with slots does between two searches."""
+
+    rounds: int
+    detail: Detail
+    sweeps: int
+    memory: int
+    damping: float
+
+
+QUICK = _Effort(rounds=5, detail=Detail.MOVES, sweeps=2, memory=3, damping=0.5)
+THOROUGH = _Effort(rounds=10, detail=Detail.WHOLE_MOVES, sweeps=3, memory=24, damping=0.3)
+
+
 def converge(assignment: Assignment, gap: float, max_passes: int, on_pass: OnPass | None = None) -> Outcome:
-    """Shift flows and seek new routes until `error` is at most `gap`. Leaves the assignment in its best state."""
-    mixer = Mixer(10, 0.4)
-    best = None
+    """Shift flows and seek new routes until `error` is at most `gap`, or has long stopped falling.
+
+    Leaves the assignment in its best state.
+    """
+    shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
+    best, milestone = None, Outcome(np.inf, np.inf, 0)
     for number in range(1, max_passes + 1):
-        if assignment.horizon.static:
-            _shift_static(assignment)
-        else:
-            _shift_with_slots(assignment, mixer)
+        next(shifts)
         state = _measure_and_search(assignment, gap, number)
         if on_pass:
             on_pass(number, state.outcome.gap)
         if best is None or state.outcome.error <= best.outcome.error:
             best = state
-        if best.outcome.error <= gap:
+        if state.outcome.error < 0.8 * milestone.error:
+            milestone = state.outcome
+        patience = PATIENCE_WHEN_FAIR if best.outcome.error <= FAIR_GAP else PATIENCE
+        if best.outcome.error <= gap or number - milestone.passes >= patience:
             break
     assert best is not None
     _, assignment.bundles, assignment.minutes, assignment.volume, assignment.window_volume = best
@@ -68,24 +93,38 @@ def settle_times(assignment: Assignment) -> None:
             best = miss, assignment.volume, assignment.window_volume
         if miss <= 1e-6 or assignment.horizon.static:
             break
-        assignment.minutes = mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume))
+        assignment.minutes = _mixed(assignment, mixer, minutes)
     _, assignment.volume, assignment.window_volume = best
     assignment.minutes = assignment.minutes_at(assignment.volume)
 
 
-def _shift_static(assignment: Assignment) -> None:
-    moves = [part.moves for part in assignment.load(with_moves=True)]
-    for _ in range(5):
-        assignment.minutes = shift_flows(assignment, moves, sweeps=3)
+def _static_shifts(assignment: Assignment) -> Iterator[None]:
+    """Yields after each pass's shifting."""
+    while True:
+        moves = [part.moves for part in assignment.load(Detail.MOVES)]
+        for _ in range(5):
+            assignment.minutes = shift_flows(assignment, moves, sweeps=3)
+        yield
 
 
-def _shift_with_slots(assignment: Assignment, mixer: Mixer) -> None:
+def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
     """Flows shift while the slots in which routes reach their links stay fixed. Those then follow the new times."""
-    for _ in range(5):
-        moves = [part.moves for part in assignment.load(with_moves=True)]
-        for _ in range(2):
-            minutes = shift_flows(assignment, moves, sweeps=2)
-        assignment.minutes = mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume))
+    # The first pass is short, since it still lacks the routes that the peak needs.
+    for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, QUICK_PASSES), (THOROUGH, sys.maxsize):
+        mixer = Mixer(
+            max(QUICK.memory, min(effort.memory, MIXER_ENTRIES // (assignment.minutes.size + 1))), effort.damping
+        )
+        for _ in range(passes):
+            for _ in range(effort.rounds):
+                moves = [part.moves for part in assignment.load(effort.detail)]
+                for _ in range(2):
+                    minutes = shift_flows(assignment, moves, effort.sweeps)
+                assignment.minutes = _mixed(assignment, mixer, minutes)
+            yield
+
+
+def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
+    return mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume) / (assignment.minutes + 1))
 
 
 def _measure_and_search(assignment: Assignment, wanted_gap: float, number: int) -> _State:

@@ -24,6 +24,7 @@ SMALL_STATIC_GAP = 1e-10
 SMALL_ARCS = 100_000
 GAP_WITH_SLOTS = 1e-4
 START_GAP = 1e-2
+MAX_PASSES = 250
 DUST_SHARE = 1e-9
 
 
@@ -68,7 +69,9 @@ def solve_equilibrium(
     if flat:
         small = len(np.unique(demand.origins)) * network.links <= SMALL_ARCS
         wanted = gap or STATIC_GAP
-        outcome = converge(assignment, gap or (SMALL_STATIC_GAP if small else wanted), max_passes or 200, on_pass)
+        outcome = converge(
+            assignment, gap or (SMALL_STATIC_GAP if small else wanted), max_passes or MAX_PASSES, on_pass
+        )
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, demand, horizon)
@@ -78,14 +81,17 @@ def solve_equilibrium(
     else:
         converge(assignment, START_GAP, 20)
         assignment, wanted = _over_slots(assignment, demand, horizon), gap or GAP_WITH_SLOTS
-        outcome = converge(assignment, wanted, max_passes or 100, on_pass)
+        outcome = converge(assignment, wanted, max_passes or MAX_PASSES, on_pass)
     return _result(assignment, outcome, outcome.error <= wanted)
 
 
 def all_or_nothing(
     equilibrium: Equilibrium, network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction
 ) -> Equilibrium:
-    """The paper's baseline: everyone on the route that is fastest at equilibrium times. The gap stays as it was."""
+    """The paper's baseline: everyone on the route that is fastest at equilibrium times.
+
+    The gap stays as it was, and so does the number of slots unless the trips now need more.
+    """
     assignment = Assignment(network, _with_trips(demand, horizon), horizon, delay, equilibrium.minutes)
     assignment.search()
     settle_times(assignment)
@@ -137,7 +143,7 @@ def _too_long(demand: Demand) -> InputError:
     )
 
 
-def _result(assignment: Assignment, outcome: Outcome, converged: bool, least_slots: int = 1) -> Equilibrium:
+def _result(assignment: Assignment, outcome: Outcome, converged: bool, least_slots: int | None = None) -> Equilibrium:
     horizon, volume, minutes = assignment.horizon, assignment.volume, assignment.minutes
     assignment.load()
     last_slot = int(np.flatnonzero(assignment.window_volume.any(axis=0)).max(initial=0))
@@ -146,7 +152,7 @@ def _result(assignment: Assignment, outcome: Outcome, converged: bool, least_slo
     if not horizon.static:
         if last_slot >= assignment.minutes.shape[1] - 2:
             raise _too_long(assignment.demand)
-        slots = max(least_slots, last_slot + 2, _slots_for_detours(assignment))
+        slots = max(last_slot + 2, least_slots or _slots_for_detours(assignment))
     return Equilibrium(
         volume=by_slot(volume, slots),
         minutes=by_slot(minutes, slots),

@@ -173,8 +173,9 @@ class _Memo:
             return
         if needed > len(self._trees.radius):
             larger = empty_trees(self._graph, min(2 * needed, most_rows + 1))
-            for target, source in zip(larger, self._trees, strict=True):
-                target[: self._rows] = source[: self._rows]
+            kept = slice(self._rows)
+            larger.ranks[kept], larger.radius[kept] = self._trees.ranks[kept], self._trees.radius[kept]
+            larger.zone_costs[kept] = self._trees.zone_costs[kept]
             self._trees = larger
         rows[new] = np.arange(self._rows, needed)
         ends, targets = np.append(firsts[1:], len(cells)), cells.destinations[order]

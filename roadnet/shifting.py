@@ -7,8 +7,10 @@ import numpy as np
 from roadnet.arrays import Floats
 from roadnet.assignment import Assignment
 from roadnet.compiled import kernel
-from roadnet.driving import Moves
 from roadnet.loading import blend
+from roadnet.moves import Moves
+
+NOISE_MINUTES = 1e-12
 
 
 class Linearised(NamedTuple):
@@ -20,6 +22,8 @@ class Linearised(NamedTuple):
     """Volume gained by trips of the window."""
     outside_change: Floats
     """Volume gained by the traffic before and after the window, which copies its first and last slots."""
+    shares: Floats
+    """Scratch space, all zero between moves."""
 
 
 def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floats:
@@ -27,13 +31,14 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
 
     Updates the flows and the volume, and returns the times at that volume.
     """
-    volume = assignment.volume
+    volume: Floats = assignment.volume
     start = assignment.delay_at(volume)
-    times = Linearised(start.minutes.astype(np.float64), start.slope, np.zeros(volume.size), np.zeros(volume.size))
+    times = Linearised(start.minutes.astype(np.float64), start.slope, *np.zeros((3, volume.size)))
     flows = [bundle.flows for bundle in assignment.bundles]
     moved = [np.zeros(len(part.slower)) for part in moves]
+    curvatures = [np.zeros(len(part.slower)) for part in moves]
     for _ in range(sweeps):
-        for part in zip(moves, flows, moved, strict=True):
+        for part in zip(moves, flows, moved, curvatures, strict=True):
             _sweep(*part, times, volume.shape[1], assignment.with_outside)
 
     # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
@@ -56,26 +61,41 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
 
 
 @kernel
-def _sweep(moves: Moves, flows: Floats, moved: Floats, times: Linearised, width: int, with_outside: bool) -> None:
-    """Make each move in turn, by a Newton step in either direction."""
+def _sweep(
+    moves: Moves, flows: Floats, moved: Floats, curvatures: Floats, times: Linearised, width: int, with_outside: bool
+) -> None:
+    """Make each move in turn, by a Newton step in either direction. Curvatures of 0 are not yet known."""
     slower, faster, slots, starts, middles, entries, later_shares = moves
-    minutes, slope, change, outside_change = times
+    minutes, slope, change, outside_change, shares = times
     last_slot = flows.shape[1] - 1
     for move in range(len(slower)):
         first, middle, end = np.uint64(starts[move]), np.uint64(middles[move]), np.uint64(starts[move + 1])
         slot = slots[move]
         before, after = with_outside and slot == 0, with_outside and slot == last_slot
-        excess = curvature = 0.0
+        excess = 0.0
         for term in range(first, end):
-            now, later = np.uint64(entries[term]), later_shares[term]
-            then = now + np.uint64(1)
-            time = blend(minutes[now], minutes[then], later)
+            now = np.uint64(entries[term])
+            time = blend(minutes[now], minutes[now + np.uint64(1)], later_shares[term])
             excess += time if term < middle else -time
-            curvature += (1 - later) * (1.0 if before else 1 - later) * slope[now]
-            curvature += later * (1.0 if after else later) * slope[then]
-        amount = min(max(excess / (curvature + 1e-30), -flows[faster[move], slot]), flows[slower[move], slot])
-        if amount == 0:
+        least, most = -flows[faster[move], slot], flows[slower[move], slot]
+        if (most if excess > 0 else least) == 0 or abs(excess) < NOISE_MINUTES:
             continue
+
+        if curvatures[move] == 0:
+            for term in range(first, end):
+                now, sign = np.uint64(entries[term]), 1.0 if term < middle else -1.0
+                shares[now] += sign * (1 - later_shares[term])
+                shares[now + np.uint64(1)] += sign * later_shares[term]
+            # Where both routes load an entry their shares cancel. Outside traffic fills the entry on its side.
+            curvature = 1e-30
+            for term in range(first, end):
+                now = np.uint64(entries[term])
+                then = now + np.uint64(1)
+                early, late = abs(shares[now]), abs(shares[then])
+                curvature += early * (early + before * late) * slope[now] + late * (late + after * early) * slope[then]
+                shares[now] = shares[then] = 0.0
+            curvatures[move] = curvature
+        amount = min(max(excess / curvatures[move], least), most)
         flows[slower[move], slot] -= amount
         flows[faster[move], slot] += amount
         moved[move] += amount

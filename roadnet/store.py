@@ -24,7 +24,7 @@ MOST_BYTES = 1 << 30
 OWN_FILE = re.compile(r"baseline-[0-9a-f]{64}\.npz")
 SOLVER_MODULES = (
     *("assignment", "bundle", "convergence", "delay", "driving", "equilibrium", "graph"),
-    *("heap", "loading", "mixing", "search", "shifting", "trees"),
+    *("heap", "loading", "mixing", "moves", "search", "shifting", "trees"),
 )
 """Their source is part of the key, so a changed solver never reads an older one's answers."""
 

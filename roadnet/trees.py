@@ -77,10 +77,10 @@ def trace_routes(graph: Graph, trees: Trees, rows: Ints, origins: Indices, desti
 
 
 @inlined
-def step_back(graph: Graph, ranks: Ranks, row: int, node: int) -> tuple[int, int]:
+def step_back(graph: Graph, ranks: Ranks, row: int, node: np.int64) -> tuple[np.int32, np.int64]:
     """The link by which a tree enters `node`, and the node that it comes from."""
     place = graph.in_starts[node] + ranks[row, node]
-    return graph.in_links[place], graph.in_tails[place]
+    return graph.in_links[place], np.int64(graph.in_tails[place])
 
 
 @kernel
@@ -137,7 +137,7 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
                     ranks[row, head] = arc_ranks[arc]
                     if passable[head]:
                         clock[head] = offset + blend(minutes[now, arc], minutes[then, arc], later)
-                        push(heap, size, (np.float64(offer).view(np.int64) & ~node_mask) | np.int64(head))
+                        push(heap, size, int(np.float64(offer).view(np.int64) & ~node_mask | np.int64(head)))
                         size += 1
 
         heap[:size] = EMPTY
