@@ -37,16 +37,10 @@ class CheckpointedFleets:
         self.exchanges: list[Exchange] = []
         self._carrier, self._inputs = carrier, inputs
         self._asked: Counter[str] = Counter()
-        self._readmitted: Counter[str] = Counter()
         if len(self.journal) and self.journal.inputs != inputs:
             raise self._mismatch("is of an unfinished run with another scenario or other options")
         if not self.journal.run or self.journal.ended or self.journal.inputs != inputs:
             self.journal.start(secrets.token_hex(16), inputs)
-
-    @property
-    def replaying(self) -> bool:
-        """Whether the next round has been held before."""
-        return len(self.exchanges) < len(self.journal)
 
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         calls = self._number({name: request for name, request in requests.items() if name not in self.lost})
@@ -55,12 +49,6 @@ class CheckpointedFleets:
             raise FleetsLost(lost)
         return replies
 
-    def readmit(self, fleet: str) -> None:
-        """Let a lost fleet take part again, from the next `Begin`, with an agent that starts afresh."""
-        if self.lost.pop(fleet, None) is not None:
-            self._readmitted[fleet] += 1
-            self._asked[fleet] = 0
-
     def end(self) -> None:
         """The run is over and its output is written: free the disk."""
         self.journal.end(self.journal.run, self._inputs)
@@ -68,16 +56,15 @@ class CheckpointedFleets:
     def _number(self, requests: Mapping[str, Request]) -> dict[str, Call]:
         # Fleets mostly share one request, which is then encoded once.
         encoded = {request: encode(request) for request in set(requests.values())}
-        calls = {}
-        for name, request in requests.items():
-            run = f"{self.journal.run}.{self._readmitted[name]}" if self._readmitted[name] else self.journal.run
-            calls[name] = Call(run, self._asked[name], encoded[request])
-            self._asked[name] += 1
+        calls = {
+            name: Call(self.journal.run, self._asked[name], encoded[request]) for name, request in requests.items()
+        }
+        self._asked.update(calls.keys())
         return calls
 
     def _hold_round(self, calls: Mapping[str, Call], request: str) -> dict[str, Reply]:
         digest = _digest(calls)
-        if self.replaying:
+        if len(self.exchanges) < len(self.journal):
             held = self.journal[len(self.exchanges)].round
             if held.requests_digest != digest:
                 raise self._mismatch(f"differs from this run in round {len(self.exchanges) + 1}: an input has changed")

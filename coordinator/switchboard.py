@@ -101,7 +101,7 @@ class Switchboard:
 
         def wanted() -> bool:
             joined = [line for line in self._lines.values() if line.joined_at is not None]
-            return len(joined) == len(self._lines) or any(not line.last_run.startswith(ended_run) for line in joined)
+            return len(joined) == len(self._lines) or any(line.last_run != ended_run for line in joined)
 
         with self._news:
             return self._news.wait_for(wanted, seconds)
@@ -159,9 +159,6 @@ class Switchboard:
     def _post(self, fleet: str, errand: Errand) -> None:
         line = self._lines[fleet]
         with self._news:
-            if errand.head.HasField("left_out"):  # A fleet that stays away needs only the latest.
-                for older in [other for other in line.errands if other.head.HasField("left_out")]:
-                    self.settle(fleet, older, b"")
             line.errands.append(errand)
             line.changed.notify_all()
 

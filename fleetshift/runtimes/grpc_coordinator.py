@@ -1,6 +1,5 @@
 """The coordinator of the gRPC runtime: serving a scenario's fleets, and planning with them."""
 
-import json
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -42,7 +41,7 @@ class RunAlreadyEnded(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Federation:
-    """The fleets of one run, which may hold several plans."""
+    """The fleets of one run."""
 
     fleets: Fleets
     rounds: CheckpointedFleets
@@ -55,28 +54,19 @@ class Federation:
         result = plan_with(
             setting, self.fleets, masked=self.masked, progress=progress, remember=self.rounds.remember, problem=problem
         )
-        if not self.rounds.replaying:  # Otherwise the agents have gone on to a later plan.
-            for fleet, reason in result.summary["left_out"].items():
-                self.board.dismiss(fleet, reason, problem.begin(fleet))
+        for fleet, reason in result.summary["left_out"].items():
+            self.board.dismiss(fleet, reason, problem.begin(fleet))
         return replace(result, summary=result.summary | {"wire": _wire_summary(self.rounds.exchanges[first:])})
-
-    def readmit_connected(self) -> None:
-        """Between plans: give the lost fleets that are back a fresh start."""
-        back = [fleet for fleet in self.rounds.lost if self.board.is_connected(fleet)]
-        for fleet in json.loads(self.rounds.remember("readmitted", lambda: json.dumps(back).encode())):
-            self.rounds.readmit(fleet)
 
 
 @contextmanager
-def federation(
-    scenario: Scenario, venue: Venue, on_listening: Callable[[Address], None], purpose: str = "plan"
-) -> Iterator[Federation]:
+def federation(scenario: Scenario, venue: Venue, on_listening: Callable[[Address], None]) -> Iterator[Federation]:
     """Serve the scenario's fleets. The run ends when the block does; after an exception it can be resumed.
 
-    A checkpoint resumes only under the same scenario, mode and `purpose`.
+    A checkpoint resumes only under the same scenario and mode.
     """
     credentials = load_server(venue.pki)
-    inputs = sha256(f"{purpose} {venue.masked} {scenario.model_dump_json()}".encode()).hexdigest()
+    inputs = sha256(f"{venue.masked} {scenario.model_dump_json()}".encode()).hexdigest()
     board = Switchboard(fleet_terms(scenario), venue.join_seconds, venue.round_seconds)
     with Journal(venue.out / CHECKPOINT_FOLDER, "coordinator") as journal:
         for draft in venue.out.glob(".fleetshift-*.part"):  # Left by a kill while the plan was being written.

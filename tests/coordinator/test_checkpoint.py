@@ -65,18 +65,6 @@ def test_a_lost_fleet_stays_lost_also_in_a_replay(start, carrier, fault, reason)
     assert [name for name, _ in carrier.calls].count("b") == 1
 
 
-def test_a_readmitted_fleet_starts_a_run_of_its_own(start, carrier):
-    carrier.faults["b"] = Lost("is late")
-    with start() as fleets:
-        with pytest.raises(FleetsLost):
-            payments(fleets, 1, "b")
-        carrier.faults.clear()
-        fleets.readmit("b")
-        payments(fleets, 1, "b")
-    (_, first), (_, second) = carrier.calls
-    assert second.number == 0 and second.run != first.run
-
-
 def test_an_unfinished_run_of_other_inputs_is_refused(start):
     with start() as fleets:
         payments(fleets, 1)

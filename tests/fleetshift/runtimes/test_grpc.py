@@ -145,20 +145,17 @@ def test_a_masked_run_with_too_few_fleets_left_moves_nobody(meeting, check_plan)
     check_plan(meeting.setting.scenario.path, meeting.out)
 
 
-def test_a_lost_fleet_can_be_in_the_next_plan_and_a_replay_does_not_undo_that(meeting):
-    def two_plans(fleets, arrive):
-        first = fleets.plan(meeting.setting)
-        arrive()
-        fleets.readmit_connected()
-        return [list(result.summary["left_out"]) for result in (first, fleets.plan(meeting.setting))]
-
+def test_a_coordinator_that_crashed_still_leaves_out_the_fleet_that_it_had_lost(meeting, check_plan):
     with pytest.raises(Crash), meeting.serve(join=0.05) as fleets:
         agents = gather(meeting, fleets, "ab")
-        assert two_plans(fleets, lambda: agents.extend(gather(meeting, fleets, "c"))) == [["c"], []]
+        before = fleets.plan(meeting.setting)
         raise Crash
     with meeting.serve() as fleets:
-        assert two_plans(fleets, lambda: None) == [["c"], []]
-    assert [agent.left_out for agent in results(agents)] == [""] * 3
+        agents += gather(meeting, fleets, "c")
+        after = fleets.plan(meeting.setting)
+    results(agents)
+    assert after.summary | {"seconds": 0} == before.summary | {"seconds": 0}
+    assert_left_out(meeting, after, "c", "did not join", check_plan)
 
 
 def test_after_the_end_a_restart_changes_nothing_but_new_trips_get_a_new_plan(meeting, monkeypatch):
