@@ -46,6 +46,7 @@ class Disclosures:
     windows: set[tuple[str, float]] = field(default_factory=set)
     starts: int = 0
     """How often a plan began. It begins again when a fleet drops out."""
+    values_of_time: set[float] = field(default_factory=set)
     payments_cents: list[int] = field(default_factory=list)
     mask_groups: list[list[str]] = field(default_factory=list)
     times: list[str] = field(default_factory=list)
@@ -67,9 +68,10 @@ class Disclosures:
                 window_of_run[run] = entry["window"]["start_minute"]
                 self.windows.add((run, window_of_run[run]))
                 self.starts += 1
+                self.values_of_time.add(float(entry["terms"]["value_of_time"]))
             if "masked_among" in entry:
                 self.mask_groups.append(entry["masked_among"])
-            if kind == "Answer":
+            if kind == "Answer" or (kind == "Claim" and content["ready"]):
                 self.payments_cents.append(content["payment_cents"])
             if kind == "RouteCounts":
                 self._add_counts(content["cells"], content["routes"], (run, window_of_run[run]))
@@ -140,10 +142,13 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
             )
     if fleet.starts > len(fleet.windows):
         yield f"  Planning started over {_count(fleet.starts - len(fleet.windows), 'time')}."
+    if fleet.values_of_time:
+        values = ", ".join(f"${value:,.2f}" for value in sorted(fleet.values_of_time))
+        yield f"  The coordinator stated a value of time of {values} an hour."
     if fleet.payments_cents:
         payments = ", ".join(f"${cents / 100:,.2f}" for cents in fleet.payments_cents[:10])
         more = f", and {len(fleet.payments_cents) - 10:,} more" if len(fleet.payments_cents) > 10 else ""
-        yield f"  Payments that it saw: {payments}{more}."
+        yield f"  Payments that the coordinator saw: {payments}{more}."
     yield "  No kind of message has a place for a trip's id, its exact time or its detour limit."
 
 

@@ -192,7 +192,12 @@ def _plain(value: object) -> object:
 def _context(request: Request) -> Entry:
     """What a reader needs from the request to make sense of this and later replies."""
     if isinstance(request, Begin):
-        return {"window": dataclasses.asdict(request.model.horizon) | {"links": request.model.network.links}}
+        horizon = request.model.horizon
+        window = {"start_minute": float(horizon.start_minute), "slot_minutes": float(horizon.slot_minutes)}
+        return {
+            "window": window | {"slots": horizon.slots, "links": request.model.network.links},
+            "terms": {name: float(getattr(request, name)) for name in ("value_of_time", "max_detour", "budget")},
+        }
     if isinstance(request, AgreeKeys):
         return {"masked_among": sorted(key.fleet for key in request.keys)}
     return {}

@@ -1,6 +1,7 @@
 """Pairwise masks: each two fleets share a stream of words, which one adds and the other takes away."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from cryptography.hazmat.primitives import hashes
@@ -59,7 +60,7 @@ def shared_secret(own: X25519PrivateKey, key: PublicKey) -> bytes:
 def common_part(request: Request) -> bytes:
     """A digest of what all fleets must be asked alike. Only a fleet's own terms in `Begin` may differ."""
     if isinstance(request, Begin):
-        return digest("Begin", request.model.link_minutes, request.budget, request.keep_routes)
+        return digest(replace(request, value_of_time=0.0, max_detour=0.0))
     return digest(request)
 
 

@@ -107,7 +107,7 @@ def test_audit_counts_a_cell_once_in_each_window(tmp_path, cli):
     assert (fleet.single_trip_cells, len(fleet.cells), len(fleet.routes)) == (6, 9, 6)
     text = cli("audit", tmp_path).out
     for words in ("acme sent 23 messages", "in 3 windows", "see 6 origin-destination-slot cells with a single trip",
-                  "9 cells with 18 trips", "started over 1 time.", "$12.34"):  # fmt: skip
+                  "9 cells with 18 trips", "started over 1 time.", "$12.34", "$60.00 an hour"):  # fmt: skip
         assert words in text
 
 

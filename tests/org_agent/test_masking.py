@@ -213,6 +213,8 @@ def test_fleets_that_are_asked_different_things_give_no_sum():
         ask(fleets, step(), "ab")
     with pytest.raises(MaskingFailed, match="do not cancel"):
         fleets.ask({"a": step(), "b": step(), "c": step(2.0)})
+    with pytest.raises(MaskingFailed, match="do not cancel"):
+        fleets.ask({"a": begin(), "b": begin(), "c": begin(start_minute=0.0)})
 
 
 def test_two_fleets_get_the_model_and_give_away_nothing():
