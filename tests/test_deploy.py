@@ -1,0 +1,127 @@
+"""deploy/ is checked offline: by each format's own validator, and against the real command line."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+from dockerfile_parse import DockerfileParser
+
+from fleetshift.cli import app
+from fleetshift.demo import write_demo
+from fleetshift.runtimes.ray_process import QUIET_SETTINGS
+from protos import credentials
+from tests.pki import make_pki
+
+ROOT = Path(__file__).parent.parent
+DEPLOY = ROOT / "deploy"
+
+
+def parsed(arguments):
+    """The values that the command would run with. An unknown or missing option raises."""
+    command = typer.main.get_command(app).commands[arguments[0]]
+    return command.make_context(arguments[0], arguments[1:]).params
+
+
+def test_a_wrong_command_line_would_be_noticed():
+    with pytest.raises(Exception, match="--trip"):
+        parsed(["agent", "--connect", "a:1", "--pki", "p", "--trip", "t", "--out", "o"])
+
+
+def test_launcher_passes_rays_validator_and_its_commands_parse():
+    launcher = yaml.safe_load((DEPLOY / "ray-cluster.yaml").read_text())
+    starts = [launcher[f"{role}_start_ray_commands"][-1] for role in ("head", "worker")]
+    options = []
+    for start in starts:
+        subprocess.run(["bash", "-n", "-c", start], check=True)
+        settings, _, rest = start.partition(" ray start ")
+        quiet = {f"{name}={value}" for name, value in QUIET_SETTINGS.items() if "CLUSTER" not in name}
+        assert quiet <= set(settings.split())
+        options.append(shlex.split(rest))
+    assert f"--node-ip-address={launcher['provider']['head_ip']}" in options[0]
+    # In a process of its own, so that no test imports Ray. It only parses: nothing is started or contacted.
+    script = f"""
+from ray.autoscaler._private.util import prepare_config, validate_config
+from ray.scripts.scripts import start
+validate_config(prepare_config({launcher!r}))
+for options in {options!r}:
+    start.make_context("start", options)
+"""
+    subprocess.run([sys.executable, "-c", script], env=os.environ | QUIET_SETTINGS, check=True)
+
+
+def test_dockerfile_copies_what_the_wheel_needs_and_nothing_else():
+    with (DEPLOY / "Dockerfile").open("rb") as file:
+        steps = [(step["instruction"], step["value"]) for step in DockerfileParser(fileobj=file).structure]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    needed = {
+        "pyproject.toml",
+        project["project"]["readme"],
+        *project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"],
+    }
+    assert {source for kind, value in steps if kind == "COPY" for source in value.split()[:-1]} == needed
+    allowed = re.findall(r"(?m)^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text())
+    assert set(allowed) == needed and all((ROOT / path).exists() for path in needed)
+    last = dict(steps)
+    assert last.keys() <= {"COMMENT", "FROM", "WORKDIR", "COPY", "RUN", "ENV", "USER", "ENTRYPOINT", "CMD"}
+    assert last["FROM"].startswith(f"python:{project['project']['requires-python'].removeprefix('>=')}")
+    assert yaml.safe_load(last["ENTRYPOINT"]) == list(project["project"]["scripts"])
+    assert not last["USER"].startswith(("0", "root"))
+    subprocess.run(["sh", "-n", "-c", last["RUN"]], check=True)
+
+
+def test_compose_file_fits_the_compose_schema():
+    command = ["-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"]
+    subprocess.run([sys.executable, *command], check=True)
+
+
+def test_each_container_gets_its_own_files_and_no_others(tmp_path):
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    fleets = {fleet["name"]: fleet for fleet in tomllib.loads(write_demo(tmp_path).read_text())["fleet"]}
+    make_pki(tmp_path / "pki", fleets, hosts=["coordinator"])
+    assert services.keys() == {"coordinator", *fleets}
+
+    def mounts(service):
+        pairs = (re.sub(r"\$\{.*?\}", str(tmp_path), volume).split(":") for volume in service["volumes"])
+        return {Path(pair[1]): Path(pair[0]) for pair in pairs if len(pair) > 1}
+
+    def private_files(service):
+        files = (file for source in mounts(service).values() for file in (source, *source.rglob("*")))
+        return {file for file in files if file.suffix in (".key", ".csv")}
+
+    planner = services["coordinator"]
+    serving, seen = parsed(planner["command"].split()), mounts(planner)
+    assert seen[Path(serving["scenario"])].is_file() and Path(serving["out"]) in seen
+    for file in (credentials.AUTHORITY_CERTIFICATE, credentials.SERVER_CERTIFICATE, credentials.SERVER_KEY):
+        assert seen[Path(serving["pki"], file)].is_file()
+    assert private_files(planner) == {tmp_path / "pki/planner/server.key"}
+    for name, fleet in fleets.items():
+        agent, seen = parsed(services[name]["command"].split()), mounts(services[name])
+        assert agent["connect"] == serving["listen"].replace("0.0.0.0", "coordinator")
+        assert credentials.load_fleet(seen[Path(agent["pki"])]).name == name and Path(agent["out"]) in seen
+        assert private_files(services[name]) == {seen[Path(agent["trips"])], tmp_path / "pki" / name / "fleet.key"}
+        assert seen[Path(agent["trips"])] == tmp_path / fleet["trips"]
+        assert services[name]["networks"] == [name] and name in planner["networks"]
+
+
+def test_the_units_command_parses():
+    command = re.search(r"(?m)^ExecStart=(.*)", (DEPLOY / "fleetshift-agent.service").read_text())[1]
+    assert parsed(command.replace("$OPTIONS", "--require-masked").split()[1:])["trips"] is not None
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not installed")
+@pytest.mark.parametrize("misspelt", [False, True])
+def test_systemd_accepts_the_unit(tmp_path, misspelt):
+    # It wants the program to exist, and only warns of a key that it does not know.
+    text = (DEPLOY / "fleetshift-agent.service").read_text().replace("/opt/fleetshift/bin/fleetshift", sys.executable)
+    unit = tmp_path / "fleetshift-agent.service"
+    unit.write_text(text.replace("RestartSec", "RestartSecs") if misspelt else text)
+    done = subprocess.run(["systemd-analyze", "verify", "--man=no", unit], capture_output=True, text=True, check=False)
+    assert (done.returncode != 0 or unit.name in done.stderr) == misspelt, done.stderr
