@@ -8,7 +8,9 @@ from fleetshift.inputs import demand_from, demand_path, fleet_source, read_flows
 from fleetshift.scenario import Scenario
 from org_agent.trips import Trips
 from roadnet.demand import Demand
+from roadnet.formats.flows import Flows, join_zones
 from roadnet.formats.networks import is_tntp
+from roadnet.formats.reach import keep_reachable
 from roadnet.formats.wording import Problems, counted, extent, listed
 from roadnet.horizon import Horizon
 from roadnet.network import Network
@@ -38,7 +40,8 @@ def check_inputs(scenario: Scenario) -> Findings:
             ("", f"{counted(flows.volumes.sum(), 'trip')} {stated}"),
         ]
         if network is not None:
-            demand = demand_from(flows, scenario, network, horizon, findings.notes, test_reach=True)
+            _require_servable(flows, scenario, network)
+            demand = demand_from(flows, scenario, network, horizon, findings.notes)
             findings.understood += _describe_demand(scenario, demand)
     fleets = _check_fleets(scenario, network, horizon, findings)
     if network is not None and demand is not None and fleets:
@@ -55,6 +58,17 @@ def check_inputs(scenario: Scenario) -> Findings:
     if scenario.budget is None:
         findings.notes.append(f"{scenario.path}: has no budget, and a plan needs one.")
     return findings
+
+
+def _require_servable(flows: Flows, scenario: Scenario, network: Network) -> None:
+    """Reading stops at unknown zones and leaves the search for routes to the baseline. Here both are reported."""
+    found = Problems()
+    with found.caught():
+        join_zones(flows, network, [], skip_unknown=scenario.demand.outside_network == "skip")
+    if scenario.demand.unreachable == "error":
+        with found.caught():
+            keep_reachable(join_zones(flows, network, [], skip_unknown=True), network, [], skip=False)
+    found.raise_any()
 
 
 def _describe_window(scenario: Scenario, horizon: Horizon) -> list[tuple[str, str]]:
@@ -128,7 +142,7 @@ def _check_fleets(scenario: Scenario, network: Network | None, horizon: Horizon,
                     "",
                     f"{counted(len(trips), 'trip')}: {intrazonal:,} intrazonal, {limited:,} with their own max_detour",
                 ),
-                *(("", f"left out: {counted(count, 'row')} that {reason}") for reason, count in trips.left_out.items()),
+                *(("", f"left out: {counted(count, 'row')} ({reason})") for reason, count in trips.left_out.items()),
             ]
             findings.problems += _stranded(network, trips)
             fleets.append(trips)
@@ -147,7 +161,7 @@ def _stranded(network: Network, trips: Trips) -> list[str]:
     )
     return [
         f"{trips.source}, row {trips.rows[bad[0]]}: no route serves {counted(len(bad), 'trip')}, "
-        f"such as those from zone {listed(dict.fromkeys(pairs))}."
+        f'such as those from zone {listed(dict.fromkeys(pairs))}. Set unreachable = "skip" to leave such trips out.'
     ]
 
 

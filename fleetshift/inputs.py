@@ -112,16 +112,15 @@ def demand_path(scenario: Scenario) -> Path:
     )
 
 
-def demand_from(
-    flows: Flows, scenario: Scenario, network: Network, horizon: Horizon, notes: list[str], test_reach: bool = False
-) -> Demand:
-    """Without `test_reach`, finding pairs that no route serves is left to the baseline, which searches anyway."""
+def demand_from(flows: Flows, scenario: Scenario, network: Network, horizon: Horizon, notes: list[str]) -> Demand:
+    """Refusing pairs that no route serves is left to the baseline, which searches anyway."""
     settings = scenario.demand
+    limits.TRIPS.check(flows.volumes.sum() * settings.scale, flows.source)
     flows = join_zones(flows, network, notes, skip_unknown=settings.outside_network == "skip")
-    if settings.unreachable == "skip" or test_reach:
+    if settings.unreachable == "skip":
         from roadnet.formats.reach import keep_reachable
 
-        flows = keep_reachable(flows, network, notes, skip=settings.unreachable == "skip")
+        flows = keep_reachable(flows, network, notes, skip=True)
     if flows.periods is None:
         demand = spread(flows, settings.scale * horizon.slot_minutes / 60 * _weights(scenario, horizon))
     elif settings.profile is None:

@@ -57,6 +57,12 @@ class TripsFile:
             places = Places(table, network, self.options, left_out)
             origins, destinations = places.zones("origin"), places.zones("destination")
         kept = places.kept
+        if self.options.unreachable == "skip":
+            from roadnet.search import unreachable_pairs
+
+            between = np.flatnonzero(kept & (origins != destinations))
+            stranded = between[unreachable_pairs(network, origins[between], destinations[between])]
+            kept[stranded], left_out["no route"] = False, len(stranded)
         cells = Cells(origins[kept], destinations[kept], slots[kept].astype(np.int32))
         return Trips(ids[kept], cells, max_detour[kept], table.source, table.rows[kept], dict(+left_out))
 
@@ -65,6 +71,14 @@ class TripsFile:
         table = self._own_rows(Counter())
         with table.collecting():
             self._in_window(table, horizon, Counter())
+
+    def departures(self, horizon: Horizon) -> tuple[NDArray[np.object_], Floats]:
+        """The id and slot of each of the fleet's rows, also of those outside the window."""
+        table = self._own_rows(Counter())
+        if "trip_id" not in table:
+            return table.ordinals, self._slots(table, horizon)
+        ids, each = table.codes("trip_id")
+        return np.array(ids, dtype=object)[each], self._slots(table, horizon)
 
     def _in_window(
         self, table: Table, horizon: Horizon, left_out: Counter[str]
@@ -77,7 +91,7 @@ class TripsFile:
             advice = 'Set outside_window = "skip" to leave such trips out.'
             table.require(inside | np.isnan(slots), "departure", f"is outside the window, {window}", advice)
         else:
-            left_out[f"depart outside {window}"] = int((~inside).sum())
+            left_out[f"departure outside {window}"] = int((~inside).sum())
             table, slots = table.take(inside), slots[inside]
         limits.FLEET_TRIPS.check(len(table), table.source)
         ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.ordinals
@@ -91,21 +105,22 @@ class TripsFile:
             table = _shared_table(self.path, self.options)
         require_places(table)
         _refuse_misspelt_limit(table)
-        left_out["are totals or remarks"] = table.sheet.footers
         if self.options.date_order is None and heading_key(table.heading("departure")) == heading_key(
             _CHICAGO_DEPARTURE
         ):
             table.options = self.options.model_copy(update={"date_order": "month-first"})
         if company is None or not len(table):
+            left_out["total or remark"] = table.sheet.footers
             return table
         companies, each = table.codes("company")
         if (own := match_ids([company], companies)[0]) < 0:
             raise InputError(
                 f"{table.source}: no row has {table.heading('company')} {quoted(company)}. It has {listed(companies)}."
             )
-        nameless = table.blank("company")
-        left_out["name no company"] = int(nameless.sum())
-        left_out["belong to other companies"] = int(((each != own) & ~nameless).sum())
+        # Rows that are nobody's count under one company, so that the fleets' counts add up to the file.
+        if companies[own] == min(filter(None, companies), default=""):
+            left_out["no company"] = int((table.blank("company") & (each != own)).sum())
+            left_out["total or remark"] = table.sheet.footers
         return table.take(each == own)
 
     def _slots(self, table: Table, horizon: Horizon) -> Floats:

@@ -32,6 +32,7 @@ class TripOptions(TimedTableFormat):
     outside_window: ErrorOrSkip = "error"
     outside_network: ErrorOrSkip = "error"
     """For a trip whose end is blank, no zone of the network, or too far from every zone."""
+    unreachable: ErrorOrSkip = "error"
     snap_metres: Number = Field(default=1000.0, gt=0)
     zone_map: RelativePath | None = None
     """A table from the file's own location ids to the network's zones."""

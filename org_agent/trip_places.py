@@ -50,7 +50,7 @@ class Places:
 
     def _by_id(self, name: str) -> Indices:
         table, zone_ids = self._table, self._network.zone_ids
-        self._keep(~table.blank(name), name, "is blank", "have a blank origin or destination")
+        self._keep(~table.blank(name), name, "is blank", "blank origin or destination")
         if self._options.zone_map is None:
             zones = table.lookup(name, zone_ids)
             problem = f"is not a zone of the network (zones: {extent(zone_ids)})" if (zones < 0).any() else ""
@@ -60,7 +60,7 @@ class Places:
             mapped = np.append(mapping.positions("zone_id", zone_ids, "zone"), np.int32(-1))
             zones = mapped[table.lookup(name, mapping.ids("location_id", unique=True).tolist())]
             problem = f"is not a location in {mapping.source}"
-        self._keep(zones >= 0, name, problem, "start or end in no zone of the network", naming=name)
+        self._keep(zones >= 0, name, problem, "not in a zone of the network", naming=name)
         return zones
 
     def _by_point(self, longitude: str, latitude: str) -> Indices:
@@ -72,8 +72,8 @@ class Places:
             )
         points = np.column_stack([table.numbers(name, default=np.nan, small=True) for name in (longitude, latitude)])
         for name, values, bound in ((longitude, points[:, 0], 180), (latitude, points[:, 1], 90)):
-            self._keep(~np.isnan(values), name, "is blank", "have a blank origin or destination")
-            self._keep(~(np.abs(values) > bound), name, f"is beyond {bound} degrees", "have impossible coordinates")
+            self._keep(~np.isnan(values), name, "is blank", "blank origin or destination")
+            self._keep(~(np.abs(values) > bound), name, f"is beyond {bound} degrees", "impossible coordinates")
         placed = (np.abs(points) <= (180, 90)).all(axis=1)
         zones, metres = np.full(len(table), -1, dtype=np.int32), np.zeros(len(table))
         zones[placed], metres[placed] = nearest_zones(self._network, points[placed])
@@ -84,7 +84,7 @@ class Places:
                 f"with latitude {points[first, 1]:g} is {metres[first]:,.0f} m from the nearest zone, and snap_metres "
                 f"is {most:g}{'. Longitude and latitude seem to be swapped' if swapped else ''}"
             )
-            self._keep(~far, longitude, problem, f"start or end over {most:g} m from every zone")
+            self._keep(~far, longitude, problem, f"over {most:g} m from every zone")
         return zones
 
     def _keep(self, good: Flags, name: str, problem: str, reason: str, naming: str | None = None) -> None:

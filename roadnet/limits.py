@@ -24,8 +24,11 @@ MATRIX_ZONES = Limit(20_000, "zones in a matrix")
 SLOTS = Limit(1_440, "slots")
 LINK_SLOTS = Limit(100_000_000, "links times slots")
 PAIR_SLOTS = Limit(250_000_000, "origin-destination pairs times slots")
+TRIPS = Limit(10_000_000_000, "trips")
 FLEET_TRIPS = Limit(10_000_000, "trips of one fleet in one window")
 FLEETS = Limit(10_000, "fleets")
 
+LINK_RANGES = {"free_minutes": (0, 1e6), "capacity": (1e-6, 1e15), "alpha": (0, 1e15), "power": (0, 50)}
+"""Beyond these, travel times overflow."""
 UNLIMITED_CAPACITY = 1e6
 """Vehicles per hour on a link that never congests and states no capacity."""

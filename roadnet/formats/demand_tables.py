@@ -112,7 +112,7 @@ def _square_sheet(path: Path, settings: DemandSettings) -> Sheet | None:
 
     def every_column(cells: Sequence[str]) -> range:
         limits.MATRIX_ZONES.check(len(cells) - 2, path)
-        if re.search(r"[;\t]", "".join(cells)):
+        if re.search(r"[;\t]", "".join(cells[1:])):
             return range(0)  # split at the wrong delimiter
         filled = [place for place, cell in enumerate(cells) if cell]
         # Counted to the last filled cell, since a blank corner must not make the header look narrower.
@@ -132,6 +132,8 @@ def _square(sheet: Sheet, settings: DemandSettings) -> Flows:
     destination_ids = [sheet.headings[place] for place in places]
     if "" in destination_ids or len(set(destination_ids)) < len(places):
         raise InputError(f"{sheet.source}: a zone along the top of the matrix is blank or repeated.")
+    if short := np.intersect1d(sheet.short_rows, sheet.rows).tolist():
+        raise InputError(f"{sheet.source}, row {short[0]}: has fewer cells than the matrix has zones.")
     sheet.headings = ["origin", *(f"column {heading}:" for heading in sheet.headings[1:])]
     table = Table(sheet, {"origin": 0} | {str(place): place for place in places}, settings)
     with table.collecting():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roadnet import tntp
+from roadnet import limits, tntp
 from roadnet.errors import InputError
 from roadnet.formats.geography import within_globe
 from roadnet.formats.options import NetworkSettings
@@ -52,6 +52,13 @@ def read_network_folder(
         from roadnet.formats.calibration import apply_calibration
 
         network = apply_calibration(network, settings.calibration, notes)
+    for name, (least, most) in limits.LINK_RANGES.items():
+        values = getattr(network, name)
+        if len(wild := np.flatnonzero((values < least) | (values > most))):
+            raise InputError(
+                f"{settings.path}: {name} is {values[wild[0]]:g}, and the limits are {least:g} and {most:g} "
+                f"(links: {listed(network.link_ids[link] for link in wild)})."
+            )
     cut_off = np.flatnonzero(~np.isin(network.zone_nodes, np.concatenate([network.tail, network.head])))
     if len(cut_off):
         notes.append(

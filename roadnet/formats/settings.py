@@ -98,18 +98,18 @@ def _describe(model: type[BaseModel], detail: ErrorDetails, location: Location) 
     return f"{key} = {shown} {problem}.{near}"
 
 
-def _tables(model: type[BaseModel], path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
+def tables_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
     """The keys of the model and of each table in it."""
     tables = {path: [field.alias or name for name, field in model.model_fields.items()]}
     for name, field in model.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                tables |= _tables(kind, (*path, field.alias or name))
+                tables |= tables_of(kind, (*path, field.alias or name))
     return tables
 
 
 def _advice(model: type[BaseModel], location: Location) -> str:
-    tables, word = _tables(model), str(location[-1])
+    tables, word = tables_of(model), str(location[-1])
     keys = tables.get(tuple(part for part in location[:-1] if isinstance(part, str)), [])
     homes = [
         f"under [{'.'.join(path)}]" if path else "above the first table" for path in tables if word in tables[path]

@@ -44,6 +44,7 @@ class Sheet:
     doubtful: bool = False
     """Text other than ASCII may be garbled."""
     notes: list[str] = field(default_factory=list)
+    short_rows: list[int] = field(default_factory=list)
     footers: int = 0
     """Rows of totals or remarks that were left out."""
 
@@ -130,7 +131,7 @@ def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) ->
     width, columns = _width(sheet), [list[str]() for _ in wanted]
     # The strict parser refuses spaces after a closing quote, which do no harm.
     body = re.sub(rf'" +(?=[{sheet.delimiter}\n]|\Z)', '"', body)
-    row, short_rows = first_row - 1, []
+    row, short_rows = first_row - 1, sheet.short_rows
     try:
         for row, cells in enumerate(_records(io.StringIO(body), sheet.delimiter, strict=True), first_row):
             if len(cells) > width and "".join(cells[width:]).strip():

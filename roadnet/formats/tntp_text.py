@@ -89,7 +89,7 @@ class TntpFile:
 
 def read_positions(folder: Path) -> tuple[Floats, bool]:
     """Rows of node number, x and y, and whether their file declares them longitude and latitude."""
-    for path in sorted(folder.iterdir()):
+    for path in sorted(folder.iterdir(), key=lambda path: ("node" not in path.name.lower(), path.name)):
         if path.suffix.lower() == ".geojson" and not path.name.startswith("."):
             points = _geojson_points(path)
             if len(points):
