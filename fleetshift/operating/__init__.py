@@ -1,0 +1,1 @@
+"""Window after window: plan, offer, observe and pay."""

@@ -1,0 +1,77 @@
+"""From a window's plan and its observation to the ledger's rows."""
+
+from typing import Any
+
+import numpy as np
+
+from coordinator.ledger_rows import Entry, WindowRow
+from coordinator.objective import Objective
+from coordinator.observation import Observation
+from coordinator.problem import Problem
+from fleetshift.results import PlanResult
+from protos.tariff import dense_loads, whole_cents
+from protos.window_messages import Observed
+from roadnet.arrays import Floats
+
+
+def fleets_with(status: str, plan: PlanResult) -> list[str]:
+    return [fleet["name"] for fleet in plan.summary["fleets"] if fleet["status"] == status]
+
+
+def driven_change(problem: Problem, seen: Observation) -> Floats:
+    """What is not known counts as on its usual routes."""
+    return np.zeros(problem.volume.size) if seen.total is None else dense_loads(seen.total.change, problem.volume.size)
+
+
+def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowRow, list[Entry]]:
+    summary, horizon = plan.summary, plan.horizon
+    entries = [_entry(problem.window, fleet, summary["left_out"], seen) for fleet in summary["fleets"]]
+    unknown = seen.total is None and bool(fleets_with("planned", plan))
+    row = WindowRow(
+        window=problem.window,
+        starts=horizon.clock(0),
+        ends=horizon.clock(horizon.slots),
+        status=plan.status,
+        budget_cents=whole_cents(problem.budget),
+        window_minutes=summary["window_minutes"],
+        planned_saving_minutes=summary["saving_minutes"],
+        achieved_saving_minutes=None if unknown else _achieved_saving(problem, plan, seen),
+        settled_saving_minutes=summary["settled_saving_minutes"],
+        trips=summary["trips"] if summary["masked"] else sum(entry.trips or 0 for entry in entries),
+        rerouted_trips=summary["rerouted_trips"],
+        **_counts(seen.total),
+    )
+    return row, entries
+
+
+def _entry(window: int, fleet: dict[str, Any], left_out: dict[str, str], seen: Observation) -> Entry:
+    name, accepted = fleet["name"], fleet["status"] == "planned"
+    dollars = fleet["payment"] if accepted else fleet.get("declined_payment")
+    offered, claimed = None if dollars is None else round(100 * dollars), seen.claimed_cents.get(name)
+    counts = _counts(seen.by_fleet.get(name))
+    if accepted and claimed is None:  # It drove something, and nobody knows what.
+        counts = {key: count for key, count in counts.items() if key == "unplanned_trips"}
+    return Entry(
+        window=window,
+        fleet=name,
+        answer="accepted" if accepted else fleet["status"],
+        reason=left_out.get(name) or seen.faults.get(name, ""),
+        offered_cents=offered,
+        claimed_cents=claimed,
+        paid_cents=min(offered or 0, claimed or 0),
+        trips=fleet.get("trips"),
+        rerouted_trips=fleet.get("rerouted_trips"),
+        **counts,
+    )
+
+
+def _counts(observed: Observed | None) -> dict[str, int]:
+    return {} if observed is None else {key: round(n) for key, n in vars(observed).items() if key.endswith("_trips")}
+
+
+def _achieved_saving(problem: Problem, plan: PlanResult, seen: Observation) -> float:
+    """The planned saving's own formula, with the driven routes in place of the offered ones."""
+    baseline = problem.volume.flatten()
+    # The plan shows every slot that the fleets' usual routes load. A driven route may reach later ones.
+    baseline[: plan.baseline.volume.size] = plan.baseline.volume.ravel()
+    return Objective(problem).saving(baseline, np.maximum(baseline + driven_change(problem, seen), 0.0))

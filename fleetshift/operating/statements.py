@@ -1,0 +1,110 @@
+"""The ledger in words and figures for people. The terminal and the report show the same ones."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from coordinator.ledger import Accounts
+from coordinator.ledger_rows import Entry
+from fleetshift.report.formats import MISSING, dollars, hours, number
+from roadnet.formats.wording import counted, listed, printable
+
+
+class Sheet(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+    text_columns: int
+
+
+def money(cents: int | None) -> str:
+    return dollars(None if cents is None else cents / 100)
+
+
+def total(values: Iterable[float | None]) -> float | None:
+    """Of those that are known, or None if none is."""
+    known = [value for value in values if value is not None]
+    return sum(known) if known else None
+
+
+def window_sheet(accounts: Accounts) -> Sheet:
+    headings = ["Window", "Departures", "Budget", "Offered", "Paid", "Planned hours", "Achieved hours"]
+    rows = [
+        [
+            str(row.window),
+            f"{row.starts}–{row.ends}",
+            *map(money, (row.budget_cents, accounts.offered_cents(row.window), accounts.paid_cents(row.window))),
+            hours(row.planned_saving_minutes),
+            hours(row.achieved_saving_minutes),
+            *map(number, (row.trips, row.rerouted_trips, row.followed_trips)),
+        ]
+        for row in accounts.windows
+    ]
+    return Sheet([*headings, "Trips", "Rerouted", "Followed"], rows, 2)
+
+
+def fleet_sheet(accounts: Accounts) -> Sheet:
+    """Each fleet over all windows. A masked ledger has no counts of trips."""
+    by_fleet: dict[str, list[Entry]] = {}
+    for entry in accounts.entries:
+        by_fleet.setdefault(entry.fleet, []).append(entry)
+    counts = {} if accounts.masked else {"Rerouted": "rerouted_trips", "Followed": "followed_trips"}
+    rows = [
+        [
+            printable(fleet),
+            *(number(sum(e.answer == answer for e in entries)) for answer in ("accepted", "declined", "lost")),
+            *(number(total(getattr(e, column) for e in entries)) for column in counts.values()),
+            money(sum(e.offered_cents or 0 for e in entries if e.answer == "accepted")),
+            money(sum(e.paid_cents for e in entries)),
+        ]
+        for fleet, entries in by_fleet.items()
+    ]
+    return Sheet(["Fleet", "Accepted", "Declined", "Lost", *counts, "Offered", "Paid"], rows, 1)
+
+
+def entry_sheet(accounts: Accounts) -> Sheet:
+    rows = [
+        [
+            str(entry.window),
+            printable(entry.fleet),
+            entry.answer,
+            printable(entry.reason) or MISSING,
+            *map(money, (entry.offered_cents, entry.claimed_cents, entry.paid_cents)),
+        ]
+        for entry in accounts.entries
+    ]
+    return Sheet(["Window", "Fleet", "Answer", "Reason", "Offered", "Claimed", "Paid"], rows, 4)
+
+
+def cautions(accounts: Accounts) -> Iterator[str]:
+    windows, entries = accounts.windows, accounts.entries
+    # Each window counts anew, so a fleet's latest count is the one that stands.
+    latest = {entry.fleet: entry.unplanned_trips for entry in entries if entry.unplanned_trips is not None}
+    sums = [row.unplanned_trips for row in windows if row.unplanned_trips is not None]
+    if unplanned := sum(sums[-1:] if accounts.masked else latest.values()):
+        yield (
+            f"In no window so far: {counted(unplanned, 'trip')} of the fleets' files. They depart outside these "
+            "windows, or were not there when their window was planned."
+        )
+    for fleets, sentence in (
+        ((e.fleet for e in entries if e.answer == "lost"), "Left out of a window, unpaid"),
+        (
+            (e.fleet for e in entries if e.answer == "accepted" and e.claimed_cents is None),
+            "Accepted an offer and reported no driven routes, so unpaid for it and counted as on usual routes",
+        ),
+        (
+            (e.fleet for e in entries if (e.claimed_cents or 0) > e.paid_cents),
+            "Claimed more than was offered, and paid only the offer",
+        ),
+    ):
+        if names := dict.fromkeys(fleets):
+            yield f"{sentence}: {listed(names)}."
+    for column, sentence in (
+        ("missing_trips", "With no driven route, so unpaid and counted as on the usual one"),
+        ("other_route_trips", "On neither the offered nor the usual route, so unpaid"),
+        ("unknown_trips", "Driven and not in the plan, so neither paid nor counted"),
+    ):
+        if trips := total(getattr(row, column) for row in windows):
+            yield f"{sentence}: {counted(trips, 'trip')}."
+    if blind := sum(row.achieved_saving_minutes is None for row in windows):
+        yield f"The achieved saving is not known for {counted(blind, 'window')}, and the total leaves that out."
+    if worse := sum((row.settled_saving_minutes or 0) < -0.03 for row in windows):
+        yield f"In {counted(worse, 'window')}, the plan would make traffic worse once other drivers adapt."
