@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from protos.messages import Answer, Assess, Commit, Done, Outcome, RouteCounts, 
 from protos.tariff import dense_loads, whole_cents
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 from roadnet.arrays import Floats
+
+if TYPE_CHECKING:
+    from coordinator.paper import PaperRun
 
 
 class Status(StrEnum):
@@ -49,6 +53,7 @@ class Agreement:
     usual: Mapping[str, UsualLoads] = field(default_factory=dict)
     outcomes: Mapping[str, Outcome] = field(default_factory=dict)
     named: Mapping[str, RouteCounts] = field(default_factory=dict)
+    paper: "PaperRun | None" = None
 
 
 class Declined(FleetsLost):
@@ -106,7 +111,12 @@ class Negotiation:
 
         with log.timing("solve"):
             planner = Planner(self.objective, baseline, problem.budget, problem.warm_budget_price or 0.0)
-        relaxed = solve_relaxed(panel, planner, problem.settings, log)
+        if problem.settings.method == "paper":
+            from coordinator.paper import solve_paper  # It loads scipy.sparse, which the fast method can do without.
+
+            relaxed, paper = solve_paper(panel, problem, planner, usual, log)
+        else:
+            relaxed, paper = solve_relaxed(panel, planner, problem.settings, log), None
         with log.timing("projection"):
             if self._masked:
                 offers = masked_offers(panel, problem, planner, relaxed)
@@ -128,6 +138,7 @@ class Negotiation:
             usual=usual,
             outcomes=outcomes,
             named=offers.named,
+            paper=paper,
         )
 
     def _payments(self, panel: Panel, offers: Offers) -> dict[str, int]:
