@@ -51,8 +51,9 @@ class Assignment:
         self.with_outside = not horizon.static
         searches = len(np.unique(demand.origins)) * horizon.slots
         # The blocks fix the order of every sum, so their number must not depend on the machine.
-        count = min(searches * network.links // ARCS_PER_BLOCK, 4) // 2 * 2
-        count = max(1, count, searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES)
+        for_cores = min(searches * network.links // ARCS_PER_BLOCK, 4)
+        for_memory = min(searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES, 16)
+        count = max(1, max(for_cores, for_memory) // 2 * 2)
         self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
         self.bundles = [empty_bundle(block) for block in self.blocks]
         self._drivers = [Driver(block) for block in self.blocks]

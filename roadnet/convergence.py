@@ -15,8 +15,6 @@ from roadnet.shifting import shift_flows
 
 OnPass = Callable[[int, float], None]
 
-STATIC_ROUTE_LOSS = 5e-4
-"""In a static equilibrium no route in use loses more than this share of (the fastest time + 1 minute)."""
 MISMATCH_PER_GAP = 10.0
 """Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
 FAIR_GAP = 1e-3
@@ -32,6 +30,8 @@ class Outcome(NamedTuple):
     error: float
     """The gap, or more while times and volumes disagree or one route is far off."""
     passes: int
+    route_loss: float = 0.0
+    """Static only: the most that a route in use loses, as a share of (the fastest time + 1 minute)."""
 
 
 class _State(NamedTuple):
@@ -56,16 +56,19 @@ QUICK = _Effort(rounds=5, detail=Detail.MOVES, sweeps=2, memory=3, damping=0.5)
 THOROUGH = _Effort(rounds=10, detail=Detail.WHOLE_MOVES, sweeps=3, memory=24, damping=0.3)
 
 
-def converge(assignment: Assignment, gap: float, max_passes: int, on_pass: OnPass | None = None) -> Outcome:
+def converge(
+    assignment: Assignment, gap: float, max_passes: int, on_pass: OnPass | None = None, route_loss: float = np.inf
+) -> Outcome:
     """Shift flows and seek new routes until `error` is at most `gap`, or has long stopped falling.
 
+    In a static assignment, no route in use may then lose more than `route_loss` × (the fastest time + 1 minute).
     Leaves the assignment in its best state.
     """
     shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
     best, milestone = None, Outcome(np.inf, np.inf, 0)
     for number in range(1, max_passes + 1):
         next(shifts)
-        state = _measure_and_search(assignment, gap, number)
+        state = _measure_and_search(assignment, gap / route_loss, number)
         if on_pass:
             on_pass(number, state.outcome.gap)
         if best is None or state.outcome.error <= best.outcome.error:
@@ -127,7 +130,7 @@ def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
     return mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume) / (assignment.minutes + 1))
 
 
-def _measure_and_search(assignment: Assignment, wanted_gap: float, number: int) -> _State:
+def _measure_and_search(assignment: Assignment, error_per_loss: float, number: int) -> _State:
     """The gap at the times that the volumes give. The search that it needs also adds the new routes."""
     assignment.load()
     timing, volume, window_volume = assignment.minutes, assignment.volume, assignment.window_volume
@@ -140,9 +143,11 @@ def _measure_and_search(assignment: Assignment, wanted_gap: float, number: int) 
     gap = max(1 - least / spent, 0.0) if spent > 0 else 0.0
     if assignment.horizon.static:
         losses = ((part.worst_minutes - times) / (times + 1) for part, times in zip(drives, fastest, strict=True))
-        error = wanted_gap * max((float(loss.max()) for loss in losses), default=0.0) / STATIC_ROUTE_LOSS
+        route_loss = max((float(loss.max()) for loss in losses), default=0.0)
+        error = error_per_loss * route_loss
     else:
+        route_loss = 0.0
         moved = np.abs(assignment.volume[:, : volume.shape[1]] - volume).sum()
         error = float(moved / (window_volume.sum() or 1.0)) / MISMATCH_PER_GAP
         assignment.minutes = timing
-    return _State(Outcome(gap, max(gap, error), number), bundles, minutes, volume, window_volume)
+    return _State(Outcome(gap, max(gap, error), number, route_loss), bundles, minutes, volume, window_volume)

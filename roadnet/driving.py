@@ -68,7 +68,7 @@ def _drive(
     pair_starts: Ints, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: int, out: Drive, last_loads: Floats
 ) -> tuple[int, int]:
     """Fill `out`, and count the moves and terms, even those for which there is no room."""
-    step_starts, _, _, route_starts, last_steps, flows = bundle
+    step_starts, _, _, route_starts, _, flows = bundle
     most_steps = 0
     for origin in range(len(pair_starts) - 1):
         most_steps = max(most_steps, step_starts[origin + 1] - step_starts[origin])

@@ -16,14 +16,15 @@ from roadnet.network import Network
 from roadnet.routes import RouteFlows
 from roadnet.search import RouteFinder, unreachable_pairs
 
-__all__ = ["Equilibrium", "all_or_nothing", "solve_equilibrium", "unreachable_pairs"]
+__all__ = ["MAX_PASSES", "Equilibrium", "all_or_nothing", "is_small", "solve_equilibrium", "unreachable_pairs"]
 
 STATIC_GAP = 1e-6
 SMALL_STATIC_GAP = 1e-10
-"""Sought by default where a pass takes milliseconds: link flows settle far more slowly than the gap falls."""
+"""Sought by default on small networks: link flows settle far more slowly than the gap falls."""
 SMALL_ARCS = 100_000
 GAP_WITH_SLOTS = 1e-4
-START_GAP = 1e-2
+START_GAP = 1e-3
+STATIC_ROUTE_LOSS = 5e-4
 MAX_PASSES = 250
 DUST_SHARE = 1e-9
 
@@ -67,11 +68,9 @@ def solve_equilibrium(
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
     assignment = _free_flow_start(network, mean, replace(horizon, slots=1), delay)
     if flat:
-        small = len(np.unique(demand.origins)) * network.links <= SMALL_ARCS
-        wanted = gap or STATIC_GAP
-        outcome = converge(
-            assignment, gap or (SMALL_STATIC_GAP if small else wanted), max_passes or MAX_PASSES, on_pass
-        )
+        wanted, small = gap or STATIC_GAP, is_small(network, demand)
+        sought = gap or (SMALL_STATIC_GAP if small else wanted)
+        outcome = converge(assignment, sought, max_passes or MAX_PASSES, on_pass, STATIC_ROUTE_LOSS)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, demand, horizon)
@@ -82,7 +81,7 @@ def solve_equilibrium(
         converge(assignment, START_GAP, 20)
         assignment, wanted = _over_slots(assignment, demand, horizon), gap or GAP_WITH_SLOTS
         outcome = converge(assignment, wanted, max_passes or MAX_PASSES, on_pass)
-    return _result(assignment, outcome, outcome.error <= wanted)
+    return _result(assignment, outcome, outcome.error <= wanted and outcome.route_loss <= STATIC_ROUTE_LOSS)
 
 
 def all_or_nothing(
@@ -97,6 +96,11 @@ def all_or_nothing(
     settle_times(assignment)
     outcome = Outcome(equilibrium.gap, equilibrium.gap, equilibrium.passes)
     return _result(assignment, outcome, equilibrium.converged, len(equilibrium.volume))
+
+
+def is_small(network: Network, demand: Demand) -> bool:
+    """Whether a pass takes only milliseconds, so that extra accuracy is nearly free."""
+    return len(np.unique(demand.origins)) * network.links <= SMALL_ARCS
 
 
 def _with_trips(demand: Demand, horizon: Horizon) -> Demand:

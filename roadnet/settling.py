@@ -7,15 +7,17 @@ import numpy as np
 from roadnet.arrays import Floats, Indices, Ints, owners_of, ranges, starts_of
 from roadnet.assignment import Assignment, by_slot
 from roadnet.convergence import converge
-from roadnet.delay import Delay, DelayFunction
+from roadnet.delay import BPR, Delay, DelayFunction
 from roadnet.demand import Cells, Demand
-from roadnet.equilibrium import GAP_WITH_SLOTS, Equilibrium, solve_equilibrium
+from roadnet.equilibrium import MAX_PASSES, Equilibrium, is_small
 from roadnet.horizon import Horizon
 from roadnet.loading import load_routes
 from roadnet.network import Network
 from roadnet.routes import RouteFlows
+from roadnet.store import stored_equilibrium
 
-STATIC_SETTLING_GAP = 1e-7
+STATIC_GAP, GAP_WITH_SLOTS = 2e-7, 2e-5
+"""Tighter than the baseline's, since total time can be off by ten times the gap."""
 
 
 def settled_saving(
@@ -36,7 +38,9 @@ def settled_saving(
         return 0.0
     slots = max(len(change), len(equilibrium.volume))
     rows = np.minimum(np.arange(slots), len(equilibrium.volume) - 1)
+    change = np.pad(change, ((0, slots - len(change)), (0, 0)))
     demand, flows = _other_drivers(equilibrium.usual, fleet_cells, fleet_trips)
+    gap = (STATIC_GAP if horizon.static else GAP_WITH_SLOTS) / (20 if is_small(network, demand) else 1)
 
     def settled_minutes(moved: Floats) -> float:
         assignment = Assignment(network, demand, horizon, delay, equilibrium.minutes[rows])
@@ -44,11 +48,11 @@ def settled_saving(
         assignment.start_from(flows)
         assignment.load()
         assignment.fix_volume(equilibrium.volume[rows] + moved - by_slot(assignment.volume))
-        converge(assignment, STATIC_SETTLING_GAP if horizon.static else GAP_WITH_SLOTS, 100)
+        converge(assignment, gap, MAX_PASSES)
         return float((np.maximum(by_slot(assignment.volume), 0.0) * by_slot(assignment.minutes)).sum())
 
-    before = float((equilibrium.volume[rows] * equilibrium.minutes[rows]).sum())
-    return before - settled_minutes(np.pad(change, ((0, slots - len(change)), (0, 0))))
+    # The equilibrium is itself not exact. Settling it too, with no change, keeps its drift out of the saving.
+    return settled_minutes(np.zeros(change.shape)) - settled_minutes(change)
 
 
 def equilibrium_volume_of(equilibrium: Equilibrium, horizon: Horizon, cells: Cells, trips: Ints) -> Floats:
@@ -74,8 +78,11 @@ def equilibrium_volume_of(equilibrium: Equilibrium, horizon: Horizon, cells: Cel
 def system_optimum_percent(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> float:
     """What the static system optimum saves on the static equilibrium, at the window's mean demand."""
     static, mean = replace(horizon, slots=1), replace(demand, trips=demand.trips.mean(axis=1, keepdims=True))
-    selfish = solve_equilibrium(network, mean, static, delay, gap=1e-6).window_minutes
-    volume = solve_equilibrium(network, mean, static, _MarginalDelay(delay), gap=1e-5).volume[0]
+    selfish = stored_equilibrium(network, mean, static, delay).window_minutes
+    # Marginal BPR is BPR again, and so can be stored.
+    steeper = replace(network, alpha=network.alpha * (network.power + 1))
+    roads, marginal = (steeper, delay) if type(delay) is BPR else (network, _MarginalDelay(delay))
+    volume = stored_equilibrium(roads, mean, static, marginal, gap=1e-5).volume[0]
     minutes = delay.minutes(network, np.arange(network.links, dtype=np.int32), volume * horizon.slots_per_hour)
     return max(100 * (1 - float((volume * minutes).sum()) / selfish), 0.0) if selfish > 0 else 0.0
 

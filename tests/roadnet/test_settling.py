@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from roadnet.delay import BPR
+from roadnet import settling
+from roadnet.delay import BPR, DelayFunction
 from roadnet.demand import Cells
 from roadnet.equilibrium import solve_equilibrium
 from roadnet.horizon import Horizon
@@ -11,6 +12,11 @@ from tests.roads import PEAK, cells_of, demand_of, network_of, over_slots, publi
 HOUR = Horizon(slot_minutes=60, slots=1)
 PIGOU = network_of([(0, 1, 10, 100, 1, 1), (0, 1, 20)])
 """Of 120 vehicles an hour, 100 take the first road, which then takes 20 minutes like the second."""
+
+
+class Linear(DelayFunction):
+    def minutes(self, network, links, flow):
+        return network.free_minutes[links] * (1 + network.alpha[links] * flow / network.capacity[links])
 
 
 def pigou_saving(fleet_trips, moved):
@@ -48,13 +54,16 @@ def test_slots_settle_one_by_one():
     )
 
 
-def test_solver_noise_is_far_below_a_typical_saving(data):
+def test_solver_noise_is_far_below_a_typical_saving(data, monkeypatch):
     network, demand = public(data, "Anaheim")
     equilibrium = solve_equilibrium(network, over_slots(demand, PEAK), Horizon())
     cells = Cells(demand.origins, demand.destinations, np.zeros(len(demand.origins), np.int32))
-    trips, change = (0.2 * demand.trips[:, 0]).astype(np.int64), 1e-12 * equilibrium.volume
-    noise = settled_saving(network, Horizon(), BPR(), equilibrium, cells, trips, change)
-    assert abs(noise) <= 1e-4 * equilibrium.window_minutes
+    trips, change = (0.2 * demand.trips[:, 0]).astype(np.int64), np.zeros(equilibrium.volume.shape)
+    change[4:8] = -0.02 * equilibrium.volume[4:8]
+    saving = settled_saving(network, Horizon(), BPR(), equilibrium, cells, trips, change)
+    monkeypatch.setattr(settling, "GAP_WITH_SLOTS", settling.GAP_WITH_SLOTS / 100)
+    exact = settled_saving(network, Horizon(), BPR(), equilibrium, cells, trips, change)
+    assert saving == pytest.approx(exact, abs=1e-4 * equilibrium.window_minutes)
 
 
 def test_trips_split_like_the_equilibrium_even_in_a_slot_without_flow():
@@ -66,9 +75,10 @@ def test_trips_split_like_the_equilibrium_even_in_a_slot_without_flow():
     assert not equilibrium_volume_of(equilibrium, horizon, cells_of([]), np.zeros(0, np.int64)).any()
 
 
-def test_the_system_optimum_is_taken_at_the_mean_demand():
+@pytest.mark.parametrize("delay", [BPR(), Linear()])
+def test_the_system_optimum_is_taken_at_the_mean_demand(delay):
     horizon, demand = Horizon(slot_minutes=30, slots=2), demand_of({(0, 1): [100, 20]})
-    assert system_optimum_percent(PIGOU, demand, horizon, BPR()) == pytest.approx(100 * 250 / 2400)
+    assert system_optimum_percent(PIGOU, demand, horizon, delay) == pytest.approx(100 * 250 / 2400)
 
 
 @pytest.mark.parametrize(

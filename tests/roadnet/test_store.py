@@ -1,6 +1,8 @@
 import os
 import pickle
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,6 +64,16 @@ def test_another_format_version_is_not_read(monkeypatch):
     solves()
     monkeypatch.setattr(store, "FORMAT_VERSION", store.FORMAT_VERSION + 1)
     assert solves()
+
+
+def test_the_key_covers_every_module_of_the_solver():
+    imported, waiting = set(), {"equilibrium"}
+    while waiting:
+        imported.add(name := waiting.pop())
+        source = Path(store.__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+        waiting |= set(re.findall(r"from roadnet\.(\w+) import", source)) - imported
+    plain_types = {"arrays", "compiled", "demand", "errors", "horizon", "network", "routes", "threads"}
+    assert imported - plain_types == set(store.SOLVER_MODULES)
 
 
 def test_another_delay_function_is_never_stored(folder):
