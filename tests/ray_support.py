@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import pytest
 
 from fleetshift.runtimes import ray_runtime
@@ -19,13 +20,33 @@ def shared_ray():
         yield driver
 
 
+def wait_for(condition, seconds=300):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end
+        time.sleep(0.05)
+
+
+@dataclass(frozen=True)
+class WatchedSource:
+    """Notes which process reads the trips, then holds the run until the file "go on" appears."""
+
+    source: object
+    marks: Path
+
+    def __call__(self, network, horizon):
+        (self.marks / f"reader {os.getpid()}").write_text(psutil.Process().cmdline()[0].strip())
+        wait_for((self.marks / "go on").exists)
+        return self.source(network, horizon)
+
+
 @dataclass(frozen=True)
 class Fault:
-    """Strikes after each of the numbered calls of a method, once, or for ever if `again`. Marks files as it does."""
+    """Strikes after each of the numbered calls of a method, once, and leaves a file as its mark."""
 
     marks: Path
     calls: tuple[int, ...]
-    again: bool = False
+    for_good: bool = False
     hang: bool = False
 
     def arm(self, owner, method):
@@ -34,9 +55,15 @@ class Fault:
         def faulty(*arguments):
             result, number = original(*arguments), next(count)
             mark = self.marks / f"{owner.__name__}-{number}"
-            if number in self.calls and (self.again or not mark.exists()):
+            if number in self.calls and not mark.exists():
                 mark.touch()
-                time.sleep(3600) if self.hang else os.kill(os.getpid(), signal.SIGKILL)
+                if self.for_good:
+                    import ray
+
+                    ray.kill(ray.get_runtime_context().current_actor, no_restart=True)
+                if self.hang or self.for_good:
+                    time.sleep(3600)
+                os.kill(os.getpid(), signal.SIGKILL)
             return result
 
         setattr(owner, method, faulty)

@@ -1,6 +1,7 @@
 """A three-link model and agents with scripted replies, for tests of the layers around an agent."""
 
 import numpy as np
+from scipy import stats
 
 from protos import messages as m
 from roadnet.demand import Cells
@@ -27,6 +28,14 @@ def begin(slots=2, start_minute=420.0, value_of_time=60.0):
 
 def step(price=1.0):
     return m.Step(np.full(6, price), 0.0, 0.0, 0.01, False)
+
+
+def is_uniform(words):
+    """Chi-squared tests of all bytes, and of each of the 64 bits. A uniform source fails once in 10⁹."""
+    octets = words.view(np.uint8)
+    ones = np.unpackbits(octets).reshape(-1, 64).sum(axis=0).astype(float)
+    bits = stats.chi2.sf(((2 * ones - len(words)) ** 2 / len(words)).sum(), 64)
+    return min(bits, stats.chisquare(np.bincount(octets, minlength=256)).pvalue) > 5e-10
 
 
 class Scripted:

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from org_agent.checkpoint import CheckpointedAgent, Recall
     from protos.transport import Responder
 
-RESTARTS = 3
-
 
 @dataclass(frozen=True)
 class Workplace:
@@ -116,7 +114,7 @@ class ActorCarrier:
         for name, reply in pending.items():
             if reply in late:
                 ray.kill(self.actors[name])
-                outcomes[name] = Lost(f"did not answer within {self.deadline_seconds:g} seconds")
+                outcomes[name] = Lost(f"did not answer within {self.deadline_seconds:g} s")
                 continue
             try:
                 outcomes[name] = ray.get(reply)
@@ -124,7 +122,7 @@ class ActorCarrier:
                 raise cause_of(error) from None  # As on the local runtime, an agent's error is the user's own.
             except RayError:
                 ray.kill(self.actors[name])
-                outcomes[name] = Lost(f"its actor died, and {RESTARTS} restarts did not help")
+                outcomes[name] = Lost("its actor died and did not come back")
         return outcomes
 
 
@@ -143,5 +141,5 @@ def cause_of(error: RayTaskError) -> BaseException:
     """The exception as the actor raised it. Only one that was not foreseen keeps its traceback, as a note."""
     cause: BaseException = error.cause
     if not isinstance(cause, FleetshiftError | OSError) and not hasattr(cause, "__notes__"):
-        cause.add_note(error.traceback_str)
+        cause.add_note(str(error))
     return cause

@@ -7,18 +7,22 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import cycle
 from queue import SimpleQueue
 from typing import Any
 
 import ray
 from ray.exceptions import AuthenticationError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from fleetshift.runtimes.ray_actors import RESTARTS, CoordinatorActor, FleetActor, Workplace, cause_of, usual_routes
+from fleetshift.runtimes.ray_actors import CoordinatorActor, FleetActor, Workplace, cause_of, usual_routes
 from fleetshift.runtimes.ray_process import QUIET_SETTINGS, Order, kill_session
 from roadnet.errors import FleetshiftError, InputError
 
-# Actors wait for each other most of the time. If they claimed cores, surplus ones would never start.
-_OPTIONS: dict[str, Any] = {"num_cpus": 0, "max_restarts": RESTARTS, "max_task_retries": -1}
+RESTARTS = 3
+# Actors wait for each other most of the time. If they claimed cores, surplus ones would never start. An actor that
+# claims nothing at all is placed at random whatever it asks for, hence the token claim of memory.
+_OPTIONS: dict[str, Any] = {"num_cpus": 0, "memory": 2**20, "max_restarts": RESTARTS, "max_task_retries": -1}
 
 
 def start(address: str | None) -> None:
@@ -42,11 +46,12 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
     place = Workplace(order.checkpoints, order.working_folder)
     # The driver owns the actors and their arguments, so that both outlive a coordinator that dies.
     setting, sources = ray.put(order.setting), {name: ray.put(source) for name, source in order.sources.items()}
-    fleet_class: Any = ray.remote(FleetActor).options(**_OPTIONS, scheduling_strategy="SPREAD")
+    fleet_class: Any = ray.remote(FleetActor)
+    fleets = {}
+    for name, node in zip(sources, cycle(_nodes()), strict=False):
+        placed = fleet_class.options(**_OPTIONS, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
+        fleets[name] = placed.remote(name, sources[name], order.folders[name], order.masked, place)
     coordinator_class: Any = ray.remote(CoordinatorActor).options(**_OPTIONS, max_concurrency=2)
-    fleets = {
-        name: fleet_class.remote(name, sources[name], order.folders[name], order.masked, place) for name in sources
-    }
     coordinator = coordinator_class.remote(setting, order.masked, place, order.deadline_seconds)
     try:
         planned = coordinator.plan.remote(fleets)
@@ -67,6 +72,11 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
 
     _write_usual_routes({name: sources[name] for name in lost}, setting, order, place)
     return bytes(result)
+
+
+def _nodes() -> list[str]:
+    """Fleets are dealt to these in turn."""
+    return sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])
 
 
 def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, place: Workplace) -> None:

@@ -9,6 +9,7 @@ import pickle
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -31,7 +32,7 @@ QUIET_SETTINGS = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
-_STOP_SECONDS = 10.0
+_CONNECT_SECONDS = _STOP_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class DriverProcess:
     def __init__(self, address: str | None) -> None:
         if os.name != "posix":
             raise InputError("The Ray runtime needs Linux or macOS. Use --runtime local.")
-        if address is not None and not re.fullmatch(r"auto|([\w.-]+|\[[0-9a-fA-F:]+\]):[0-9]{1,5}", address):
-            raise InputError(f'The Ray address "{address}" is neither HOST:PORT of the head node, nor "auto".')
+        if address not in (None, "auto"):
+            _require_reachable(str(address))
         self.address = address
         # Ray's sockets lie in this folder, and a socket's path may have only about 100 bytes.
         self.home = Path(tempfile.mkdtemp(prefix="fs-ray-", dir="/tmp" if len(tempfile.gettempdir()) > 12 else None))
@@ -131,6 +132,17 @@ class DriverProcess:
                 last_words = "\n".join((self.home / "driver.log").read_text(errors="replace").splitlines()[-5:])
             raise FleetshiftError(f"Ray stopped unexpectedly. The end of its log:\n{last_words}") from None
         return answer
+
+
+def _require_reachable(address: str) -> None:
+    """Ray itself would keep trying for minutes."""
+    match = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", address)
+    if not match or int(match[2]) > 65535:
+        raise InputError(f'The Ray address "{address}" is neither HOST:PORT of the head node, nor "auto".')
+    try:
+        socket.create_connection((match[1].strip("[]"), int(match[2])), _CONNECT_SECONDS).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"No Ray cluster answers at {address} ({error}). Give the address of its head.") from None
 
 
 def environment(home: Path, joining: bool) -> dict[str, str]:

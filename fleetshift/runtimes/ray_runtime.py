@@ -57,6 +57,9 @@ def run(job: Job, address: str | None = None, *, deadline_seconds: float = DEADL
         )
         with session(address) as driver:
             result: PlanResult = pickle.loads(driver.carry_out(order, job.progress))
+    for name in result.summary["left_out"]:
+        if (folder := job.fleet_folder(name)) and not (folder / "assignments.csv").exists():
+            result.summary["notes"].append(f"{name} has no assignments.csv, since no actor could write its routes.")
     return result
 
 

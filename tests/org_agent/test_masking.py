@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from coordinator.masking import MaskedFleets
 from org_agent.checkpoint import CheckpointedAgent, InputsChanged
@@ -15,7 +14,7 @@ from protos.credentials import load_fleet
 from protos.digest import digest
 from protos.transport import FleetsLost, MaskingFailed, ProtocolError
 from tests.pki import make_pki
-from tests.scripted import Memory, Scripted, Wire, begin, step
+from tests.scripted import Memory, Scripted, Wire, begin, is_uniform, step
 
 NAMES = ("a", "b", "c")
 
@@ -27,14 +26,6 @@ def federation(names=NAMES, **options):
 
 def ask(fleets, request, names=NAMES):
     return fleets.ask(dict.fromkeys(names, request))
-
-
-def is_uniform(words):
-    """Chi-squared tests of all bytes, and of each of the 64 bits. A uniform source fails once in 10⁸."""
-    octets = words.view(np.uint8)
-    ones = np.unpackbits(octets).reshape(-1, 64).sum(axis=0).astype(float)
-    bits = stats.chi2.sf(((2 * ones - len(words)) ** 2 / len(words)).sum(), 64)
-    return min(bits, stats.chisquare(np.bincount(octets, minlength=256)).pvalue) > 5e-9
 
 
 def test_sums_are_exact_while_each_fleet_has_its_own_terms():
