@@ -30,6 +30,8 @@ class WindowRow(Tally):
     planned_saving_minutes: float
     achieved_saving_minutes: float | None
     settled_saving_minutes: float | None
+    notes: str = ""
+    """The warnings of its plan, one to a line."""
 
 
 @dataclass(frozen=True, kw_only=True)

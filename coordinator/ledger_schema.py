@@ -44,6 +44,7 @@ CREATE TABLE windows (
     planned_saving_minutes REAL NOT NULL,
     achieved_saving_minutes REAL,
     settled_saving_minutes REAL,
+    notes TEXT NOT NULL,
     {_TALLY}
 );
 

@@ -30,8 +30,10 @@ class Problem:
     settings: SolverSettings = field(default_factory=SolverSettings)
     warm_budget_price: float | None = None
     """For a warm start: μ of an earlier plan, whose routes the agents then keep."""
+    window: int = 0
+    """As in `Begin`."""
 
     def begin(self, fleet: str) -> Begin:
         terms = self.fleets[fleet]
         warm = self.warm_budget_price is not None
-        return Begin(self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, keep_routes=warm)
+        return Begin(self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, warm, self.window)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
 
 from coordinator.settings import SolverSettings
+from fleetshift.operating.settings import OperateSettings
 from org_agent.trip_options import TripOptions
 from roadnet import limits
 from roadnet.formats.options import DemandSettings, NetworkSettings
@@ -97,6 +98,7 @@ class Scenario(Settings):
     fleets: tuple[FleetSettings, ...] = Field(default=(), alias="fleet", max_length=limits.FLEETS.most)
     split: SplitSettings | None = None
     sample: SampleSettings | None = None
+    operate: OperateSettings = Field(default_factory=OperateSettings)
     _path: Path = PrivateAttr(default=Path("scenario.toml"))
 
     @property
@@ -155,7 +157,7 @@ def _split_fleets(split: SplitSettings, taken: set[str]) -> list[dict[str, Any]]
     from org_agent.trip_files import companies_in
 
     fleets = []
-    for company in companies_in(split.trips, split):
+    for company in [split.company] if split.company else companies_in(split.trips, split):
         name, copies = safe_name(company), 1
         while name_key(name) in taken:
             copies += 1

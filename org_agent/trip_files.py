@@ -26,6 +26,8 @@ from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.tables import Table, read_table
 
+OUTSIDE_WINDOW = "departure outside"
+"""How that key of `Trips.left_out` starts."""
 _CHICAGO_DEPARTURE = "trip_start_timestamp"
 _COMPANY = {"company": ("hvfhs_license_num", "fleet", "operator", "provider", "dispatching_base_num", "VendorID")}
 _COLUMNS = PLACE_COLUMNS | {
@@ -91,7 +93,7 @@ class TripsFile:
             advice = 'Set outside_window = "skip" to leave such trips out.'
             table.require(inside | np.isnan(slots), "departure", f"is outside the window, {window}", advice)
         else:
-            left_out[f"departure outside {window}"] = int((~inside).sum())
+            left_out[f"{OUTSIDE_WINDOW} {window}"] = int((~inside).sum())
             table, slots = table.take(inside), slots[inside]
         limits.FLEET_TRIPS.check(len(table), table.source)
         ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.ordinals

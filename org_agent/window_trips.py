@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from org_agent.archives import pack, unpack
-from org_agent.trip_files import TripsFile
+from org_agent.trip_files import OUTSIDE_WINDOW, TripsFile
 from org_agent.trips import Trips
 from roadnet.arrays import Words
 from roadnet.demand import Cells
@@ -43,7 +43,7 @@ class WindowsFile:
         options = self.file.options.model_copy(update={"outside_window": "skip"})
         file = TripsFile(self.file.path, options, first_start_minute(horizon, number))
         trips, (ids, slots) = file(network, horizon), file.departures(horizon)
-        left_out = {why: rows for why, rows in trips.left_out.items() if not why.startswith("depart outside")}
+        left_out = {why: rows for why, rows in trips.left_out.items() if not why.startswith(OUTSIDE_WINDOW)}
         return Listing(replace(trips, left_out=left_out), ids[slots < 0], int((slots >= horizon.slots).sum()))
 
 

@@ -65,7 +65,7 @@ class _Within:
         if isinstance(request, Begin):
             if self.windows is None and request.window:
                 raise InputError("The coordinator runs consecutive windows. Add --windows and --driven to take part.")
-            if self.windows is not None and not request.window:
+            if self.windows is not None and request.window < 1:
                 raise InputError("The coordinator makes a single plan. Leave out --windows to take part.")
             if self.windows is not None and request.window > self.windows:
                 raise InputError(f"The coordinator is at window {request.window}, past --windows {self.windows}.")

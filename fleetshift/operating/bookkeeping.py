@@ -1,17 +1,21 @@
 """From a window's plan and its observation to the ledger's rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from coordinator.ledger_rows import Entry, WindowRow
+from coordinator.negotiation import Status
 from coordinator.objective import Objective
 from coordinator.observation import Observation
 from coordinator.problem import Problem
+from fleetshift.report.cautions import cautions
 from fleetshift.results import PlanResult
 from protos.tariff import dense_loads, whole_cents
 from protos.window_messages import Observed
 from roadnet.arrays import Floats
+from roadnet.formats.wording import printable
 
 
 def fleets_with(status: str, plan: PlanResult) -> list[str]:
@@ -37,11 +41,18 @@ def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowR
         planned_saving_minutes=summary["saving_minutes"],
         achieved_saving_minutes=None if unknown else _achieved_saving(problem, plan, seen),
         settled_saving_minutes=summary["settled_saving_minutes"],
+        notes="\n".join(_notes(summary)),
         trips=summary["trips"] if summary["masked"] else sum(entry.trips or 0 for entry in entries),
         rerouted_trips=summary["rerouted_trips"],
         **_counts(seen.total),
     )
     return row, entries
+
+
+def _notes(summary: dict[str, Any]) -> Iterator[str]:
+    """The entries say who was left out, and with nobody left no solver has stopped early."""
+    status = Status.SOLVED if summary["status"] == Status.NO_FLEETS else summary["status"]
+    return map(printable, cautions(summary | {"left_out": {}, "status": status}))
 
 
 def _entry(window: int, fleet: dict[str, Any], left_out: dict[str, str], seen: Observation) -> Entry:

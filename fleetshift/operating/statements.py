@@ -106,5 +106,10 @@ def cautions(accounts: Accounts) -> Iterator[str]:
             yield f"{sentence}: {counted(trips, 'trip')}."
     if blind := sum(row.achieved_saving_minutes is None for row in windows):
         yield f"The achieved saving is not known for {counted(blind, 'window')}, and the total leaves that out."
-    if worse := sum((row.settled_saving_minutes or 0) < -0.03 for row in windows):
-        yield f"In {counted(worse, 'window')}, the plan would make traffic worse once other drivers adapt."
+    noted: dict[str, list[int]] = {}
+    for row in windows:
+        for note in row.notes.splitlines():
+            noted.setdefault(printable(note), []).append(row.window)
+    for note, numbers in noted.items():
+        where = f"Window {numbers[0]}" + (f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else "")
+        yield note if len(numbers) == len(windows) else f"{where}: {note}"

@@ -145,6 +145,14 @@ def test_trips_are_read_afresh_and_those_in_no_window_are_counted(tmp_path, cli)
     run = cli("operate", scenario, "--windows", 2, "--out", out)
     assert [fleet_file(out, k, "a").trip_id.tolist() for k in (1, 2)] == [["t0-1", "t0-2"], ["t0-3", "in-time"]]
     assert run.code == 0 and "In no window so far: 5 trips" in run.err and "not run again: 1." in run.out
+    assert summary_of(out / "window-002")["left_out_fleet_trips"] == 0
+
+
+def test_a_plans_warnings_reach_the_terminal_and_the_report(tmp_path, cli):
+    city = pigou({"a": [*hourly(1, 1), (1, 1, 1, None)]}, more='[model]\nbaseline = "all-or-nothing"')
+    run = cli("operate", city.write(tmp_path), "--windows", 2, "--out", tmp_path / "out")
+    for text in (run.err, (tmp_path / "out/report.html").read_text()):
+        assert text.count("The baseline is all-or-nothing") == 1 and "Window 2: 1 fleet trip" in text
 
 
 def test_windows_run_on_past_midnight(tmp_path):
