@@ -6,6 +6,7 @@ import numpy as np
 
 from coordinator.problem import Problem
 from roadnet.arrays import Floats, Ints
+from roadnet.compiled import kernel
 from roadnet.rounding import Quadratic
 
 
@@ -27,8 +28,7 @@ class Objective:
         """At these volumes, of all entries or of those given."""
         flow = np.maximum(volume, 0.0) * self._per_hour
         time = self._delay.evaluate(self._network, self._links if entries is None else self._links[entries], flow)
-        curvature = self._per_hour * np.maximum(2 * time.slope + flow * time.curvature, 0.0)
-        return Cost(volume * time.minutes, time.minutes + flow * time.slope, curvature)
+        return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
 
     def quadratic(self, volume: Floats) -> Quadratic:
         """A model of F for moves of about one vehicle. An empty link's own curvature is 0 or infinite."""
@@ -47,17 +47,14 @@ class Objective:
         changed = np.flatnonzero(before != after)
         return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
 
-    def prox(
-        self, target: Floats, start: Floats, at_start: Cost, penalties: Floats, entries: Ints
-    ) -> tuple[Floats, Cost]:
-        """ω = argmin F(ω) + ρ/2·(ω − target − y/ρ)², where y = F′(start), by Newton's method per entry.
 
-        The answer lies between `start` and `target`, so clipping to them keeps every step safe.
-        """
-        low, high = np.minimum(start, target), np.maximum(start, target)
-        point, cost = start, at_start
-        for _ in range(2):
-            slope = cost.marginal - at_start.marginal + penalties * (point - target)
-            point = np.minimum(np.maximum(point - slope / (cost.curvature + penalties), low), high)
-            cost = self.cost(point, entries)
-        return point, cost
+@kernel
+def _cost(
+    volume: Floats, flow: Floats, per_hour: float, minutes: Floats, slope: Floats, curvature: Floats
+) -> tuple[Floats, Floats, Floats]:
+    total, marginal, second = np.empty(len(flow)), np.empty(len(flow)), np.empty(len(flow))
+    for i in range(len(flow)):
+        total[i] = volume[i] * minutes[i]
+        marginal[i] = minutes[i] + flow[i] * slope[i]
+        second[i] = per_hour * max(2 * slope[i] + flow[i] * curvature[i], 0.0)
+    return total, marginal, second

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from protos.messages import LinkLoads, PublicModel, Reply, Request, Summand
+from protos.tariff import sparse_loads
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 from roadnet.arrays import Floats, Indices
 from roadnet.compiled import kernel
@@ -75,8 +76,7 @@ class Panel:
             if not (shaped and _accumulate(part.entries, part.vehicles, lowest, total)):
                 faults[fleet] = "sent impossible link loads"
         self.reject(faults)
-        entries = np.flatnonzero(total).astype(np.int32)
-        loads = LinkLoads(entries, total[entries])
+        loads = sparse_loads(total)
         if rerouting and not self._conserves(loads, len(self.names)):
             leaky = (fleet for fleet, part in parts.items() if not self._conserves(part, 1))
             self.reject(dict.fromkeys(leaky, "sent link loads in which trips appear or vanish"))
@@ -95,9 +95,10 @@ def _layout(kind: type[Summand]) -> tuple[tuple[str, Any], ...]:
 @kernel
 def _accumulate(entries: Indices, vehicles: Floats, lowest: float, total: Floats) -> bool:
     for k in range(len(entries)):
-        if not (0 <= entries[k] < len(total) and lowest <= vehicles[k] <= LARGEST_LOAD):
+        entry = np.uint32(entries[k])  # A negative entry wraps to one past the end.
+        if not (entry < len(total) and lowest <= vehicles[k] <= LARGEST_LOAD):
             return False
-        total[entries[k]] += vehicles[k]
+        total[entry] += vehicles[k]
     return True
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from org_agent.trips import Trips
+from roadnet import limits
 from roadnet.arrays import Ints, ranges
 from roadnet.demand import Cells, Demand
 from roadnet.hashing import scramble, uniform
@@ -37,6 +38,7 @@ def draw_fleets(demand: Demand, fleets: int, share: float, seed: int, prefix: st
     """
     pairs = scramble(demand.origins.astype(np.int64) << 32 | demand.destinations, seed)
     totals = demand.trips.sum(axis=1)
+    limits.FLEET_TRIPS.check(share * float(totals.sum()) / fleets, demand.source)
     drawn = np.floor(share * totals + uniform(pairs, 1)).astype(np.int64)
     pair, number = np.repeat(np.arange(len(drawn)), drawn), ranges(np.zeros_like(drawn), drawn)
 

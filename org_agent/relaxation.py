@@ -5,6 +5,7 @@ import numpy as np
 from org_agent.route_book import RouteBook
 from org_agent.step_kernels import differences, project_step, reprice, step_weights
 from protos.messages import FindRoutes, LinkLoads, Proposal, Step
+from protos.transport import ProtocolError
 from roadnet.arrays import Floats, dot, owners_of, ranges, starts_of
 
 
@@ -19,7 +20,7 @@ class Relaxation:
         """Start from `earlier`, which the book has since outgrown, or from the usual routes."""
         self.book = book
         sizes = np.diff(book.option_starts)
-        self.groups = np.flatnonzero(sizes > 1)
+        self.groups = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 1) :]
         self.starts = starts_of(sizes[self.groups])
         self.options = ranges(book.option_starts[self.groups], sizes[self.groups])
         self.routes = book.option_routes[self.options]
@@ -83,12 +84,15 @@ class Relaxation:
         return counts
 
     def _reprice(self, link_prices: Floats, budget_price: float) -> None:
+        if len(link_prices) != self.book.tariff.model.link_minutes.size:
+            raise ProtocolError("the prices do not match the model")
         self._cheapest_cost = reprice(
             self.starts,
             self._column_starts,
             self._rows,
             self._values,
-            link_prices[self._entries],
+            self._entries,
+            link_prices,
             self.trips,
             self.usual,
             self.dollars,

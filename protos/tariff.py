@@ -74,7 +74,7 @@ def whole_cents(dollars: float) -> int:
 
 
 def sparse_loads(volumes: Floats) -> LinkLoads:
-    entries = np.flatnonzero(volumes)
+    entries = np.flatnonzero(volumes != 0)
     return LinkLoads(entries.astype(np.int32), volumes[entries])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from roadnet.arrays import Floats, Ints, dot, owners_of
 from roadnet.loading import Loading
-from roadnet.rounding_kernels import move_trips, round_cells
+from roadnet.rounding_kernels import move_trips, round_cells, sum_tails
 
 WHOLE = 1e-7
 """A tail sum this close to a whole number is that number."""
@@ -29,13 +29,7 @@ class Fractions:
     counts: Floats
 
     def tail_sums(self, counts: Floats) -> Floats:
-        tails = counts.copy()
-        depth = self.starts[owners_of(self.starts) + 1] - 1 - np.arange(len(counts))
-        # Summed within cells: a running sum over all of them would blur whole numbers.
-        for step in range(1, int(depth.max(initial=0)) + 1):
-            routes = np.flatnonzero(depth == step)
-            tails[routes] += tails[routes + 1]
-        return tails
+        return sum_tails(self.starts, counts.copy())
 
     def counts_of(self, tails: Floats) -> Floats:
         following = np.append(tails[1:], 0.0)

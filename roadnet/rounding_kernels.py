@@ -10,6 +10,15 @@ SWEEPS = 4
 
 
 @kernel
+def sum_tails(starts: Ints, counts: Floats) -> Floats:
+    """In place, and cell by cell: one running sum over all cells would blur whole numbers."""
+    for cell in range(len(starts) - 1):
+        for route in range(starts[cell + 1] - 2, starts[cell] - 1, -1):
+            counts[route] += counts[route + 1]
+    return counts
+
+
+@kernel
 def _change(
     first: int,
     moves: Floats,
