@@ -28,6 +28,8 @@ from roadnet.search import unreachable_pairs
 
 PASSES = 4
 EQUILIBRIUM_GAP = 1e-3
+COUNT_ERROR = 0.02
+"""Of an hour's count, on top of Poisson noise: neither a detector nor the route shares are exact."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,11 @@ def estimate_table(
     if not (0 < logit <= 1e3 and 0 < prior_error <= 100):
         raise InputError("--logit must be above 0 and at most 1,000, and --prior-error above 0 and at most 100.")
     counts, notes = counts_around(readings, horizon, date)
+    guessed = prior is None
     if prior is None:
         prior, prior_error = _even_table(network, horizon), max(prior_error, 1.0)
         notes.append(
-            "Without a prior, many tables fit the counts equally well, and this is the most even one. "
+            "Without a prior, many tables fit the counts equally well, and this is one of them. "
             "Trust its link flows more than its origins and destinations."
         )
     else:
@@ -81,6 +84,9 @@ def estimate_table(
         trips, converged = _fit(matrix, seen, span, prior, prior_error)
         in_window = np.ascontiguousarray(trips[span.lead : span.lead + horizon.slots].T.round(4))
         assigned = _assign(network, horizon, prior, in_window)
+        if guessed:  # an even table is no knowledge to stay near
+            by_pair = 0.95 * in_window.mean(axis=1) + 0.05 * in_window.mean()
+            prior = replace(prior, trips=np.outer(by_pair, np.ones(horizon.slots)))
     if not converged:
         notes.append("The least-squares search stopped at its step limit, so a closer fit may exist.")
     demand = _without_empty_pairs(Demand(prior.origins, prior.destinations, in_window, source="the estimate"))
@@ -97,7 +103,7 @@ def _fit(matrix: sparse.csc_array, seen: Counts, span: Span, prior: Demand, prio
     """Trips by slot of the span and pair, and whether the search converged."""
     slot_hours = span.horizon.slot_minutes / 60
     vehicles = seen.flow * seen.hours
-    weights = 1 / np.maximum(vehicles, 10 * seen.hours)  # a count's variance is about the count
+    weights = 1 / (np.maximum(vehicles, 10 * seen.hours) + (COUNT_ERROR * seen.flow) ** 2 * seen.hours)
     start = span.stretch(prior.trips.T, span.slots)
 
     # First a factor for each slot, so that a prior of the wrong size or profile does not hold every pair back.
@@ -106,7 +112,10 @@ def _fit(matrix: sparse.csc_array, seen: Counts, span: Span, prior: Demand, prio
     if not by_slot.sum():
         raise InputError(f"No route of {prior.source} passes a counted link, so the counts say nothing about it.")
     level = np.full((span.slots, 1), vehicles.sum() / by_slot.sum())
-    factors, _ = nearest_fit(by_slot, vehicles, weights, level, prior_error * level, slot_hours)
+    # No factor can mend the prior's errors between pairs, so here they count as noise.
+    expected = by_slot @ level[:, 0]
+    loose = 1 / (1 / weights + (prior_error * expected) ** 2)
+    factors, _ = nearest_fit(by_slot, vehicles, loose, level, prior_error * level, slot_hours)
     start = start * np.maximum(factors, 0.01 * level)
 
     spread = prior_error * (0.9 * start + 0.1 * start.mean(axis=0))

@@ -8,6 +8,8 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from roadnet.arrays import Floats, Ints
 from roadnet.detectors import units
@@ -73,6 +75,7 @@ def read_readings(path: Path, options: ReadingOptions, link_ids: Sequence[str] |
     table = _open(path, options)
     if "flow" not in table:
         raise InputError(f"{path}: no column of flows among {listed(table.headings)}. Name it: --column flow=HEADING.")
+    table.require(~table.blank("link_id"), "link_id", "is blank", "If the row holds units, move them into the header.")
     if link_ids is None:
         link_ids = list(dict.fromkeys(table.ids("link_id")))
     links = table.positions("link_id", link_ids, "link").astype(np.int64)
@@ -126,6 +129,10 @@ def _open(path: Path, options: ReadingOptions, only: Collection[str] | None = No
             raise InputError(f"{path}: any of {rivals} may be the {name}. Say which: --column {name}=HEADING.")
     if not len(sheet.rows):
         raise InputError(f"{path}: has a header but no rows.")
+    for at, column in sheet.columns.items():
+        # R and MATLAB write a detector's gaps as NaN.
+        if at not in found["link_id"] and pa.types.is_string(column.type):
+            sheet.columns[at] = pc.if_else(pc.equal(pc.ascii_lower(column), "nan"), None, column)
     return Table(sheet, {name: places[0] for name, places in found.items()}, options)
 
 

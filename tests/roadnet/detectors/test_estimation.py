@@ -37,7 +37,7 @@ def table(trips, slots=1):
     return Demand(origins.copy(), destinations.copy(), np.outer(list(trips.values()), np.ones(slots)))
 
 
-@pytest.mark.parametrize(("slots", "trials"), [(1, 10), (12, 2)])
+@pytest.mark.parametrize(("slots", "trials"), [(1, 10), (12, 4)])
 def test_sioux_falls_fits_its_counts_and_beats_the_prior_elsewhere(data, slots, trials):
     """A prior is now and then close on the uncounted links by luck, so that comparison pools the trials."""
     figures = sioux_falls_trials(data, slots, trials)

@@ -65,7 +65,9 @@ def test_every_spelling_gives_the_same_readings(read, text, options):
 
 
 def test_a_gap_is_no_longer_interval_and_a_blank_is_no_zero(read):
-    readings = read("link_id,time,count,speed_mph,length_mi|a,07:00,10,0,1|a,07:05,,60,1|a,07:10,0,,1|a,07:40,5,30,1")
+    readings = read(
+        "link_id,time,count,speed_mph,length_mi|a,07:00,10,0,1|a,07:05,,60,1|a,07:10,0,NaN,1|a,07:40,5,30,1"
+    )
     assert readings.flow == pytest.approx([120, np.nan, 0, 60], nan_ok=True)
     assert readings.minutes == pytest.approx([np.nan, 1, np.nan, 2], nan_ok=True)
 
@@ -98,6 +100,7 @@ def test_one_day_can_be_picked(read):
         ("link_id,mph|a,5", {}, "no column of flows"),
         ("road,vph|a,5", {}, "no column of link ids"),
         ("link_id,vph|a,5", {"columns": {"speed": "v"}}, 'no column "v"'),
+        ("link_id,vph|,veh/h|a,5", {}, "row 2: .* holds units"),
         ("link_id,vph", {}, "no rows"),
         ("link_id,vph|a,5", {"link_ids": ["1", "2"]}, 'row 2: link_id "a" is not a link of the network'),
     ],
