@@ -84,7 +84,7 @@ def bar_chart(
     table, y_axis = _table(series, len(categories))
     width = 0.8 * (RIGHT - LEFT) / max(table.size, 1)
     floor = y_axis.place(np.zeros(1))[0]
-    labelled = LETTER_WIDTH * max(map(len, map(number, table.ravel().tolist())), default=0) <= width
+    labelled = LETTER_WIDTH * max(map(len, map(number, table.ravel().tolist())), default=0) <= width + 4
     bars = [
         [
             {
@@ -113,7 +113,7 @@ def _categories(names: Sequence[str]) -> tuple[Floats, list[tuple[float, str]]]:
     """Evenly spaced centres, with as many labels as fit."""
     room = (RIGHT - LEFT) / max(len(names), 1)
     centres = (LEFT + room * (np.arange(len(names)) + 0.5)).round(1)
-    every = math.ceil((LETTER_WIDTH * max(map(len, names), default=0) + 2) / room)
+    every = math.ceil((LETTER_WIDTH * max(map(len, names), default=0) + 10) / room)
     return centres, list(zip(centres.tolist(), names, strict=True))[::every]
 
 

@@ -1,7 +1,6 @@
 """report.html for a plan. It is made from totals alone, so it holds nothing about any one trip."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,7 @@ def _detour_chart(detours: Mapping[str, Any]) -> Markup | None:
     if not any(trips[1:]):
         return None
     return bar_chart(
-        ["none", *(f"{low:g}–{high:g}" for low, high in pairwise(edges)), f">{edges[-1]:g}"],
+        ["none", *(f"≤{edge:g}" for edge in edges[1:]), f">{edges[-1]:g}"],
         {"Trips": trips},
         title="Rerouted trips, by the size of their detour",
         x_label="Extra time, in percent of the trip's fastest time",

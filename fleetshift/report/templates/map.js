@@ -119,7 +119,7 @@ function trace(path, link, weight) {
   path.moveTo(x0, y0);
   path.lineTo(x1, y1);
   const length = Math.hypot(x1 - x0, y1 - y0);
-  if (length < 36) return;
+  if (length < 56 || (classes[link] === 3 && link !== pointed)) return;
   // Half an arrowhead, on the outer side.
   const size = (weight * (3 + 0.6 * WIDTHS[classes[link]])) / length;
   const [x, y, dx, dy] = [0.42 * x0 + 0.58 * x1, 0.42 * y0 + 0.58 * y1, (x1 - x0) * size, (y1 - y0) * size];
@@ -148,7 +148,7 @@ function drawNodes(scale, width, height) {
 function draw() {
   pending = false;
   const [width, height, scale] = [canvas.clientWidth, canvas.clientHeight, pixelsPerUnit()];
-  const weight = Math.min(1.3, Math.max(0.35, Math.sqrt((data.typical_length * scale) / 45)));
+  const weight = Math.min(width < 600 ? 0.8 : 1.2, Math.max(0.45, Math.sqrt((data.typical_length * scale) / 45)));
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.lineCap = "round";

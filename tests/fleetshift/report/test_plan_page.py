@@ -29,7 +29,7 @@ def test_the_figures_come_first_in_plain_words(words):
         "pays fleets $80.00 and saves 10 hours",
         "Hours saved once traffic settles 4 6.00%",
         "Dollars per hour saved $8.00 $20.00 once traffic settles",
-        "Certified gap* 0.99% No plan within this budget saves more than 10.1 hours",
+        "Certified gap* 0.99% No plan within this budget saves over 10.1 hours",
         "System optimum, for scale 18.00%",
         "The bound holds for the routes generated.",
     ):
@@ -46,6 +46,7 @@ def test_the_figures_come_first_in_plain_words(words):
         ({"settled_saving_minutes": 0.0}, "nothing remains"),
         ({"saving_minutes": 0.0, "total_payment": 0.0}, "This plan saves no time"),
         ({"total_payment": 0.0}, "costs nothing and saves 10 hours"),
+        ({"total_payment": 0.0, "extra_minutes": 0.0}, "routes that are equally fast"),
         ({"baseline": "all-or-nothing"}, "larger than the road would show"),
         ({"equilibrium_gap": 0.02}, "did not reach equilibrium"),
         ({"equilibrium_gap": 9e-4, "saving_minutes": 2.0}, "smaller than the baseline's own error"),
