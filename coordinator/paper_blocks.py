@@ -4,6 +4,7 @@ The rows for links, payments and the budget are scaled to unit norm, so that one
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,23 +19,26 @@ class Rows:
     """The constraints on u, which holds all fleets' routes in turn, and the u step's matrix, factored once."""
 
     def __init__(self, usual: Fractions, routes_per_fleet: Sequence[int]) -> None:
-        loading, routes, fleets = usual.loading, len(usual.counts), len(routes_per_fleet)
+        loading, routes, fleets = usual.loading, np.arange(len(usual.counts)), len(routes_per_fleet)
+
+        # scipy's stubs cannot tell that a matrix times a vector is a vector.
+        def matrix(values: Floats, rows: Ints, columns: Ints, height: int) -> Any:
+            return sparse.csr_array((values, (rows, columns)), shape=(height, len(routes)))
+
         entries, rows = np.unique(loading.entries, return_inverse=True)
         self.entries: Ints = entries.astype(np.int64)
         """The links and slots that some route loads. No others can change."""
-        self.loads = sparse.csr_array((loading.shares, (rows, owners_of(loading.starts))), (len(entries), routes))
+        self.loads = matrix(loading.shares, rows, owners_of(loading.starts), len(entries))
         """R̃."""
         self.link_weights: Floats = 1 / np.sqrt(1 + np.bincount(rows, loading.shares**2, minlength=len(entries)))
         """They give each row of ω = R̃u + background unit norm."""
         self.cell = owners_of(usual.starts)
-        self.cells = sparse.csr_array(
-            (np.ones(routes), (self.cell, np.arange(routes))), (len(usual.starts) - 1, routes)
-        )
+        self.cells = matrix(np.ones(len(routes)), self.cell, routes, len(usual.starts) - 1)
         """D̃."""
         fleet = np.repeat(np.arange(fleets), routes_per_fleet)
         norms = np.sqrt(np.bincount(fleet, usual.dollars**2, minlength=fleets))
         norms[norms == 0] = norms.max() or 1.0
-        self.payments = sparse.csr_array((usual.dollars / norms[fleet], (fleet, np.arange(routes))), (fleets, routes))
+        self.payments = matrix(usual.dollars / norms[fleet], fleet, routes, fleets)
         """α⊙(Δᵀu − γ). Each trip's fastest time is taken off its routes' times, so γ is 0."""
         self.budget_unit = float(np.sqrt((norms**2).sum()))
         self.weights: Floats = norms / self.budget_unit

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from fleetshift.results import PlanResult as PlanResult
     from fleetshift.scenario import Scenario as Scenario
     from fleetshift.scenario import load_scenario as load_scenario
+    from fleetshift.studies.results import StudyResult as StudyResult
+    from fleetshift.studies.running import study as study
     from org_agent.policy import FleetOffer as FleetOffer
     from roadnet.delay import BPR as BPR
     from roadnet.delay import DelayFunction as DelayFunction
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "baseline": "fleetshift.api",
     "plan": "fleetshift.api",
+    "study": "fleetshift.studies.running",
+    "StudyResult": "fleetshift.studies.results",
     "operate": "fleetshift.operating.simulation",
     "read_ledger": "fleetshift.operating.results",
     "OperationResult": "fleetshift.operating.results",

@@ -16,6 +16,7 @@ from roadnet.tables import write_csv
 
 SUMMARY = "summary.json"
 PUBLIC_FILES = ("links.csv", "report.html", "links.geojson")
+STUDY_FILES = ("study.csv", "figure-7-8.csv", "figure-9.csv", "figure-10.csv", "figure-11.csv", "table-1.csv")
 FLEET_FILES = ("assignments.csv", "disclosures.jsonl")
 
 
@@ -65,7 +66,7 @@ def _merge(draft: Path, out: Path, owns_fleets: bool) -> None:
     earlier = _earlier_fleets(out) if Path(SUMMARY) in files else None
     if earlier is not None:
         # The summary goes first and returns last, so it never stands beside another result's files.
-        for name in (SUMMARY, *PUBLIC_FILES):
+        for name in (SUMMARY, *PUBLIC_FILES, *STUDY_FILES):
             (out / name).unlink(missing_ok=True)
         for folder in (out / "fleets" / fleet for fleet in earlier if owns_fleets):
             with suppress(OSError):

@@ -1,5 +1,6 @@
 """The content of summary.json. docs/outputs.md describes every field."""
 
+from dataclasses import asdict
 from time import perf_counter
 from typing import Any
 
@@ -87,6 +88,8 @@ def plan_summary(
         "fleets": [_fleet(name, negotiation, agreement, masked) for name in problem.fleets],
         "left_out": {name: absence.reason for name, absence in negotiation.absent.items()},
     }
+    if agreement.paper:
+        summary["paper"] = asdict(agreement.paper)
     summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
     summary["notes"] += _notes(
         summary, float((agreement.baseline - problem.volume.ravel()).sum()), problem.volume.sum()

@@ -1,0 +1,56 @@
+"""The trips that take part at each share. A smaller share is a subset of a larger one."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from coordinator.problem import Terms
+from fleetshift.sampling import DrawnTrips, draw_fleets
+from fleetshift.setting import Setting, fleet_terms
+from fleetshift.studies.sweep import ValueOfTime
+from org_agent.trips import Trips
+from roadnet.arrays import Floats
+from roadnet.hashing import uniform
+
+
+class Participants:
+    """A sample is planned as one fleet: with one value of time, the split into fleets changes only the netting."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._sample = setting, setting.scenario.sample
+        self._terms = fleet_terms(setting.scenario)
+        sources = {} if self._sample else setting.trip_sources()
+        self._files = {name: read(setting.inputs.network, setting.inputs.horizon) for name, read in sources.items()}
+
+    @property
+    def share_of(self) -> str:
+        return "the trip table" if self._sample else "each fleet's trips"
+
+    def at(self, share: float) -> Mapping[str, DrawnTrips]:
+        if self._sample:
+            (everyone,) = draw_fleets(self._setting.inputs.demand, 1, share, self._sample.seed).values()
+            return {next(iter(self._terms)): everyone}
+        return {name: DrawnTrips(_part(trips, name, share)) for name, trips in self._files.items()}
+
+    def terms(self, fleet: str, value_of_time: ValueOfTime) -> Terms:
+        own = self._terms[fleet]
+        return own if value_of_time == "own" else replace(own, value_of_time=value_of_time)
+
+
+def lots(trips: Trips, purpose: str) -> Floats:
+    """A number in [0, 1) for each trip, which depends on its id and not on its row or on the other trips."""
+    return uniform(pd.util.hash_array(trips.ids, categorize=False), zlib.crc32(purpose.encode()))
+
+
+def _part(trips: Trips, fleet: str, share: float) -> Trips:
+    kept = np.sort(np.argsort(lots(trips, f"share of {fleet}"), kind="stable")[: round(share * len(trips))])
+    return replace(
+        trips,
+        ids=trips.ids[kept],
+        cells=trips.cells.take(kept),
+        max_detour=trips.max_detour[kept],
+        rows=trips.rows[kept],
+    )

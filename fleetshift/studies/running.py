@@ -1,0 +1,133 @@
+"""Running a study: one baseline, and a plan for each value of time, share and budget."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from time import perf_counter
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from fleetshift.api import PathLike, with_overrides
+from fleetshift.output import SUMMARY, staged
+from fleetshift.planning import plan_with
+from fleetshift.results import PlanResult
+from fleetshift.runtimes.local import LocalFleets
+from fleetshift.scenario import Scenario
+from fleetshift.setting import Progress, Setting, prepare, quiet
+from fleetshift.studies.netting import Losses
+from fleetshift.studies.participants import Participants
+from fleetshift.studies.results import StudyResult
+from fleetshift.studies.sweep import Grouping, Sweep, ValueOfTime, sweep_of
+from org_agent.agent import FleetAgent
+from roadnet.delay import DelayFunction
+from roadnet.files import write_atomically
+from roadnet.tables import write_csv
+
+FORMAT_VERSION = 1
+_OF_EACH_PLAN = (
+    *("status", "trips", "rerouted_trips", "saving_minutes", "saving_percent"),
+    *("settled_saving_minutes", "settled_saving_percent", "gap_percent", "rounds", "extra_minutes", "total_payment"),
+)
+_OF_THE_STUDY = (
+    *("title", "baseline", "routes", "method", "horizon", "baseline_minutes", "window_minutes", "equilibrium_gap"),
+    *("assigned_trips", "system_optimum_percent", "bound_scope", "notes"),
+)
+
+Point = tuple[ValueOfTime, float, float]
+
+
+def study(
+    scenario: Scenario | PathLike,
+    out: PathLike | None = None,
+    *,
+    budgets: Iterable[float] | None = None,
+    shares: Iterable[float] | None = None,
+    values_of_time: Iterable[ValueOfTime] | None = None,
+    fleets: Iterable[Grouping] | None = None,
+    method: Literal["fast", "paper"] | None = None,
+    delay: DelayFunction | None = None,
+    progress: Progress = quiet,
+) -> StudyResult:
+    """Plan for every value of time, share and budget, and net each plan's losses over every number of fleets.
+
+    A share is of the trip table under `[sample]`, and otherwise of each fleet's trips.
+    With `out`, the study is also written there, whole or not at all. Bad input raises `InputError`.
+    """
+    scenario = with_overrides(scenario, method=method)
+    sweep = sweep_of(scenario, budgets, shares, values_of_time, fleets)
+    with nullcontext() if out is None else staged(Path(out)) as folder:
+        setting = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
+        result = _run(setting, sweep, progress)
+        if folder is not None:
+            progress("Writing the study")
+            _write(result, folder)
+    return result
+
+
+def _run(setting: Setting, sweep: Sweep, progress: Progress) -> StudyResult:
+    start, participants = perf_counter(), Participants(setting)
+    rows: list[dict[str, Any]] = []
+    for point, plan, losses in _plans(setting, sweep, participants, progress):
+        row = _row(point, plan.summary)
+        rows += [row | {"fleets": str(count), "realised_cost": losses.realised_cost(count)} for count in sweep.fleets]
+        if point == sweep.main:
+            main = plan
+    table = pd.DataFrame(rows)
+    table.insert(3, "fleets", table.pop("fleets"))
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "status": "solved" if (table["status"] == "solved").all() else "round_limit",
+        **{key: main.summary[key] for key in _OF_THE_STUDY},
+        "budgets": list(sweep.budgets),
+        "shares": list(sweep.shares),
+        "share_of": participants.share_of,
+        "values_of_time": list(sweep.values_of_time),
+        "groupings": list(sweep.fleets),
+        "main": dict(zip(("value_of_time", "share", "budget"), sweep.main, strict=True)),
+        "seconds": {"baseline": setting.seconds, "plans": perf_counter() - start},
+    }
+    return StudyResult(summary, table, main)
+
+
+def _plans(
+    setting: Setting, sweep: Sweep, participants: Participants, progress: Progress
+) -> Iterator[tuple[Point, PlanResult, Losses]]:
+    """Each budget starts from the routes and the price of money of the one below it."""
+    curves = list(product(sweep.values_of_time, sweep.shares))
+    for curve, (value_of_time, share) in enumerate(curves):
+        agents = {name: FleetAgent(name, trips) for name, trips in participants.at(share).items()}
+        terms, price = {name: participants.terms(name, value_of_time) for name in agents}, None
+        for number, budget in enumerate(sweep.budgets, start=curve * len(sweep.budgets) + 1):
+            progress(f"Plan {number} of {len(curves) * len(sweep.budgets)}: share {share:g}, budget ${budget:,.0f}")
+            problem = replace(setting.problem(price), budget=budget, fleets=terms)
+            plan = plan_with(setting, LocalFleets(agents), problem=problem)
+            price = plan.summary["budget_price"]
+            yield (value_of_time, share, budget), plan, Losses.of(agents.values(), plan.planned)
+
+
+def _row(point: Point, summary: Mapping[str, Any]) -> dict[str, Any]:
+    value_of_time, share, budget = point
+    rerouted, everyone = summary["rerouted_trips"], summary["assigned_trips"]
+    driving = summary["trips"] - summary["intrazonal_fleet_trips"]
+    return {
+        "value_of_time": np.nan if value_of_time == "own" else value_of_time,
+        "share": share,
+        "budget": budget,
+        "percent_of_all_trips": 100 * driving / everyone if everyone else np.nan,
+        **{key: summary[key] for key in _OF_EACH_PLAN},
+        "payment_per_rerouted_trip": summary["total_payment"] / rerouted if rerouted else np.nan,
+    }
+
+
+def _write(result: StudyResult, folder: Path) -> None:
+    from fleetshift.report.study import study_page
+
+    for name, table in {"study": result.table, **result.figures}.items():
+        write_csv(table, folder / f"{name}.csv")
+    write_atomically(folder / "report.html", study_page(result))
+    write_atomically(folder / SUMMARY, json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
