@@ -11,22 +11,26 @@ from org_agent.masking import MaskingAgent
 from protos.calls import Call
 from protos.codec import decode_request
 from protos.credentials import Credentials
-from protos.framing import PROTOCOL_VERSION, cut, printable
+from protos.framing import PROTOCOL_VERSION, cut
 from protos.generated import federation_pb2 as wire
-from protos.journal import CHECKPOINT_FOLDER
+from protos.journal import CHECKPOINT_FOLDER, Remember, forget
 from protos.messages import Begin, Commit
 from protos.transport import ProtocolError, Responder
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.formats.wording import printable
 
 log = logging.getLogger("fleetshift.agent")
 
 
 class Participant:
-    """Makes every frame that the agent sends, and logs it first. `inputs` is a fingerprint of trips and settings."""
+    """Makes every frame that the agent sends, and logs it first. `inputs` is a fingerprint of trips and settings.
+
+    `make_agent` is given the `Remember` of its run.
+    """
 
     def __init__(
         self,
-        make_agent: Callable[[], Responder],
+        make_agent: Callable[[Remember], Responder],
         credentials: Credentials,
         out: Path,
         *,
@@ -64,12 +68,12 @@ class Participant:
 
     def keep_usual_routes(self, reason: str, encoded: bytes) -> list[wire.AgentFrame]:
         """A fresh agent writes them, whatever state the checkpointed one is in. Its replies go nowhere."""
-        self.left_out = printable(reason)
+        self.left_out = printable(reason[:500])
         try:
             begin = decode_request(encoded)
             if not isinstance(begin, Begin):
                 raise ProtocolError("the notice that this fleet is left out holds no model")
-            agent = self._make_agent()
+            agent = self._make_agent(forget)
             agent.handle(begin)
             agent.handle(Commit(included=False))
         except Exception as error:
@@ -88,7 +92,7 @@ class Participant:
     def _build(self, recall: Recall) -> Responder:
         self._log = self._open_log(recall.run)
         masking = MaskingAgent(
-            self._make_agent(),
+            self._make_agent(recall.remember),
             self.credentials.name,
             self.credentials,
             require_masked=self._require_masked,
@@ -122,4 +126,5 @@ class Participant:
     @property
     def can_go_on(self) -> bool:
         """After a refusal it can. Bad input or a failing disk would stop the usual routes too."""
-        return self.fault is None or isinstance(self.fault, ProtocolError)
+        refused = isinstance(self.fault, FleetshiftError) and not isinstance(self.fault, InputError)
+        return self.fault is None or refused

@@ -33,7 +33,7 @@ def start_agent(make_agent, credentials, address, out, wait=PATIENCE, **options)
     """A future of the `Participant`, once it has taken part."""
 
     def run():
-        with closing(Participant(make_agent, credentials, out, **options)) as participant:
+        with closing(Participant(lambda remember: make_agent(), credentials, out, **options)) as participant:
             take_part(participant, address, wait)
         return participant
 

@@ -6,18 +6,20 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fleetshift.commands.options import Budget, Masked, Method, Out, ScenarioFile
+from roadnet.errors import InputError
 
 app = typer.Typer()
 
 
-def _seconds(value: float) -> float:
-    if not 0 < value <= 1e6:
+def _seconds(value: float | None) -> float | None:
+    if value is not None and not 0 < value <= 1e6:
         raise typer.BadParameter("must be above 0 and at most 1,000,000")
     return value
 
@@ -37,11 +39,24 @@ def coordinator(
     method: Method = None,
     join_timeout: Annotated[float, _time_limit("How long after the baseline a fleet may take to connect.")] = 600,
     round_deadline: Annotated[float, _time_limit("How long a fleet may take to answer, a restart included.")] = 300,
+    windows: Annotated[int | None, typer.Option(metavar="N", help="Run consecutive windows, with a ledger.")] = None,
+    observe_timeout: Annotated[
+        float | None, _time_limit("How long to wait for the driven routes; by default a window and 15 minutes.")
+    ] = None,
+    first_at: Annotated[
+        datetime | None,
+        typer.Option(
+            metavar="TIME",
+            formats=["%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M%z", "%Y-%m-%dT%H:%M:%S%z"],
+            help="When to plan the first window, as in 2027-03-01T06:55. Later ones keep to the clock.",
+        ),
+    ] = None,
 ) -> None:
     """Plan with fleets that run their own agents. After a stop or a crash, the same command resumes."""
     with _as_service():
         from fleetshift import console
         from fleetshift.api import with_overrides
+        from fleetshift.inputs import read_inputs
         from fleetshift.output import staged, write_result
         from fleetshift.runtimes.grpc_coordinator import RunAlreadyEnded, Venue, federation
         from fleetshift.setting import prepare, require_plannable
@@ -49,11 +64,25 @@ def coordinator(
 
         venue = Venue(Address.parse(listen, "--listen"), pki, out, masked, join_timeout, round_deadline)
         terms = with_overrides(scenario, budget, method)
+        if windows is not None:
+            from fleetshift.operating.printing import print_accounts
+            from fleetshift.operating.schedule import schedule_of
+            from fleetshift.operating.service import Timetable, serve_windows
+
+            schedule, timetable = schedule_of(terms, windows, budget, masked), Timetable(observe_timeout, first_at)
+            with console.progress_line() as progress:
+                accounts = serve_windows(schedule, venue, timetable, _say_listening, progress)
+            print_accounts(accounts)
+            print(f"Open {out / 'report.html'}", flush=True)
+            return
+        if observe_timeout is not None or first_at is not None:
+            raise InputError("--observe-timeout and --first-at have no use without --windows.")
         require_plannable(terms, masked)
+        inputs = read_inputs(terms)
         try:
-            with federation(terms, venue, lambda address: print(f"Listening on {address}", flush=True)) as fleets:
+            with federation(terms, venue, _say_listening) as fleets:
                 with console.progress_line() as progress:
-                    result = fleets.plan(prepare(terms, progress=progress), progress)
+                    result = fleets.plan(prepare(terms, progress=progress, inputs=inputs), progress)
                 with staged(out, owns_fleets=False) as folder:
                     write_result(result, folder)
                 console.print_plan(result.summary)
@@ -72,16 +101,37 @@ def agent(
     trip_options: Annotated[Path | None, typer.Option(metavar="FILE", help="TOML: how to read the trips.")] = None,
     require_masked: Annotated[bool, typer.Option("--require-masked", help="Answer only under masks.")] = False,
     wait: Annotated[float, _time_limit("How long to keep dialling a coordinator that does not answer.")] = 600,
+    min_payment_per_hour: Annotated[
+        float | None, typer.Option(metavar="DOLLARS", help="Decline an offer that pays less for an extra hour.")
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Is shown each offer, and returns True to accept.")
+    ] = None,
+    windows: Annotated[int | None, typer.Option(metavar="N", min=1, help="Take part in up to N windows.")] = None,
+    driven: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where each window's driven routes appear.")
+    ] = None,
+    compliance: Annotated[float | None, typer.Option(metavar="RATE", help="Simulate the driven routes.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="For --compliance.")] = 1,
 ) -> None:
     """Take part in a coordinator's run for one fleet. After a stop or a crash, the same command resumes."""
     with _as_service():
+        from fleetshift.operating.agent_flags import AgentFlags
         from fleetshift.runtimes.grpc_agent import run_agent
+        from org_agent.policy import load_policy
         from org_agent.trip_options import load_trip_options
         from protos.framing import Address
 
         address, options = Address.parse(connect, "--connect"), load_trip_options(trip_options)
-        run_agent(address, pki, trips, options, out, max_detour, require_masked, wait)
-        print(f"The run is over. The routes are in {out / 'assignments.csv'}")
+        own = None if policy is None else load_policy(policy)
+        flags = AgentFlags(windows, driven, compliance, seed, min_payment_per_hour, own)
+        run_agent(address, pki, trips, options, out, max_detour, require_masked, wait, flags)
+        print(f"The run is over. The routes are in {out / ('window-*' if windows else '') / 'assignments.csv'}")
+
+
+def _say_listening(address: object) -> None:
+    # Not through the spinner, which would send this line to standard error.
+    print(f"Listening on {address}", file=getattr(sys.stdout, "rich_proxied_file", sys.stdout), flush=True)
 
 
 class _Stderr(logging.Handler):

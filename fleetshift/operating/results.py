@@ -26,7 +26,7 @@ class OperationResult:
         table = _table(WindowRow, self._accounts.windows)
         place = list(table).index("budget_cents") + 1
         for name, cents in (("paid_cents", self._accounts.paid_cents), ("offered_cents", self._accounts.offered_cents)):
-            table.insert(place, name, pd.array([cents(row.window) for row in self._accounts.windows], dtype="Int64"))
+            table.insert(place, name, pd.Series([cents(row.window) for row in self._accounts.windows], dtype="Int64"))
         return table
 
     @cached_property

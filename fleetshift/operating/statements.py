@@ -104,6 +104,8 @@ def cautions(accounts: Accounts) -> Iterator[str]:
     ):
         if trips := total(getattr(row, column) for row in windows):
             yield f"{sentence}: {counted(trips, 'trip')}."
+    if empty := sum(row.trips == 0 and row.status != "no_fleets" for row in windows):
+        yield f"No fleet trip departs in {counted(empty, 'window')}."
     if blind := sum(row.achieved_saving_minutes is None for row in windows):
         yield f"The achieved saving is not known for {counted(blind, 'window')}, and the total leaves that out."
     noted: dict[str, list[int]] = {}

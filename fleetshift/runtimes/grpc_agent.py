@@ -5,13 +5,15 @@ import math
 from contextlib import closing
 from pathlib import Path
 
-from org_agent.agent import FleetAgent
+from fleetshift.operating.agent_flags import AgentFlags
 from org_agent.client import take_part
 from org_agent.participant import Participant
 from org_agent.trip_files import TripsFile
 from org_agent.trip_options import TripOptions
 from protos.credentials import load_fleet
 from protos.framing import Address
+from protos.journal import Remember
+from protos.transport import Responder
 from roadnet.errors import InputError
 
 
@@ -24,8 +26,9 @@ def run_agent(
     max_detour: float | None,
     require_masked: bool,
     wait_seconds: float,
+    flags: AgentFlags,
 ) -> None:
-    """Returns once the run is over and `out/assignments.csv` is written."""
+    """Returns once the run is over and the assignments are written."""
     if max_detour is not None and not 1 <= max_detour < math.inf:
         raise InputError(f"--max-detour {max_detour:g}: give a factor of the fastest time, 1 or more, such as 1.5.")
     if address.port == 0:
@@ -33,9 +36,11 @@ def run_agent(
     credentials = load_fleet(pki)
     settings = f"{credentials.name} {max_detour} {require_masked} {options.model_dump_json()}"
     inputs = _fingerprint(trips, settings)
+    if flags.windows is not None:  # The file may change from window to window.
+        inputs = hashlib.sha256(settings.encode()).hexdigest()
 
-    def make_agent() -> FleetAgent:
-        return FleetAgent(credentials.name, TripsFile(trips, options), out, max_detour)
+    def make_agent(remember: Remember) -> Responder:
+        return flags.agent(credentials.name, TripsFile(trips, options), out, max_detour, remember)
 
     with closing(Participant(make_agent, credentials, out, inputs=inputs, require_masked=require_masked)) as side:
         take_part(side, address, wait_seconds)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import fleetshift
+from coordinator.negotiation import Negotiation
 from fleetshift import InputError, operate
 from fleetshift.demo import write_demo
 from tests.cities import City, pigou, public_scenario
@@ -122,7 +123,9 @@ def test_a_stopped_run_goes_on_to_the_same_ledger(tmp_path, masked):
         assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claim", "Done"}
 
 
-def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan):
+def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan, monkeypatch):
+    prices, run = [], Negotiation.run
+    monkeypatch.setattr(Negotiation, "run", lambda self: prices.append(self.problem.warm_budget_price) or run(self))
     scenario, out = public_scenario(tmp_path, data, "SiouxFalls", fleets=2), tmp_path / "out"
     operate(scenario, out, windows=1)
     for carry in shutil.copytree(out, tmp_path / "cold").rglob("carry.npz"):
@@ -135,6 +138,7 @@ def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan):
         first[folder.name] = next(e["content"] for e in map(json.loads, lines) if e["kind"] == "RoutesFound")
     assert first["out"]["routes"] < first["cold"]["routes"]
     assert summary_of(out / "window-002")["gap_percent"] < 1
+    assert prices[0] is None and prices[1] == summary_of(out / "window-001")["budget_price"] > 0
 
 
 def test_trips_are_read_afresh_and_those_in_no_window_are_counted(tmp_path, cli):

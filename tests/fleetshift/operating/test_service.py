@@ -23,6 +23,7 @@ from fleetshift.operating.schedule import schedule_of
 from fleetshift.operating.service import Timetable, serve_windows
 from fleetshift.runtimes.grpc_agent import run_agent
 from fleetshift.runtimes.grpc_coordinator import Venue
+from org_agent.policy import load_policy
 from org_agent.trip_options import TripOptions
 from protos.framing import Address
 from tests.cities import pigou
@@ -168,6 +169,12 @@ def test_an_agent_for_a_single_plan_stops_before_it_is_offered_anything(tmp_path
     with pytest.raises(InputError, match="Add --windows"):
         finish(city.agent("a", windows=None, compliance=None))
     assert [entry.answer for entry in finish(served).entries] == ["lost"]
+
+
+def test_a_policy_file_keeps_its_own_imports_and_constants(tmp_path):
+    (tmp_path / "rule.py").write_text("import math\nLEAST = 5\naccept = lambda o: math.floor(o.payment) >= LEAST\n")
+    accept = load_policy(f"{tmp_path / 'rule.py'}:accept")
+    assert [accept(SimpleNamespace(payment=dollars)) for dollars in (4.99, 5)] == [False, True]
 
 
 @pytest.mark.parametrize(
