@@ -18,7 +18,7 @@ OnPass = Callable[[int, float], None]
 MISMATCH_PER_GAP = 10.0
 """Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
 FAIR_GAP = 1e-3
-PATIENCE, PATIENCE_WHEN_FAIR = 80, 20
+PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
 QUICK_PASSES = 10
 MIXER_ENTRIES = 4_000_000
@@ -53,7 +53,7 @@ class _Effort(NamedTuple):
 
 
 QUICK = _Effort(rounds=5, detail=Detail.MOVES, sweeps=2, memory=3, damping=0.5)
-THOROUGH = _Effort(rounds=10, detail=Detail.WHOLE_MOVES, sweeps=3, memory=24, damping=0.3)
+THOROUGH = _Effort(rounds=10, detail=Detail.WHOLE_MOVES, sweeps=3, memory=12, damping=0.3)
 
 
 def converge(
@@ -127,6 +127,8 @@ def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
 
 
 def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
+    # A steep link's first overshoot can be hours long. Followed in full, it would send routes far past the window.
+    minutes = np.minimum(minutes, 2 * assignment.minutes + assignment.horizon.slot_minutes)
     return mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume) / (assignment.minutes + 1))
 
 

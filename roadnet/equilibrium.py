@@ -16,7 +16,7 @@ from roadnet.network import Network
 from roadnet.routes import RouteFlows
 from roadnet.search import RouteFinder, unreachable_pairs
 
-__all__ = ["MAX_PASSES", "Equilibrium", "all_or_nothing", "is_small", "solve_equilibrium", "unreachable_pairs"]
+__all__ = ["Equilibrium", "all_or_nothing", "is_small", "pass_limit", "solve_equilibrium", "unreachable_pairs"]
 
 STATIC_GAP = 1e-6
 SMALL_STATIC_GAP = 1e-10
@@ -25,7 +25,7 @@ SMALL_ARCS = 100_000
 GAP_WITH_SLOTS = 1e-4
 START_GAP = 1e-3
 STATIC_ROUTE_LOSS = 5e-4
-MAX_PASSES = 250
+MAX_PASSES, MAX_COSTLY_PASSES = 400, 60
 DUST_SHARE = 1e-9
 
 
@@ -64,13 +64,14 @@ def solve_equilibrium(
     if (gap is not None and not gap > 0) or (max_passes is not None and max_passes < 1):
         raise InputError("The equilibrium needs a gap above 0 and at least one pass.")
     demand = _with_trips(demand, horizon)
+    max_passes = max_passes or pass_limit(network, demand, horizon)
     flat = np.allclose(demand.trips, demand.trips[:, :1], rtol=1e-12, atol=0)
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
     assignment = _free_flow_start(network, mean, replace(horizon, slots=1), delay)
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
-        outcome = converge(assignment, sought, max_passes or MAX_PASSES, on_pass, STATIC_ROUTE_LOSS)
+        outcome = converge(assignment, sought, max_passes, on_pass, STATIC_ROUTE_LOSS)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, demand, horizon)
@@ -80,7 +81,7 @@ def solve_equilibrium(
     else:
         converge(assignment, START_GAP, 20)
         assignment, wanted = _over_slots(assignment, demand, horizon), gap or GAP_WITH_SLOTS
-        outcome = converge(assignment, wanted, max_passes or MAX_PASSES, on_pass)
+        outcome = converge(assignment, wanted, max_passes, on_pass)
     return _result(assignment, outcome, outcome.error <= wanted and outcome.route_loss <= STATIC_ROUTE_LOSS)
 
 
@@ -101,6 +102,10 @@ def all_or_nothing(
 def is_small(network: Network, demand: Demand) -> bool:
     """Whether a pass takes only milliseconds, so that extra accuracy is nearly free."""
     return len(np.unique(demand.origins)) * network.links <= SMALL_ARCS
+
+
+def pass_limit(network: Network, demand: Demand, horizon: Horizon) -> int:
+    return MAX_PASSES if horizon.static or is_small(network, demand) else MAX_COSTLY_PASSES
 
 
 def _with_trips(demand: Demand, horizon: Horizon) -> Demand:

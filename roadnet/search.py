@@ -57,7 +57,7 @@ class RouteFinder:
             positions.append(first + better)
             routes.append(memo.routes(part.take(better), rows[better]))
         while len(self._priced) > 1 and sum(kept.bytes for kept in self._priced.values()) > PRICED_MEMO_BYTES:
-            # Callers go round their minute prices, so the one used last is the one needed latest.
+            # Callers go round their minute prices, so dropping the oldest would always drop the one needed next.
             self._priced.popitem()
         return np.concatenate(positions), _joined(routes)
 

@@ -9,7 +9,7 @@ from roadnet.assignment import Assignment, by_slot
 from roadnet.convergence import converge
 from roadnet.delay import BPR, Delay, DelayFunction
 from roadnet.demand import Cells, Demand
-from roadnet.equilibrium import MAX_PASSES, Equilibrium, is_small
+from roadnet.equilibrium import Equilibrium, is_small, pass_limit
 from roadnet.horizon import Horizon
 from roadnet.loading import load_routes
 from roadnet.network import Network
@@ -48,7 +48,7 @@ def settled_saving(
         assignment.start_from(flows)
         assignment.load()
         assignment.fix_volume(equilibrium.volume[rows] + moved - by_slot(assignment.volume))
-        converge(assignment, gap, MAX_PASSES)
+        converge(assignment, gap, pass_limit(network, demand, horizon))
         return float((np.maximum(by_slot(assignment.volume), 0.0) * by_slot(assignment.minutes)).sum())
 
     # The equilibrium is itself not exact. Settling it too, with no change, keeps its drift out of the saving.
