@@ -24,8 +24,8 @@ setup_commands:
   - ~/fleetshift-env/bin/pip install --quiet ~/fleetshift-dist/*.whl
   - ~/fleetshift-env/bin/pip install --quiet --force-reinstall --no-deps ~/fleetshift-dist/*.whl
 
-# Ray reports no usage, and is told its address so that it need not find one through a public host. It skips its
-# probe of cloud metadata because the launcher leaves ~/ray_bootstrap_config.yaml on the head.
+# Ray reports no usage. It skips its probe of cloud metadata since the launcher leaves ~/ray_bootstrap_config.yaml
+# on the head.
 head_start_ray_commands:
   - ~/fleetshift-env/bin/ray stop
   - >-

@@ -148,6 +148,7 @@ def _require_reachable(address: str) -> None:
 def environment(home: Path, joining: bool) -> dict[str, str]:
     """The caller's own Ray settings count only for a cluster: on a local start they could undo ours."""
     values = {name: value for name, value in os.environ.items() if joining or not name.startswith("RAY_")}
+    values.pop("RAY_ADDRESS", None)  # It could turn "auto" into a start of its own.
     own_home = Path(os.path.expanduser("~"))
     if not joining:
         values["RAY_TMPDIR"] = str(home)
