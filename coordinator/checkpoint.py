@@ -14,6 +14,9 @@ from protos.messages import Reply, Request
 from protos.transport import FleetsLost, ProtocolError
 from roadnet.errors import InputError
 
+MAX_ROUND_BYTES = 2_000_000_000
+"""For all replies together, since a protobuf record holds 2 GiB."""
+
 
 class Exchange(NamedTuple):
     """The encoded size of one round, over all fleets. A message that is sent again counts once."""
@@ -85,11 +88,15 @@ class CheckpointedFleets:
 
     def _deliver(self, calls: Mapping[str, Call], digest: bytes) -> Round:
         record = Record(round=Round(requests_digest=digest))
-        for name, outcome in self._carrier.deliver(calls).items():
-            if isinstance(outcome, Lost):
-                record.round.lost[name] = outcome.reason
+        outcomes, room = self._carrier.deliver(calls), MAX_ROUND_BYTES
+        record.round.lost.update({name: lost.reason for name, lost in outcomes.items() if isinstance(lost, Lost)})
+        replies = {name: reply for name, reply in outcomes.items() if isinstance(reply, bytes)}
+        for name in sorted(replies, key=lambda name: len(replies[name])):
+            room -= len(replies[name])
+            if room < 0:
+                record.round.lost[name] = f"its reply took the round over the limit of {MAX_ROUND_BYTES:,} bytes"
             else:
-                record.round.replies[name] = outcome
+                record.round.replies[name] = replies[name]
         self.journal.append(record)
         return record.round
 

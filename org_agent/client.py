@@ -13,11 +13,12 @@ from org_agent.diagnosis import certificate_fault, last_attempt
 from org_agent.participant import Participant
 from protos.calls import Call
 from protos.credentials import Credentials
-from protos.framing import CHANNEL_OPTIONS, GRACE_SECONDS, HELLO_KEY, Address, assemble, printable
+from protos.framing import CHANNEL_OPTIONS, GRACE_SECONDS, HELLO_KEY, Address, assemble
 from protos.generated import federation_pb2 as wire
 from protos.generated.federation_pb2_grpc import FederationStub
 from protos.transport import ProtocolError
 from roadnet.errors import FleetshiftError
+from roadnet.formats.wording import printable
 
 log = logging.getLogger("fleetshift.agent")
 

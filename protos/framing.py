@@ -66,8 +66,3 @@ def assemble(first: AgentFrame | CoordinatorFrame, rest: Iterator[AgentFrame | C
         if len(message) == total:
             return bytes(message)
         frame = next(rest)
-
-
-def printable(text: str) -> str:
-    """The other side's words, safe to show on a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text[:500])

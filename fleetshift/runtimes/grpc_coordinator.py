@@ -76,8 +76,6 @@ def federation(scenario: Scenario, venue: Venue, on_listening: Callable[[Address
         with listening(venue.address, credentials, board) as address:
             on_listening(address)
             if just_ended and not board.wants_another_run(journal.run, min(venue.join_seconds, GRACE_SECONDS)):
-                board.say_goodbye(journal.run, awaited=())
-                board.finished = True
                 raise RunAlreadyEnded
             rounds = rounds or CheckpointedFleets(board, journal, inputs)
             fleets: Fleets = rounds
