@@ -1,13 +1,11 @@
 """The static equilibrium: fleetshift against AequilibraE's bi-conjugate Frank-Wolfe.
 
 Both stop at the same relative gap, (time spent − time on fastest routes) ÷ time spent, and may use all cores.
-`demand` is one static hour. Usage: python -m benchmarks.equilibrium TNTP_FOLDER [GAP]
+`demand` is one static hour.
 """
 
 import os
-import sys
 import time
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +16,6 @@ from roadnet.graph import graph_of
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.threads import cores
-from roadnet.tntp import read_tntp_network, read_tntp_trips
 
 HOUR = Horizon(slot_minutes=60, slots=1)
 LEAST_PEER_MINUTES = 1e-6
@@ -91,17 +88,3 @@ def aequilibrae_equilibrium(network: Network, demand: Demand, gap: float, cap_se
     seconds = time.perf_counter() - start
     links = assignment.results()
     return Measured(seconds, float((links["PCE_AB"] * links["Congested_Time_AB"]).sum()), float(solver.rgap))
-
-
-def main(folder: str, gap: str = "1e-6") -> None:
-    network = read_tntp_network(Path(folder))
-    demand = read_tntp_trips(next(Path(folder).glob("*_trips.tntp")), network)
-    own = fleetshift_equilibrium(network, demand, float(gap))
-    peer = aequilibrae_equilibrium(network, demand, float(gap), cap_seconds=600)
-    for name, measured in ("fleetshift", own), ("AequilibraE", peer):
-        print(f"{name}: {measured.seconds:.3f} s, {measured.total_minutes:,.0f} minutes, gap {measured.gap:.1e}")
-    print(f"ratio: {peer.seconds / own.seconds:.0f}")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -10,7 +10,7 @@ from org_agent.trips import Trips
 from roadnet import limits
 from roadnet.arrays import Ints, ranges
 from roadnet.demand import Cells, Demand
-from roadnet.hashing import scramble, uniform
+from roadnet.hashing import even_quantiles, scramble, uniform
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 
@@ -53,8 +53,12 @@ def draw_fleets(demand: Demand, fleets: int, share: float, seed: int, prefix: st
     ids = pc.binary_join_element_wise(*([prefix] if prefix else []), *parts, "-").to_numpy(zero_copy_only=False)
     owner = (uniform(pairs[pair] + number.astype(np.uint64), 3) * fleets).astype(np.int64)
     members = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=fleets))[:-1])
+    quantiles = even_quantiles(pair * demand.trips.shape[1] + slots, seed)
 
     def source(name: str, own: Ints) -> DrawnTrips:
-        return DrawnTrips(Trips(ids[own], cells.take(own), np.full(len(own), np.nan), f"the sample's {name}", own + 1))
+        no_limits = np.full(len(own), np.nan)
+        return DrawnTrips(
+            Trips(ids[own], cells.take(own), no_limits, f"the sample's {name}", own + 1, {}, quantiles[own])
+        )
 
     return {name: source(name, own) for name, own in zip(fleet_names(fleets), members, strict=True)}

@@ -5,13 +5,13 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from roadnet.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
 
 from coordinator.negotiation import Agreement, Negotiation
 from fleetshift.results import Traffic
 from fleetshift.setting import Setting
 from protos.messages import DETOUR_EDGES_PERCENT
 from roadnet.demand import Cells
+from roadnet.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
 
 FORMAT_VERSION = 1
 BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
@@ -132,8 +132,8 @@ def _settled(setting: Setting, agreement: Agreement) -> float:
         # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
         for reply in agreement.usual.values():
             change.ravel()[reply.loads.entries] += reply.loads.vehicles
-        change = change[: len(setting.equilibrium.volume)]
-        change -= equilibrium_volume_of(setting.equilibrium, inputs.horizon, cells, trips)
+        at_equilibrium = equilibrium_volume_of(setting.equilibrium, inputs.horizon, cells, trips)
+        change[: len(at_equilibrium)] -= at_equilibrium
     return settled_saving(inputs.network, inputs.horizon, setting.delay, setting.equilibrium, cells, trips, change)
 
 

@@ -96,8 +96,8 @@ class FleetAgent:
         trips = self.window.trips if again else self._read_trips(model.network, model.horizon)
         limit = self._max_detour or request.max_detour or None
         tariff = tariff_of(model)
-        groups = group_trips(trips, limit, tariff)
-        book = RouteBook(groups, tariff, request.value_of_time, request.budget, self.name)
+        groups = group_trips(trips, limit, tariff, self.name)
+        book = RouteBook(groups, tariff, request.value_of_time, request.budget)
         if model.route_rule == "disjoint":
             add_disjoint_routes(book)
         elif request.keep_routes and self.served is not None:

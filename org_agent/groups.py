@@ -1,5 +1,6 @@
 """Interchangeable trips: those with the same origin, destination, slot and detour limit."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from protos.tariff import Tariff
 from roadnet.arrays import Floats, Ints
 from roadnet.demand import Cells
 from roadnet.errors import InputError
+from roadnet.hashing import even_quantiles
 
 DEFAULT_MAX_DETOUR = 1.5
 
@@ -24,6 +26,8 @@ class Groups:
     """Cell `c` owns the trips `members[cell_starts[c]:cell_starts[c + 1]]`."""
     members: Ints
     """Positions in `Trips`, by group."""
+    quantiles: Floats
+    """Per member: its place among the cell's baseline flows, which decides its usual route."""
     starts: Ints
     """As `cell_starts`, for groups."""
     cell: Ints
@@ -41,7 +45,7 @@ def stated_limits(trips: Trips, fleet_limit: float | None) -> Floats:
     return np.where(np.isnan(trips.max_detour), fleet_limit or DEFAULT_MAX_DETOUR, trips.max_detour)
 
 
-def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff) -> Groups:
+def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff, fleet: str) -> Groups:
     """A limit that the fleet states also caps its trips' own, so neither promise can be broken."""
     limits = np.minimum(stated_limits(trips, fleet_limit), fleet_limit or np.inf)
     network, cells = tariff.model.network, trips.cells
@@ -57,11 +61,16 @@ def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff) -> Grou
     fastest = tariff.finder.fastest_minutes(distinct)
     _require_routes(trips, members[np.isinf(fastest)[trip_cell]], tariff)
     cell = trip_cell[new_group]
+    if trips.usual_quantiles is None:
+        quantiles = even_quantiles(keys[members], zlib.crc32(fleet.encode()))
+    else:
+        quantiles = trips.usual_quantiles[members]
     return Groups(
         cells=distinct,
         fastest_minutes=fastest,
         cell_starts=np.append(np.flatnonzero(new_cell), len(members)),
         members=members,
+        quantiles=quantiles,
         starts=np.append(np.flatnonzero(new_group), len(members)),
         cell=cell,
         allowed_minutes=(limits[members[new_group]] - 1) * fastest[cell],

@@ -1,14 +1,12 @@
 """The routes that a fleet knows for each of its cells, and which of them each group may take."""
 
-import zlib
-
 import numpy as np
 
 from org_agent.groups import Groups
 from protos.tariff import Tariff, look_up
 from roadnet.arrays import Floats, Ints, owners_of, ranges, starts_of
 from roadnet.columns import join_columns, take_columns
-from roadnet.hashing import fingerprints, uniform
+from roadnet.hashing import fingerprints
 from roadnet.routes import Routes
 
 
@@ -19,7 +17,7 @@ class RouteBook:
     of that list: its *options*, `option_routes[option_starts[g]:option_starts[g + 1]]`.
     """
 
-    def __init__(self, groups: Groups, tariff: Tariff, value_of_time: float, budget: float, fleet: str) -> None:
+    def __init__(self, groups: Groups, tariff: Tariff, value_of_time: float, budget: float) -> None:
         self.groups, self.tariff = groups, tariff
         self.dollars_per_minute = value_of_time / 60
         # No whole trip can take a route that costs more than the budget.
@@ -30,7 +28,7 @@ class RouteBook:
         self.extra_minutes: Floats = np.zeros(len(self.cell))
         self._prints = fingerprints(self.routes, self.cell)
         self._rank()
-        self.usual_route: Ints = self._deal_usual(flows, zlib.crc32(fleet.encode()))
+        self.usual_route: Ints = self._deal_usual(flows, groups.quantiles)
         """Per member of `groups`."""
 
     def __len__(self) -> int:
@@ -85,14 +83,8 @@ class RouteBook:
         self.option_routes: Ints = routes[allowed]
         self.option_starts = starts_of(np.bincount(owners[allowed], minlength=len(cell)))
 
-    def _deal_usual(self, flows: Floats, salt: int) -> Ints:
-        """Systematic sampling: each route gets its share of a cell's trips, give or take one."""
-        groups = self.groups
-        cell, sizes = owners_of(groups.cell_starts), np.diff(groups.cell_starts)
-        offsets = uniform(
-            self.tariff.pair_keys(groups.cells) * self.tariff.model.horizon.slots + groups.cells.slots, salt
-        )
-        quantile = (np.arange(len(cell)) - groups.cell_starts[cell] + offsets[cell]) / sizes[cell]
+    def _deal_usual(self, flows: Floats, quantile: Floats) -> Ints:
+        cell = owners_of(self.groups.cell_starts)
         shares = flows / np.bincount(self.cell, flows)[self.cell]
         # Each cell's shares sum to 1, so cell c spans c to c + 1 of the running sum.
         route = np.searchsorted(np.cumsum(shares), cell + quantile, side="right")

@@ -110,7 +110,7 @@ def reprice(
 
 @inlined
 def _project(targets: Floats, first: int, size: int, top: float, total: float, dollars: Floats) -> float:
-    """Move a group's targets, whose largest is `top`, onto its simplex. Returns Σ (a − ā)² over the routes that keep trips."""
+    """Move a group's targets, whose largest is `top`, onto its simplex. Returns Σ (a − ā)² over routes in use."""
     span = range(np.uint64(first), np.uint64(first + size))
     # The level rises until the options above it hold exactly the group's trips. It settles within size − 1 passes.
     level = -total

@@ -26,6 +26,9 @@ class Trips:
     """Each trip's row in that file."""
     left_out: Mapping[str, int] = field(default_factory=dict)
     """Rows that the settings ask to leave out, counted by reason."""
+    usual_quantiles: Floats | None = None
+    """Where each trip stands among its cell's baseline flows, from 0 to 1. Fleets that are drawn together state it,
+    so that between them they fill each route in proportion. Otherwise the agent spreads its own trips evenly."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -20,6 +20,15 @@ def uniform(keys: Ints | Words, salt: int = 0) -> Floats:
     return (scramble(keys, salt) >> np.uint64(11)) * 2.0**-53
 
 
+def even_quantiles(keys: Ints, salt: int) -> Floats:
+    """Systematic sampling: the n items of each key stand 1/n apart in [0, 1), from a start that the key decides."""
+    order = np.argsort(keys, kind="stable")
+    firsts, ends = (np.searchsorted(keys[order], keys[order], side=side) for side in ("left", "right"))
+    quantiles = np.empty(len(keys))
+    quantiles[order] = (np.arange(len(keys)) - firsts + uniform(keys[order], salt)) / (ends - firsts)
+    return quantiles
+
+
 def fingerprints(routes: Routes, owners: Ints) -> Words:
     """Equal for equal routes of the same owner, and otherwise different but for a chance of 2⁻⁶⁴."""
     return _fingerprints(routes.starts, routes.links, scramble(owners))
