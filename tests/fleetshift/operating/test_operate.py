@@ -126,7 +126,7 @@ def test_a_stopped_run_goes_on_to_the_same_ledger(tmp_path, masked):
 def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan, monkeypatch):
     prices, run = [], Negotiation.run
     monkeypatch.setattr(Negotiation, "run", lambda self: prices.append(self.problem.warm_budget_price) or run(self))
-    scenario, out = public_scenario(tmp_path, data, "SiouxFalls", fleets=2), tmp_path / "out"
+    scenario, out = public_scenario(tmp_path, data, "SiouxFalls", fleets=2, share=0.01, budget=500), tmp_path / "out"
     operate(scenario, out, windows=1)
     for carry in shutil.copytree(out, tmp_path / "cold").rglob("carry.npz"):
         carry.unlink()
