@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fleetshift
+from fleetshift.setting import prepare
 from org_agent.assignment import realised_costs
 from tests.cities import City, pigou
 
@@ -82,3 +83,19 @@ def test_disjoint_routes_miss_a_detour_that_shares_a_link(tmp_path, routes, link
     city = City(roads, {(1, 2): 10}, {"a": [TRIP]}, more=f'[model]\nroutes = "{routes}"')
     plan = fleetshift.plan(city.write(tmp_path), method=method)
     assert list(plan.assignments("a").links) == [links] and plan.summary["saving_minutes"] == pytest.approx(saving)
+
+
+def test_all_or_nothing_keeps_the_vehicles_that_arrive_after_the_equilibriums_last_slot(tmp_path):
+    """The fleet splits its 7 of each slot's 10 trips, the others even out the two links, and the equilibrium is back.
+
+    All-or-nothing jams the first leg for hours, so its trips reach the second leg in slots that the equilibrium lacks.
+    """
+    links = [(1, 3, 60, 2, 1, 6), (1, 3, 60, 2, 1, 6), (3, 2, 1000, 10, 0, 1)]
+    city = City(
+        links, {(1, 2): 120}, {"a": [TRIP, (1, 2, 1, None)] * 7}, 0, slots=2, slot_minutes=5, more=ALL_OR_NOTHING
+    )
+    scenario = fleetshift.load_scenario(city.write(tmp_path))
+    setting = prepare(scenario)
+    assert len(setting.baseline.volume) > len(setting.equilibrium.volume)
+    summary = fleetshift.plan(scenario).summary
+    assert summary["rerouted_trips"] == 10 and summary["settled_saving_minutes"] == pytest.approx(0, abs=0.1)
