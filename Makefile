@@ -27,5 +27,5 @@ $(BIN)/uv:
 EXTRAS_test = [test,lint]
 EXTRAS_bench = [bench]
 $(VENV)/.has-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".$(EXTRAS_$*)"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".$(EXTRAS_$*)"
 	touch $@

@@ -37,7 +37,7 @@ def price_counts(named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Ta
 
 def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> None:
     cells, zones = named.cells, model.network.zones
-    columns = (cells.origins, cells.destinations, cells.slots, named.trips)
+    columns: tuple[Ints | Indices, ...] = (cells.origins, cells.destinations, cells.slots, named.trips)
     _require(all(column.shape == (len(cells),) for column in columns), "cells of unequal lengths")
     limits = (zones, zones, model.horizon.slots, usual.trips + 1)
     _require(all(map(_within, columns, limits)), "cells outside the model")
@@ -66,12 +66,8 @@ def _within(values: Ints | Indices | Floats, limit: float) -> bool:
 
 
 def _partitions(starts: Ints, total: int) -> bool:
-    return (
-        _within(starts, total + 1)
-        and starts[:1].tolist() == [0]
-        and starts[-1] == total
-        and (np.diff(starts) > 0).all()
-    )
+    ends = starts[:1].tolist() + starts[-1:].tolist()
+    return _within(starts, total + 1) and ends == [0, total] and bool((np.diff(starts) > 0).all())
 
 
 def _require(holds: bool | np.bool_, fault: str) -> None:

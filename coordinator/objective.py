@@ -38,7 +38,8 @@ class Objective:
         """F″, above 0, as if every link were at least fairly busy. A quiet link is flat only until trips pour in."""
         busy = 0.8 * self._network.capacity[self._links] / self._per_hour
         curvature = self.cost(np.maximum(volume + 1.0, busy)).curvature
-        return curvature + (1e-3 * curvature.mean() + 1e-12)
+        curvature += 1e-3 * curvature.mean() + 1e-12
+        return curvature
 
     def link_minutes(self, volume: Floats) -> Floats:
         return self._delay.minutes(self._network, self._links, np.maximum(volume, 0.0) * self._per_hour)

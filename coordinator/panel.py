@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -42,7 +41,8 @@ class Panel:
 
     def add_up(self, replies: Mapping[str, AnySummand], kind: type[AnySummand]) -> AnySummand:
         totals: dict[str, Any] = {}
-        for name, annotation in _layout(kind):
+        for field in fields(kind):
+            name, annotation = field.name, field.type
             parts = {fleet: getattr(reply, name) for fleet, reply in replies.items()}
             if annotation is LinkLoads:
                 totals[name] = self._add_loads(parts, rerouting=name == "change")
@@ -85,11 +85,6 @@ class Panel:
     def _conserves(self, change: LinkLoads, fleets: int) -> bool:
         """Rerouting keeps each trip's ends, so what enters a node also leaves it."""
         return _imbalance(change.entries, change.vehicles, self._tails, self._heads, self._nodes) <= 1e-4 * fleets
-
-
-@cache
-def _layout(kind: type[Summand]) -> tuple[tuple[str, Any], ...]:
-    return tuple((field.name, field.type) for field in fields(kind))
 
 
 @kernel

@@ -99,7 +99,7 @@ def plan_summary(
 
 def slots_to_show(setting: Setting, agreement: Agreement) -> int:
     """Until the last trip of the window has entered its last link, on its usual route or its new one."""
-    entries = [np.flatnonzero(agreement.planned != agreement.baseline)]
+    entries: list[np.ndarray] = [np.flatnonzero(agreement.planned != agreement.baseline)]
     entries += [reply.loads.entries for reply in agreement.usual.values()]
     last = max(int(part.max(initial=0)) for part in entries) // setting.inputs.network.links
     return max(last + 1, setting.baseline.last_slot + 1, setting.inputs.horizon.slots)

@@ -31,7 +31,7 @@ class Relaxation:
         if earlier is not None:
             places = book.option_starts[earlier.groups][owners_of(earlier.starts)] + book.rank[earlier.routes]
             counts[places] = earlier.counts
-        self.counts = counts[self.options]
+        self.counts: Floats = counts[self.options]
 
         loading = book.loading
         self._column_starts, self._rows, self._values, self._entries = differences(

@@ -9,10 +9,11 @@ from roadnet.routes import Routes
 
 def scramble(keys: Ints | Words, salt: int = 0) -> Words:
     """Spread keys over 64 bits. A key's value does not depend on the other keys."""
-    words = keys.astype(np.uint64) + np.uint64((salt + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    words: Words = keys.astype(np.uint64) + np.uint64((salt + 1) * 0x9E3779B97F4A7C15 % 2**64)
     for multiplier in (0xD6E8FEB86659FD93, 0xA0761D6478BD642F):
         words = (words ^ (words >> np.uint64(32))) * np.uint64(multiplier)
-    return words ^ (words >> np.uint64(32))
+    words ^= words >> np.uint64(32)
+    return words
 
 
 def uniform(keys: Ints | Words, salt: int = 0) -> Floats:

@@ -34,7 +34,8 @@ class Fractions:
     def counts_of(self, tails: Floats) -> Floats:
         following = np.append(tails[1:], 0.0)
         following[self.starts[1:] - 1] = 0.0
-        return tails - following[: len(tails)]
+        counts: Floats = tails - following[: len(tails)]
+        return counts
 
     @cached_property
     def tails(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Independent answers for tiny cities: every loop-free route, CVXPY for the relaxed problem, brute force for whole trips.
+"""Independent answers for tiny cities, over every loop-free route: by CVXPY, and by brute force.
 
 Only the baseline comes from the product: its links table, and each trip's usual route.
 """
