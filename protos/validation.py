@@ -97,7 +97,7 @@ def _begin(begin: Begin) -> None:
 
 @check_structure.register
 def _step(step: Step) -> None:
-    require(step.step_size > 0, "the step size is not above 0")
+    require(step.step_size >= 0, "the step size is negative")
 
 
 @check_structure.register

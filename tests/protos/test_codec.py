@@ -141,6 +141,12 @@ def test_an_oversized_message_is_refused(monkeypatch):
         decode_reply(encode(Done()))
 
 
+def test_a_step_may_stand_still_but_not_go_back():
+    assert decode_request(encode(replace(step(1), step_size=0.0))).step_size == 0
+    with pytest.raises(ProtocolError, match="step size is negative"):
+        decode_request(encode(replace(step(1), step_size=-0.1)))
+
+
 def test_prices_must_fit_the_model():
     check_fit(step(1), triangle())
     with pytest.raises(ProtocolError, match=r"Step\.link_prices does not fit"):
