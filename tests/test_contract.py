@@ -1,0 +1,91 @@
+"""What every runtime must do alike. A runtime is a function from a `Job` to its `PlanResult`."""
+
+import pandas as pd
+import pytest
+
+from fleetshift.demo import write_demo
+from fleetshift.output import write_result
+from fleetshift.planning import Job
+from fleetshift.runtimes import local, ray_runtime
+from fleetshift.scenario import load_scenario
+from fleetshift.setting import prepare
+from org_agent.disclosure import read_log
+from roadnet.errors import InputError
+from tests.cities import pigou
+from tests.federation import PATIENCE, Meeting
+from tests.ray_support import shared_ray  # noqa: F401
+
+TRIP = (1, 2, 0, None)
+
+
+def on_grpc(job):
+    meeting = Meeting(job.setting, job.folder.with_name("grpc"), job.folder)
+    with meeting.serve(job.masked) as fleets:
+        agents = [meeting.agent(name) for name in job.sources]
+        result = fleets.plan(job.setting)
+    for agent in agents:
+        agent.result(PATIENCE)
+    return result
+
+
+@pytest.fixture(scope="module", params=["local", pytest.param("ray", marks=pytest.mark.xdist_group("ray")), "grpc"])
+def runtime(request):
+    if request.param == "ray":
+        request.getfixturevalue("shared_ray")
+    return {"local": local.run, "ray": ray_runtime.run, "grpc": on_grpc}[request.param]
+
+
+def plan_on(runtime, scenario, out, masked=False):
+    setting = prepare(load_scenario(scenario))
+    out.mkdir()
+    result = runtime(Job(setting, setting.trip_sources(), masked, out))
+    write_result(result, out)
+    return result
+
+
+def assignments(out, fleet):
+    return pd.read_csv(out / "fleets" / fleet / "assignments.csv", dtype={"links": str, "usual_links": str})
+
+
+def test_a_plan_worked_by_hand(runtime, tmp_path):
+    """$8 moves two trips, which saves 8 minutes. Only one fleet's limits allow the longer link."""
+    city = pigou({"free": [TRIP] * 4, "bound": [(1, 2, 0, 1.1)] * 3, "idle": []}, budget=8.0)
+    summary = plan_on(runtime, city.write(tmp_path), tmp_path / "out").summary
+    assert summary["saving_minutes"] == pytest.approx(8) and summary["left_out"] == {}
+    assert {fleet["name"]: fleet["payment"] for fleet in summary["fleets"]} == {"free": 8, "bound": 0, "idle": 0}
+    routes = {name: sorted(assignments(tmp_path / "out", name).links) for name in city.fleets}
+    assert routes == {"free": ["1", "1", "2", "2"], "bound": ["1"] * 3, "idle": []}
+
+
+@pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
+def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, tmp_path, request):
+    scenario, out, expected = write_demo(tmp_path / "city"), tmp_path / "out", tmp_path / "expected"
+    found, wanted = plan_on(runtime, scenario, out, masked), plan_on(local.run, scenario, expected, masked)
+    assert wanted.summary["saving_minutes"] > 0
+    assert {key: found.summary[key] for key in wanted.summary} | {"seconds": 0} == wanted.summary | {"seconds": 0}
+    pd.testing.assert_frame_equal(found.history, wanted.history, check_exact=True)
+    assert (out / "links.csv").read_bytes() == (expected / "links.csv").read_bytes()
+    for fleet in wanted.summary["fleets"]:
+        pd.testing.assert_frame_equal(*(assignments(folder, fleet["name"]) for folder in (out, expected)))
+        logs = [read_log(folder / "fleets" / fleet["name"] / "disclosures.jsonl") for folder in (out, expected)]
+        sent, due = ([entry["kind"] for entry in log if "reply" in entry] for log in logs)
+        assert sent == due and ("RouteCounts" in sent) != masked
+    request.getfixturevalue("check_plan")(scenario, out)
+
+
+def test_a_bad_trips_file_is_reported_to_its_owner(runtime, tmp_path):
+    scenario = pigou({"good": [TRIP], "bad": [TRIP, (1, 9, 0, None)]}).write(tmp_path)
+    with pytest.raises(InputError, match=r"fleet1\.csv, row 3"):
+        plan_on(runtime, scenario, tmp_path / "out")
+    assert not (tmp_path / "out" / "fleets" / "bad" / "assignments.csv").exists()
+
+
+def test_the_papers_method_takes_the_same_rounds_to_the_same_plan(runtime, tmp_path):
+    fleets = {"free": [TRIP] * 4, "bound": [(1, 2, 0, 1.1)] * 3, "idle": []}
+    scenario = pigou(fleets, budget=10.0, more='[solver]\nmethod = "paper"').write(tmp_path)
+    found, wanted = plan_on(runtime, scenario, tmp_path / "out"), plan_on(local.run, scenario, tmp_path / "expected")
+    assert found.summary["left_out"] == {}
+    assert found.status == "solved" and found.summary["paper"] == wanted.summary["paper"]
+    pd.testing.assert_frame_equal(found.history, wanted.history, check_exact=True)
+    assert found.summary["saving_minutes"] == pytest.approx(8) and found.summary["total_payment"] == 8
+    assert sorted(assignments(tmp_path / "out", "free").links) == ["1", "1", "2", "2"]
