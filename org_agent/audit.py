@@ -7,6 +7,7 @@ from pathlib import Path
 
 from org_agent.disclosure import LOG_FILE, Entry, read_log
 from roadnet.errors import InputError
+from roadnet.formats.wording import printable
 
 MOST_FLEETS_IN_FULL = 5
 
@@ -101,10 +102,11 @@ def audit(folder: Path) -> list[Disclosures]:
 
 
 def describe(fleets: Sequence[Disclosures]) -> str:
+    """Other fleets' names come from the coordinator, so no line may steer the terminal."""
     if len(fleets) <= MOST_FLEETS_IN_FULL:
-        parts = ["\n".join(map(_printable, _in_full(fleet))) for fleet in fleets]
+        parts = ["\n".join(map(printable, _in_full(fleet))) for fleet in fleets]
     else:
-        parts = ["\n".join(_printable(_in_brief(fleet)) for fleet in fleets), "Audit a fleet's own folder to see more."]
+        parts = ["\n".join(printable(_in_brief(fleet)) for fleet in fleets), "Audit a fleet's own folder to see more."]
     if len(fleets) > 1:
         singles = sum(fleet.single_trip_cells for fleet in fleets)
         parts.append(f"Over all {len(fleets):,} fleets, the coordinator could see {_single_cells(singles)}.")
@@ -162,8 +164,3 @@ def _traffic(fleet: Disclosures) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _printable(line: str) -> str:
-    """Other fleets' names come from the coordinator, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
