@@ -21,7 +21,7 @@ from roadnet.arrays import Floats
 from roadnet.errors import InputError
 from roadnet.rounding import Fractions
 
-MOST_ENTRIES = 20_000
+MOST_ENTRIES = 15_000
 """Links times slots in the u step. Its factor can fill their square."""
 
 

@@ -64,7 +64,7 @@ class Rule:
             number = float(value) + 0.0 if abs(cast(float, value)) < 1e300 else math.nan
             if self.lowest <= number <= self.highest and (number.is_integer() or not self.whole):
                 return int(number) if self.whole else number
-        raise InputError(f"{self.flag}: {quoted(str(value))} will not do. Give {self.wanted}.")
+        raise InputError(f"{self.flag}: {quoted(str(value).removesuffix('.0'))} will not do. Give {self.wanted}.")
 
 
 BUDGETS = Rule("--budgets", "dollars from 0 up, such as 0,200,800", 0, 1e15)
