@@ -32,7 +32,7 @@ def price_counts(named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Ta
     declared = dense_loads(usual.loads, size)
     moved = link_volumes(loading, named.usual_counts.astype(np.float64), size)
     _require((moved <= declared * (1 + 1e-9) + 1e-6).all(), "trips that its usual loads do not hold")
-    return Fractions(named.route_starts, loading, terms.value_of_time / 60 * extra, named.counts)
+    return Fractions(named.route_starts, loading, terms.value_of_time / 60 * extra, named.counts, extra == 0)
 
 
 def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> None:

@@ -22,6 +22,7 @@ def join_fractions(parts: Sequence[Fractions]) -> Fractions:
         join_columns([part.loading for part in parts]),
         np.concatenate([part.dollars for part in parts]),
         np.concatenate([part.counts for part in parts]),
+        np.concatenate([part.as_fast for part in parts]),
     )
 
 

@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from roadnet.formats.wording import printable
+
 LISTED_FLEETS = 20
 LOG_EVERY_SECONDS = 3.0
 
@@ -79,7 +81,7 @@ def print_plan(summary: Mapping[str, Any]) -> None:
         console.print(f"... and {len(fleets) - LISTED_FLEETS:,} more fleets in summary.json")
     console.print()
     for name, reason in summary["left_out"].items():
-        console.print(f"Left on its usual routes, unpaid: {name} ({_printable(reason)})")
+        console.print(f"Left on its usual routes, unpaid: {name} ({printable(reason)})")
     console.print(summary["bound_scope"])
     _print_notes(summary)
 
@@ -98,8 +100,3 @@ def _print_notes(summary: Mapping[str, Any]) -> None:
 
 def _hours(minutes: float, percent: float) -> str:
     return f"{minutes / 60:,.1f} vehicle-hours ({percent:.2f}%)"
-
-
-def _printable(text: str) -> str:
-    """A reason may come from another company, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

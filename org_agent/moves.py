@@ -42,7 +42,7 @@ class Moves:
         """Whole counts on every route of the book that cost no more than the relaxed ones and the spare dollars."""
         book = self._book
         loading, dollars = take_columns(book.loading, self.routes), book.dollars[self.routes]
-        fractions = Fractions(self._starts, loading, dollars, self._counts)
+        fractions = Fractions(self._starts, loading, dollars, self._counts, book.extra_minutes[self.routes] == 0)
         whole, model = round_in_turn(
             fractions, Quadratic(request.link_prices, request.curvatures), request.budget_price
         )

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from roadnet.arrays import Floats, Ints, dot, owners_of
+from roadnet.arrays import Flags, Floats, Ints, dot, owners_of
 from roadnet.loading import Loading
 from roadnet.rounding_kernels import move_trips, round_cells, sum_tails
 
@@ -27,6 +27,8 @@ class Fractions:
     dollars: Floats
     """The payment for one trip on each route."""
     counts: Floats
+    as_fast: Flags
+    """Routes without extra time, which every trip may take. A fleet that asks no pay has others that cost nothing."""
 
     def tail_sums(self, counts: Floats) -> Floats:
         return sum_tails(self.starts, counts.copy())
@@ -81,7 +83,7 @@ def improve(
     tails, lowest, highest = fractions.tail_sums(counts), np.floor(fractions.tails), np.ceil(fractions.tails)
     if widely:
         cell_trips = highest[fractions.starts[owners_of(fractions.starts)]]
-        lowest, highest = np.zeros(len(tails)), np.where(fractions.dollars == 0, cell_trips, highest)
+        lowest, highest = np.zeros(len(tails)), np.where(fractions.as_fast, cell_trips, highest)
     loading = fractions.loading
     move_trips(
         fractions.starts,

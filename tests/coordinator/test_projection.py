@@ -23,7 +23,7 @@ def random_fractions(seed):
     dollars = np.concatenate([np.r_[0, np.sort(rng.integers(0, 5, size - 1))] for size in sizes]).astype(float)
     entries = np.concatenate([rng.choice(6, 2, replace=False) for _ in range(routes)]).astype(np.int32)
     loading = Loading(2 * np.arange(routes + 1), entries, np.ones(2 * routes), np.ones(routes), np.ones(routes, bool))
-    return Fractions(starts_of(sizes), loading, dollars, counts), Quadratic(rng.random(6), rng.random(6))
+    return Fractions(starts_of(sizes), loading, dollars, counts, dollars == 0), Quadratic(rng.random(6), rng.random(6))
 
 
 def tails(fractions, counts):

@@ -23,8 +23,10 @@ def test_the_budget_buys_whole_moves(tmp_path, budget, moved, saving):
     assert summary["saving_percent"] == pytest.approx(saving / 2)
 
 
-def test_only_trips_whose_limit_allows_it_move(tmp_path):
-    result = fleetshift.plan(pigou({"a": [(1, 2, 0, 1.19), (1, 2, 0, 1.21), (1, 2, 0, 1)]}).write(tmp_path))
+@pytest.mark.parametrize("value_of_time", [60, 0])
+def test_only_trips_whose_limit_allows_it_move(tmp_path, value_of_time):
+    city = pigou({"a": [(1, 2, 0, 1.19), (1, 2, 0, 1.21), (1, 2, 0, 1)]}, value_of_time=value_of_time)
+    result = fleetshift.plan(city.write(tmp_path))
     table = result.assignments("a")
     assert table["links"].tolist() == ["1", "2", "1"]
     assert table["extra_minutes"].tolist() == pytest.approx([0, 4, 0])
@@ -129,7 +131,7 @@ def test_every_plan_keeps_its_promises(tmp_path_factory, seed, trips, slots, bud
     result = fleetshift.plan(city.write(tmp_path_factory.mktemp("city")), masked=masked)
     summary, moved = result.summary, np.zeros(len(city.links))
 
-    assert summary["status"] == "solved"
+    assert (summary["status"], summary["left_out"]) == ("solved", {})
     assert summary["total_payment"] <= budget
     assert summary["bound_minutes"] <= summary["planned_minutes"] <= summary["baseline_minutes"]
     assert result.planned.total_minutes == pytest.approx(summary["planned_minutes"])
