@@ -18,11 +18,12 @@ def pack(**arrays: Any) -> bytes:
 
 
 def unpack(content: bytes, source: object, *names: str) -> dict[str, NDArray[Any]]:
+    """The named arrays, or all."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             version = int(archive["format_version"])
             if version == FORMAT_VERSION:
-                return {name: archive[name] for name in names}
+                return {name: archive[name] for name in names or archive.files if name != "format_version"}
     except Exception:  # damage surfaces as any of a dozen errors of zipfile and numpy
         raise InputError(f"{source}: this file is damaged. Restore it, or delete it to go on without it.") from None
     raise InputError(f"{source}: its format is version {version}, and this release reads {FORMAT_VERSION}.")

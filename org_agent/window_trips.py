@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,13 +68,16 @@ def freeze(listing: Listing, planned: Mapping[int, Words]) -> bytes:
             )
     known = np.concatenate([hashes[:0], *planned.values()])
     unplanned = listing.later_trips + int((~np.isin(id_hashes(listing.earlier_ids), known)).sum())
-    text = json.dumps([trips.ids.tolist(), trips.source, dict(trips.left_out), unplanned])
-    cells = np.stack([trips.cells.origins, trips.cells.destinations, trips.cells.slots])
-    return pack(text=np.frombuffer(text.encode(), np.uint8), cells=cells, limits=trips.max_detour, rows=trips.rows)
+    # By field, so that one that is added to `Trips` cannot be lost here.
+    values = vars(trips) | vars(trips.cells) | {"ids": trips.ids.tolist(), "cells": None, "unplanned": unplanned}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    text = json.dumps({name: value for name, value in values.items() if name not in arrays})
+    return pack(text=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def thaw(frozen: bytes) -> tuple[Trips, int]:
-    parts = unpack(frozen, "the checkpoint", "text", "cells", "limits", "rows")
-    ids, source, left_out, unplanned = json.loads(parts["text"].tobytes())
-    cells = Cells(*parts["cells"])
-    return Trips(np.array(ids, dtype=object), cells, parts["limits"], source, parts["rows"], left_out), unplanned
+    arrays = unpack(frozen, "the checkpoint")
+    values = json.loads(arrays.pop("text").tobytes()) | arrays
+    values["cells"] = Cells(*(values.pop(part.name) for part in fields(Cells)))
+    values["ids"], unplanned = np.array(values["ids"], dtype=object), values.pop("unplanned")
+    return Trips(**values), unplanned

@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -158,7 +158,7 @@ class Trial:
             return f'"{window_folder(window)}/'.encode() in (out / "report.html").read_bytes()
 
         observed = (own / "observed.csv").exists
-        reached = {
+        signs: dict[str, Callable[[], bool]] = {
             "planning": lambda: (out / "ledger.sqlite").exists() if point.window == 1 else recorded(point.window - 1),
             "assigned": (own / "assignments.csv").exists,
             "published": (out / window_folder(point.window) / "summary.json").exists,
@@ -166,11 +166,11 @@ class Trial:
             # SQLite's own journal is there only during the transaction.
             "recording": lambda: observed() and ((out / "ledger.sqlite-journal").exists() or recorded(point.window)),
             "recorded": lambda: recorded(point.window),
-        }[point.stage]
+        }
         latest = time.monotonic() + TIMEOUT_SECONDS
         while not any(process.poll() for process in processes) and time.monotonic() < latest:
             with suppress(FileNotFoundError):
-                if reached():
+                if signs[point.stage]():
                     break
             time.sleep(0.0005 if point.stage == "recording" and observed() else 0.005)
         time.sleep(point.seconds)
