@@ -143,7 +143,7 @@ def planner_round(objective, seed, rho=2.0):
     routes, entries = np.nonzero(R.T)
     starts = np.searchsorted(routes, np.arange(8))
     loading = Loading(starts, entries.astype(np.int32), R[entries, routes], np.zeros(7), np.ones(7, dtype=bool))
-    rows = Rows(Fractions(np.array([0, 3, 5, 7]), loading, DOLLARS, USUAL), [5, 2])
+    rows = Rows(Fractions(np.array([0, 3, 5, 7]), loading, DOLLARS, USUAL, DOLLARS == 0), [5, 2])
     blocks, random = PlannerBlocks(rows, USUAL, objective, BASELINE, BUDGET, rho), np.random.default_rng(seed)
     blocks.update(random.uniform(0, 3, 7))
     for name in ("counts_dual", "volume_dual", "trips_dual", "payment_dual"):
