@@ -76,15 +76,28 @@ def equilibrium_volume_of(equilibrium: Equilibrium, horizon: Horizon, cells: Cel
 
 
 def system_optimum_percent(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> float:
-    """What the static system optimum saves on the static equilibrium, at the window's mean demand."""
-    static, mean = replace(horizon, slots=1), replace(demand, trips=demand.trips.mean(axis=1, keepdims=True))
-    selfish = stored_equilibrium(network, mean, static, delay).window_minutes
+    """What the static system optimum saves on the static equilibrium.
+
+    Congestion grows faster than demand, so the quiet, middling and busy thirds of the slots are solved apart.
+    """
+    static, totals = replace(horizon, slots=1), demand.trips.sum(axis=0)
+    levels = np.array_split(np.argsort(totals, kind="stable"), min(3, len(totals)) if np.ptp(totals) > 0 else 1)
+    minutes = np.zeros(2)
+    for slots in levels:
+        mean = replace(demand, trips=demand.trips[:, slots].mean(axis=1, keepdims=True))
+        minutes += len(slots) * _static_totals(network, mean, static, delay)
+    return max(100 * (1 - float(minutes[1] / minutes[0])), 0.0) if minutes[0] > 0 else 0.0
+
+
+def _static_totals(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> Floats:
+    """Vehicle-minutes at the equilibrium and at the system optimum."""
+    selfish = stored_equilibrium(network, demand, horizon, delay).window_minutes
     # Marginal BPR is BPR again, and so can be stored.
     steeper = replace(network, alpha=network.alpha * (network.power + 1))
     roads, marginal = (steeper, delay) if type(delay) is BPR else (network, _MarginalDelay(delay))
-    volume = stored_equilibrium(roads, mean, static, marginal, gap=1e-5).volume[0]
+    volume = stored_equilibrium(roads, demand, horizon, marginal, gap=1e-5).volume[0]
     minutes = delay.minutes(network, np.arange(network.links, dtype=np.int32), volume * horizon.slots_per_hour)
-    return max(100 * (1 - float((volume * minutes).sum()) / selfish), 0.0) if selfish > 0 else 0.0
+    return np.array([selfish, (volume * minutes).sum()])
 
 
 class _MarginalDelay(DelayFunction):

@@ -76,9 +76,10 @@ def test_trips_split_like_the_equilibrium_even_in_a_slot_without_flow():
 
 
 @pytest.mark.parametrize("delay", [BPR(), Linear()])
-def test_the_system_optimum_is_taken_at_the_mean_demand(delay):
+def test_the_system_optimum_takes_busy_and_quiet_slots_apart(delay):
+    # At 200 an hour it saves 250 of 4,000 minutes, and at 40 an hour none of 560.
     horizon, demand = Horizon(slot_minutes=30, slots=2), demand_of({(0, 1): [100, 20]})
-    assert system_optimum_percent(PIGOU, demand, horizon, delay) == pytest.approx(100 * 250 / 2400)
+    assert system_optimum_percent(PIGOU, demand, horizon, delay) == pytest.approx(100 * 250 / 4560)
 
 
 @pytest.mark.parametrize(
