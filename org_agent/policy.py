@@ -13,10 +13,10 @@ import pandas as pd
 from org_agent.agent import FleetAgent
 from protos.digest import digest
 from protos.journal import Remember, forget
-from protos.messages import Answer, Offer, Reply, Request
+from protos.messages import Answer, Commit, Offer, Reply, Request
 from protos.tariff import whole_cents
 from roadnet.errors import InputError
-from roadnet.formats.wording import quoted
+from roadnet.formats.wording import counted, quoted
 
 log = logging.getLogger("fleetshift.agent")
 
@@ -84,13 +84,19 @@ def load_policy(reference: str) -> Policy:
 
 
 class PolicyAgent:
-    """Declines a valid offer unless every policy accepts it. A replay gives the remembered verdict."""
+    """Declines a valid offer unless every policy accepts it. A replay gives the remembered verdict.
+
+    It also tells the fleet, in its log, what it has agreed to.
+    """
 
     def __init__(self, agent: FleetAgent, policies: list[Policy], remember: Remember = forget) -> None:
         self._agent, self._policies, self._remember = agent, policies, remember
+        self._accepted: FleetOffer | None = None
 
     def handle(self, request: Request) -> Reply:
         reply = self._agent.handle(request)
+        if isinstance(request, Commit) and request.included and self._accepted is not None:
+            _announce(self._accepted)
         if not (isinstance(request, Offer) and isinstance(reply, Answer) and reply.accepted):
             return reply
         window = self._agent.window
@@ -106,6 +112,7 @@ class PolicyAgent:
         )
         name = f"verdict on {digest(assignment.routes, reply.payment_cents).hex()}"
         if self._remember(name, lambda: b"yes" if self._accepts(offer) else b"no") == b"yes":
+            self._accepted = offer
             return reply
         log.info("Declined $%s for %s extra minutes.", f"{offer.payment:,.2f}", f"{offer.extra_minutes:,.1f}")
         self._agent.handle(Offer("usual", np.zeros(0, np.int64), 0))
@@ -117,6 +124,17 @@ class PolicyAgent:
         except (Exception, SystemExit):
             log.warning("The policy of %s failed, so the offer is declined.", offer.fleet, exc_info=True)
             return False
+
+
+def _announce(offer: FleetOffer) -> None:
+    log.info(
+        "%s%s is in the plan, with %s and %s extra minutes, for $%s.",
+        f"Window {offer.window}: " if offer.window else "",
+        offer.fleet,
+        counted(offer.rerouted_trips, "rerouted trip"),
+        f"{offer.extra_minutes:,.1f}",
+        f"{offer.payment:,.2f}",
+    )
 
 
 def _verdict(value: object) -> bool:

@@ -94,9 +94,18 @@ class _Turn:
             return Claim(False, 0)
         assignment, minutes = self._agent.window.assignment, self._observed.followed_minutes
         # The offer was added up in another order, which could tip the rounding by a cent.
-        if minutes >= assignment.extra_minutes * (1 - 1e-12):
-            return Claim(True, self._offer_cents)
-        return Claim(True, min(self._offer_cents, whole_cents(assignment.book.dollars_per_minute * minutes)))
+        cents = self._offer_cents
+        if minutes < assignment.extra_minutes * (1 - 1e-12):
+            cents = min(cents, whole_cents(assignment.book.dollars_per_minute * minutes))
+        log.info(
+            "Window %d: %s claims $%s of the $%s offered, for %s that drove the offered route.",
+            self._begin.window,
+            self._fleet.name,
+            f"{cents / 100:,.2f}",
+            f"{self._offer_cents / 100:,.2f}",
+            counted(self._observed.followed_trips, "trip"),
+        )
+        return Claim(True, cents)
 
     def _observe(self, wait_seconds: float) -> bytes:
         """Empty while the routes are not known."""

@@ -64,7 +64,7 @@ class Schedule:
         other = "coordinator" if command == "operate" else "operate"
         if (out / CHECKPOINT_FOLDER / f"{other}.journal").exists():  # Simulated payments must not join real ones.
             raise InputError(f"{out} holds a run of `fleetshift {other}`. Choose another folder.")
-        if (out / SUMMARY).exists():
+        if (out / SUMMARY).exists() and not (out / LEDGER_FILE).exists():
             raise InputError(
                 f"{out} holds a single plan or a study, whose report would be lost. Choose another folder."
             )

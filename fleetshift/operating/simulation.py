@@ -79,6 +79,7 @@ class _Local:
     def convene(self, number: int) -> Iterator[Meeting]:
         inputs = self.schedule.journal_inputs(number)
         if self.journal.inputs != inputs:
+            self._require_no_offers_out(number)
             self.journal.start(window_folder(number), inputs)
         logs = {fleet.name: DisclosureLog(fleet.folder_of(number), fleet.name) for fleet in self.fleets}
         fleets, masked = self._connect(logs), self.schedule.masked
@@ -98,6 +99,16 @@ class _Local:
         finally:
             for log in logs.values():
                 log.flush()
+
+    def _require_no_offers_out(self, number: int) -> None:
+        """Fleets may have driven the written plan. Against another one, their detours would go unpaid."""
+        folder = self.out / window_folder(number)
+        real = any(isinstance(fleet.observer, DrivenFolder) for fleet in self.fleets)
+        if real and self.journal.run == window_folder(number) and (folder / SUMMARY).exists():
+            raise InputError(
+                f"{folder} holds offers that were made with another budget or other settings, and are not paid yet. "
+                "Repeat that command to pay for what was driven. To withdraw the offers, delete this folder."
+            )
 
     def _connect(self, logs: Mapping[str, DisclosureLog]) -> Fleets:
         agents: dict[str, Responder] = {f.name: WindowAgent(f, _under(f.name, self.journal)) for f in self.fleets}

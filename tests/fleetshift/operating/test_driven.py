@@ -1,5 +1,7 @@
 """Paying for what was really driven. Three trips are offered link 2 at $4 each, and one stays on link 1."""
 
+import shutil
+
 import pandas as pd
 import pytest
 
@@ -80,3 +82,21 @@ def test_a_replay_asks_neither_the_policy_nor_the_files_again(morning, monkeypat
     morning.file.unlink()
     (morning.scenario.parent / "fleet0.csv").unlink()
     assert morning.run(policies={"a": stop}).entries.paid_cents.tolist() == [800]
+
+
+def test_offers_that_are_out_stand_until_they_are_paid_or_withdrawn(morning):
+    with pytest.raises(InputError, match="holds offers that were made with another budget"):
+        morning.run(budget=4)
+    shutil.copytree(morning.out, withdrawn := morning.out.with_name("withdrawn"))
+    assert morning.drive("2", "2", "2", "1").entries.paid_cents.tolist() == [1200]
+    shutil.rmtree(withdrawn / "window-001")
+    assert operate(morning.scenario, withdrawn, windows=1, budget=4).entries.offered_cents.tolist() == [400]
+
+
+def test_a_fleet_is_told_its_offer_and_its_claim(morning, caplog):
+    caplog.set_level("INFO", "fleetshift.agent")
+    morning.drive("2", "1", "2", "1")
+    assert caplog.messages == [
+        "Window 1: a is in the plan, with 3 rerouted trips and 12.0 extra minutes, for $12.00.",
+        "Window 1: a claims $8.00 of the $12.00 offered, for 2 trips that drove the offered route.",
+    ]
