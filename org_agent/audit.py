@@ -45,10 +45,13 @@ class Disclosures:
     """Trips in each cell that was named, by run, window, origin, destination and slot."""
     routes: set[tuple[object, ...]] = field(default_factory=set)
     windows: set[tuple[str, float]] = field(default_factory=set)
+    latest_window: tuple[str, float] | None = None
     starts: int = 0
     """How often a plan began. It begins again when a fleet drops out."""
     values_of_time: set[float] = field(default_factory=set)
     payments_cents: list[int] = field(default_factory=list)
+    """In answers to offers. A plan that starts over makes a new offer."""
+    claims_cents: list[int] = field(default_factory=list)
     mask_groups: list[list[str]] = field(default_factory=list)
     times: list[str] = field(default_factory=list)
 
@@ -67,13 +70,16 @@ class Disclosures:
                 self.times.append(entry["time"])
             if "window" in entry:
                 window_of_run[run] = entry["window"]["start_minute"]
-                self.windows.add((run, window_of_run[run]))
+                self.latest_window = (run, window_of_run[run])
+                self.windows.add(self.latest_window)
                 self.starts += 1
                 self.values_of_time.add(float(entry["terms"]["value_of_time"]))
             if "masked_among" in entry:
                 self.mask_groups.append(entry["masked_among"])
-            if kind == "Answer" or (kind == "Claim" and content["ready"]):
+            if kind == "Answer":
                 self.payments_cents.append(content["payment_cents"])
+            if kind == "Claim" and content["ready"]:
+                self.claims_cents.append(content["payment_cents"])
             if kind == "RouteCounts":
                 self._add_counts(content["cells"], content["routes"], (run, window_of_run[run]))
 
@@ -125,6 +131,9 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
         yield f"  {messages:>6,} × {kind}: {_MEANINGS.get(kind, 'see its content in the log')}"
     yield ""
     yield f"  The coordinator could see {_single_cells(fleet.single_trip_cells)}."
+    if len(fleet.windows) > 1 and fleet.single_trip_cells:
+        latest = sum(trips == 1 and key[0] == fleet.latest_window for key, trips in fleet.cells.items())
+        yield f"  That is over all windows and runs in the log. In the latest one it could see {latest:,}."
     if fleet.cells:
         cells, trips = _count(len(fleet.cells), "cell"), _count(sum(fleet.cells.values()), "trip")
         yield f"  It was told of {cells} with {trips}, and of {_count(len(fleet.routes), 'route')}."
@@ -147,10 +156,14 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
     if fleet.values_of_time:
         values = ", ".join(f"${value:,.2f}" for value in sorted(fleet.values_of_time))
         yield f"  The coordinator stated a value of time of {values} an hour."
-    if fleet.payments_cents:
-        payments = ", ".join(f"${cents / 100:,.2f}" for cents in fleet.payments_cents[:10])
-        more = f", and {len(fleet.payments_cents) - 10:,} more" if len(fleet.payments_cents) > 10 else ""
-        yield f"  Payments that the coordinator saw: {payments}{more}."
+    for what, amounts in (
+        ("answers to offers", fleet.payments_cents),
+        ("claims for driven routes", fleet.claims_cents),
+    ):
+        if amounts:
+            payments = ", ".join(f"${cents / 100:,.2f}" for cents in amounts[:10])
+            more = f", and {len(amounts) - 10:,} more" if len(amounts) > 10 else ""
+            yield f"  Payments that the coordinator saw in {what}: {payments}{more}."
     yield "  No kind of message has a place for a trip's id, its exact time or its detour limit."
 
 

@@ -111,6 +111,13 @@ def test_audit_counts_a_cell_once_in_each_window(tmp_path, cli):
         assert words in text
 
 
+def test_audit_tells_the_latest_run_from_earlier_ones(tmp_path, cli):
+    run(tmp_path, run="open", durable=True, detailed=True)
+    run(tmp_path, (*PLAN[:3], *PLAN[4:]), run="names no cell", durable=True, detailed=True)
+    text = cli("audit", tmp_path).out
+    assert "see 2 origin-destination-slot cells" in text and "In the latest one it could see 0." in text
+
+
 def test_audit_of_a_masked_run_with_a_dropout(tmp_path, cli):
     names = ["a", "b", "c", "d\x1b[2J"]
     logs = {name: DisclosureLog(tmp_path / name[0], name) for name in names}
