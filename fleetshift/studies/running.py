@@ -125,9 +125,13 @@ def _row(point: Point, summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _write(result: StudyResult, folder: Path) -> None:
+    from fleetshift.report.geojson import links_geojson
     from fleetshift.report.study import study_page
+    from fleetshift.report.totals import link_totals
 
     for name, table in {"study": result.table, **result.figures}.items():
         write_csv(table, folder / f"{name}.csv")
     write_atomically(folder / "report.html", study_page(result))
+    if (main := result.main_plan).network.geographic:
+        write_atomically(folder / "links.geojson", links_geojson(main.network, link_totals(main)))
     write_atomically(folder / SUMMARY, json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n")

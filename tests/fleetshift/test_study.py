@@ -170,7 +170,10 @@ def test_the_report_opens_offline_with_its_figures_and_map(demo, open_page):  # 
     page = open_page(out / "report.html")
     page.wait_for_selector("#map:not([aria-busy='true'])")
     assert f"${study.main_plan.summary['total_payment']:,.2f}" in page.inner_text(".lead")
-    assert page.locator("figure.chart").count() == 6 and page.locator("#plans tbody tr").count() == 6
+    assert page.locator("figure.chart").count() == 8 and page.locator("#plans tbody tr").count() == 6
+    for fleet in study.main_plan.summary["fleets"]:
+        assert f"${fleet['payment']:,.2f}" in page.locator("#fleets tr", has_text=fleet["name"]).inner_text()
+    assert (out / "links.geojson").read_text().count("LineString") == 32
     moved = study.plans.query("share == 1").rerouted_trips
     assert page.locator("#rerouted tbody tr").last.inner_text().split() == ["100%", *(f"{n:,}" for n in moved)]
 
