@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import fleetshift
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,3 +23,8 @@ def test_every_link_leads_somewhere():
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_python_page_names_every_export():
+    named = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs/python.md").read_text()))
+    assert set(fleetshift.__all__) - named == set()
