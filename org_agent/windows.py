@@ -77,6 +77,8 @@ class _Turn:
             self._offer_cents = reply.payment_cents
         if isinstance(request, Commit):
             self._history.keep(self._trips, self._agent.served)
+            if not request.included:
+                log.info("Window %d: %s keeps its usual routes, unpaid.", self._begin.window, self._fleet.name)
         return reply
 
     def _read_trips(self) -> bytes:

@@ -31,6 +31,9 @@ def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowR
     summary, horizon = plan.summary, plan.horizon
     entries = [_entry(problem.window, fleet, summary["left_out"], seen) for fleet in summary["fleets"]]
     unknown = seen.total is None and bool(fleets_with("planned", plan))
+    trips: int | None = sum(entry.trips or 0 for entry in entries)
+    if summary["masked"]:  # Only a sum over fleets in the plan is known.
+        trips = summary["trips"] if fleets_with("planned", plan) else None
     row = WindowRow(
         window=problem.window,
         starts=horizon.clock(0),
@@ -42,7 +45,7 @@ def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowR
         achieved_saving_minutes=None if unknown else _achieved_saving(problem, plan, seen),
         settled_saving_minutes=summary["settled_saving_minutes"],
         notes="\n".join(_notes(summary)),
-        trips=summary["trips"] if summary["masked"] else sum(entry.trips or 0 for entry in entries),
+        trips=trips,
         rerouted_trips=summary["rerouted_trips"],
         **_counts(seen.total),
     )

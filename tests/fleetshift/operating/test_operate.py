@@ -235,3 +235,11 @@ def test_a_plans_folder_is_not_written_over(tmp_path):
     fleetshift.plan(scenario, tmp_path / "out")
     with pytest.raises(InputError, match="holds a single plan"):
         operate(scenario, tmp_path / "out", windows=1)
+
+
+def test_a_masked_window_with_nobody_left_does_not_claim_to_have_no_trips(tmp_path, caplog):
+    caplog.set_level("INFO", "fleetshift.agent")
+    scenario = pigou(dict.fromkeys("abc", hourly(2))).write(tmp_path)
+    result = operate(scenario, tmp_path / "out", windows=1, masked=True, policies={"c": lambda offer: False})
+    assert result.entries.answer.tolist() == ["lost", "lost", "declined"] and result.windows.trips.isna().all()
+    assert "Window 1: a keeps its usual routes, unpaid." in caplog.messages
