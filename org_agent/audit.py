@@ -7,7 +7,7 @@ from pathlib import Path
 
 from org_agent.disclosure import LOG_FILE, Entry, read_log
 from roadnet.errors import InputError
-from roadnet.formats.wording import printable
+from roadnet.formats.wording import counted, printable
 
 MOST_FLEETS_IN_FULL = 5
 
@@ -124,7 +124,7 @@ def _in_brief(fleet: Disclosures) -> str:
 
 
 def _in_full(fleet: Disclosures) -> Iterator[str]:
-    yield f"{fleet.fleet} sent {_traffic(fleet)} in {_count(len(fleet.windows), 'window')}."
+    yield f"{fleet.fleet} sent {_traffic(fleet)} in {counted(len(fleet.windows), 'window')}."
     if fleet.times:
         yield f"  The first left at {min(fleet.times)}, the last at {max(fleet.times)}."
     for kind, messages in fleet.messages.items():
@@ -135,11 +135,11 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
         latest = sum(trips == 1 and key[0] == fleet.latest_window for key, trips in fleet.cells.items())
         yield f"  That is over all windows and runs in the log. In the latest one it could see {latest:,}."
     if fleet.cells:
-        cells, trips = _count(len(fleet.cells), "cell"), _count(sum(fleet.cells.values()), "trip")
-        yield f"  It was told of {cells} with {trips}, and of {_count(len(fleet.routes), 'route')}."
+        cells, trips = counted(len(fleet.cells), "cell"), counted(sum(fleet.cells.values()), "trip")
+        yield f"  It was told of {cells} with {trips}, and of {counted(len(fleet.routes), 'route')}."
     if open_loads := sum(fleet.messages[kind] for kind in _WITH_LINK_LOADS):
         yield (
-            f"  It saw this fleet's own link loads in {_count(open_loads, 'message')}. "
+            f"  It saw this fleet's own link loads in {counted(open_loads, 'message')}. "
             "Where these are sparse, they too can show single trips."
         )
     if fleet.mask_groups:
@@ -152,7 +152,7 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
                 "In one window, their difference shows those fleets' part."
             )
     if fleet.starts > len(fleet.windows):
-        yield f"  Planning started over {_count(fleet.starts - len(fleet.windows), 'time')}."
+        yield f"  Planning started over {counted(fleet.starts - len(fleet.windows), 'time')}."
     if fleet.values_of_time:
         values = ", ".join(f"${value:,.2f}" for value in sorted(fleet.values_of_time))
         yield f"  The coordinator stated a value of time of {values} an hour."
@@ -168,12 +168,8 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
 
 
 def _single_cells(cells: int) -> str:
-    return f"{_count(cells, 'origin-destination-slot cell')} with a single trip"
+    return f"{counted(cells, 'origin-destination-slot cell')} with a single trip"
 
 
 def _traffic(fleet: Disclosures) -> str:
-    return f"{_count(fleet.messages.total(), 'message')} ({fleet.size:,} bytes of content)"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{counted(fleet.messages.total(), 'message')} ({fleet.size:,} bytes of content)"
