@@ -11,6 +11,7 @@ from protos.calls import Call, Lost
 from protos.codec import encode
 from protos.generated import federation_pb2 as wire
 from protos.messages import Begin
+from roadnet.formats.wording import listed
 
 log = logging.getLogger("fleetshift.coordinator")
 
@@ -66,6 +67,8 @@ class Switchboard:
 
     def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
         asked_at = time.monotonic()
+        if absent := [fleet for fleet in calls if self._lines[fleet].joined_at is None]:
+            log.info("Waiting up to %g seconds for %s to join.", self._join_seconds, listed(absent))
 
         def due(fleet: str) -> float:
             joined_at = self._lines[fleet].joined_at

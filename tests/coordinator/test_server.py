@@ -127,6 +127,12 @@ def test_an_agent_refuses_a_coordinator_of_another_name_or_out_of_date(desk):
         assert "is out of date" in refusal(desk.agent(address=address))
 
 
+def test_the_coordinator_says_whom_it_waits_for(desk, caplog):
+    caplog.set_level("INFO", "fleetshift.coordinator")
+    desk.open(join=0.01).ask(0, begin())
+    assert 'Waiting up to 0.01 seconds for "a" to join.' in caplog.text
+
+
 def test_an_unknown_fleet_is_refused(desk, caplog):
     assert "refused this agent: 'c' is not a fleet of this scenario" in refusal(desk.open().agent("c"))
     assert "Refused: 'c' is not a fleet" in caplog.text
