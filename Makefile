@@ -2,13 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo setup test lint bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/fleetshift demo --out out/demo
 
+setup: $(VENV)/.has-test $(VENV)/.has-core
+
 # The demo first: it compiles the kernels once, instead of once per worker.
-test: $(VENV)/.has-test demo
+test: setup demo
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.has-test

@@ -4,9 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 
-from roadnet.equilibrium import Equilibrium, all_or_nothing
-from roadnet.store import stored_equilibrium
-
 from coordinator.problem import Problem, Terms
 from fleetshift.inputs import Inputs, fleet_sources, read_inputs
 from fleetshift.sampling import draw_fleets, fleet_names
@@ -14,7 +11,9 @@ from fleetshift.scenario import Scenario
 from org_agent.trips import TripSource
 from protos.messages import PublicModel
 from roadnet.delay import BPR, DelayFunction
+from roadnet.equilibrium import Equilibrium, all_or_nothing
 from roadnet.errors import InputError
+from roadnet.store import stored_equilibrium
 
 Progress = Callable[[str], None]
 """Is told, in a few words, what the work has come to."""

@@ -68,7 +68,10 @@ def test_a_lost_fleet_stays_lost_also_in_a_replay(start, carrier, fault, reason)
 def test_the_largest_reply_is_lost_when_a_round_would_not_fit_its_record(start, carrier, monkeypatch):
     monkeypatch.setattr("coordinator.checkpoint.MAX_ROUND_BYTES", 1000)
     carrier.faults["a"] = bytes(990)
-    with start() as fleets, pytest.raises(FleetsLost, match=r"^a: its reply took the round over the limit of 1,000 bytes$"):
+    with (
+        start() as fleets,
+        pytest.raises(FleetsLost, match=r"^a: its reply took the round over the limit of 1,000 bytes$"),
+    ):
         payments(fleets, 1)
 
 
