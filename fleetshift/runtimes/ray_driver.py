@@ -76,7 +76,7 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
 
 def _nodes() -> list[str]:
     """Fleets are dealt to these in turn."""
-    return sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]  # type: ignore[no-untyped-call]
+    return sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]
 
 
 def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, place: Workplace) -> None:
