@@ -156,7 +156,8 @@ def test_a_plans_warnings_reach_the_terminal_and_the_report(tmp_path, cli):
     city = pigou({"a": [*hourly(1, 1), (1, 1, 1, None)]}, more='[model]\nbaseline = "all-or-nothing"')
     run = cli("operate", city.write(tmp_path), "--windows", 2, "--out", tmp_path / "out")
     for text in (run.err, (tmp_path / "out/report.html").read_text()):
-        assert text.count("The baseline is all-or-nothing") == 1 and "Window 2: 1 fleet trip" in text
+        assert text.count("The baseline is all-or-nothing") == 1
+        assert "Window 2: No route is given to 1 fleet trip" in text
 
 
 def test_windows_run_on_past_midnight(tmp_path):
@@ -243,3 +244,10 @@ def test_a_masked_window_with_nobody_left_does_not_claim_to_have_no_trips(tmp_pa
     result = operate(scenario, tmp_path / "out", windows=1, masked=True, policies={"c": lambda offer: False})
     assert result.entries.answer.tolist() == ["lost", "lost", "declined"] and result.windows.trips.isna().all()
     assert "Window 1: a keeps its usual routes, unpaid." in caplog.messages
+
+
+def test_a_coordinator_without_windows_leaves_a_ledgers_folder_alone(tmp_path, cli):
+    scenario, out = pigou({"a": hourly(1)}).write(tmp_path), tmp_path / "out"
+    operate(scenario, out, windows=1)
+    run = cli("coordinator", scenario, "--listen", "127.0.0.1:0", "--pki", tmp_path / "pki", "--out", out)
+    assert run.code == 2 and "holds a ledger" in run.err
