@@ -10,11 +10,15 @@ from coordinator.negotiation import Agreement, Negotiation
 from fleetshift.results import Traffic
 from fleetshift.setting import Setting
 from protos.messages import DETOUR_EDGES_PERCENT
+from roadnet.arrays import Floats
 from roadnet.demand import Cells
+from roadnet.formats.wording import counted, listed
 from roadnet.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
 
 FORMAT_VERSION = 1
 BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
+NOTED_EXCESS = 0.02
+"""Fleet trips beyond the table get a note once they add this share to its traffic or to its time."""
 
 
 def baseline_summary(setting: Setting, baseline: Traffic) -> dict[str, Any]:
@@ -22,6 +26,12 @@ def baseline_summary(setting: Setting, baseline: Traffic) -> dict[str, Any]:
     notes = list(inputs.notes)
     if not equilibrium.converged:
         notes.append(f"The baseline stopped at a relative gap of {equilibrium.gap:.1e}, short of its target.")
+    if len(links := equilibrium.overtaking_links(horizon.slot_minutes)):
+        notes.append(
+            f"Time falls by more than a slot's length from one slot to the next on {counted(len(links), 'link')} "
+            f"({listed((inputs.network.link_ids[link] for link in links), 4)}), so the search may miss faster routes "
+            "and the equilibrium gap may be understated. Use longer slots or a flatter profile."
+        )
     return {
         "format_version": FORMAT_VERSION,
         "status": "solved" if equilibrium.converged else "round_limit",
@@ -46,8 +56,12 @@ def plan_summary(
     bound = agreement.bound_saving
     if 0 <= saving - bound <= 1e-9 * baseline.total_minutes:  # Rounding noise. A larger shortfall stays in sight.
         bound = saving
+    # Fleet trips that the table lacks raise the baseline, and so belong to the time that percentages are of.
+    excess = agreement.baseline.reshape(problem.volume.shape) - problem.volume
+    excess_minutes = negotiation.objective.saving(agreement.baseline, problem.volume.ravel())
+    summary["window_minutes"] += excess_minutes
     start = perf_counter()
-    settled = None if masked else _settled(setting, agreement)
+    settled = None if masked else _settled(setting, agreement, excess)
     optimum = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, setting.delay)
 
     def percent(minutes: float) -> float:
@@ -91,9 +105,8 @@ def plan_summary(
     if agreement.paper:
         summary["paper"] = asdict(agreement.paper)
     summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
-    summary["notes"] += _notes(
-        summary, float((agreement.baseline - problem.volume.ravel()).sum()), problem.volume.sum()
-    )
+    too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
+    summary["notes"] += _notes(summary, too_many)
     return summary
 
 
@@ -121,7 +134,7 @@ def _fleet(name: str, negotiation: Negotiation, agreement: Agreement, masked: bo
     return row
 
 
-def _settled(setting: Setting, agreement: Agreement) -> float:
+def _settled(setting: Setting, agreement: Agreement, excess: Floats) -> float:
     named, inputs = list(agreement.named.values()), setting.inputs
     change = (agreement.planned - agreement.baseline).reshape(-1, inputs.network.links)
     if not named:
@@ -134,21 +147,26 @@ def _settled(setting: Setting, agreement: Agreement) -> float:
             change.ravel()[reply.loads.entries] += reply.loads.vehicles
         at_equilibrium = equilibrium_volume_of(setting.equilibrium, inputs.horizon, cells, trips)
         change[: len(at_equilibrium)] -= at_equilibrium
-    return settled_saving(inputs.network, inputs.horizon, setting.delay, setting.equilibrium, cells, trips, change)
+        excess = np.zeros(change.shape)
+        excess[: len(at_equilibrium)] = np.maximum(at_equilibrium - setting.equilibrium.volume, 0.0)
+    return settled_saving(
+        inputs.network, inputs.horizon, setting.delay, setting.equilibrium, cells, trips, change, excess
+    )
 
 
-def _notes(summary: dict[str, Any], added_entries: float, table_entries: float) -> list[str]:
+def _notes(summary: dict[str, Any], exceeds_table: bool) -> list[str]:
     notes = []
-    if summary["intrazonal_fleet_trips"]:
-        notes.append(f"{summary['intrazonal_fleet_trips']:,} fleet trips stay in their zone and get no route.")
-    if summary["left_out_fleet_trips"]:
+    if trips := summary["intrazonal_fleet_trips"]:
+        notes.append(f"No route is given to {counted(trips, 'fleet trip')} within one zone.")
+    if rows := summary["left_out_fleet_trips"]:
         notes.append(
-            f"{summary['left_out_fleet_trips']:,} rows of the fleets' files are left out, as the settings ask."
+            f"The settings leave out {counted(rows, 'row')} of the fleets' files. "
+            "`fleetshift check` lists the reasons for each file."
         )
-    if added_entries > 0.02 * table_entries:
+    if exceeds_table:
         notes.append(
-            "On many links the fleets alone carry more than the trip table does. Their trips should be part of the "
-            "table: check its scale."
+            "On some links the fleets alone carry more than the trip table does, while payments and detour limits "
+            "rest on the table's times. The fleets' trips should be part of the table: check its scale."
         )
     if summary["bound_minutes"] > summary["planned_minutes"]:
         notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roadnet.arrays import Floats, owners_of, starts_of
+from roadnet.arrays import Floats, Ints, owners_of, starts_of
 from roadnet.assignment import LONGEST_TRIP_MINUTES, Assignment, by_slot
 from roadnet.convergence import OnPass, Outcome, converge, settle_times
 from roadnet.delay import BPR, DelayFunction
@@ -45,6 +45,10 @@ class Equilibrium:
     """The total time of the trips that depart in the window."""
     last_slot: int
     """The last slot that those trips load."""
+
+    def overtaking_links(self, slot_minutes: float) -> Ints:
+        """Where a vehicle that enters a slot later leaves sooner. The search, and so `gap`, can then miss a route."""
+        return np.flatnonzero((np.diff(self.minutes, axis=0) < -slot_minutes).any(axis=0))
 
 
 def solve_equilibrium(
@@ -129,7 +133,8 @@ def _free_flow_start(network: Network, demand: Demand, horizon: Horizon, delay: 
         more = f" {others:,} more {'pair has' if others == 1 else 'pairs have'} no route." if others else ""
         raise InputError(
             f'{demand.source}: there are trips from zone "{origin}" to zone "{destination}", but no route.{more} '
-            "Check the links' directions and the centroid connectors."
+            "Check the links' directions and the centroid connectors, "
+            'or set unreachable = "skip" under [demand] to leave such trips out.'
         )
     return assignment
 

@@ -28,17 +28,22 @@ def settled_saving(
     fleet_cells: Cells,
     fleet_trips: Ints,
     change: Floats,
+    excess: Floats | None = None,
 ) -> float:
     """Vehicle-minutes saved against `equilibrium` once all other drivers reach a new one around the fleets' routes.
 
     `change` is planned minus baseline volume. The fleets' share of each pair over the window stays fixed, and so
-    does the traffic before and after the window.
+    does the traffic before and after the window. `excess`, shaped like `change`, is what the fleets' usual loads put
+    on links beyond the equilibrium's volume: it is there with and without the plan.
     """
     if not change.any():
         return 0.0
     slots = max(len(change), len(equilibrium.volume))
     rows = np.minimum(np.arange(slots), len(equilibrium.volume) - 1)
-    change = np.pad(change, ((0, slots - len(change)), (0, 0)))
+    padding = ((0, slots - len(change)), (0, 0))
+    change, volume = np.pad(change, padding), equilibrium.volume[rows]
+    if excess is not None:
+        volume += np.pad(excess, padding)
     demand, flows = _other_drivers(equilibrium.usual, fleet_cells, fleet_trips)
     gap = (STATIC_GAP if horizon.static else GAP_WITH_SLOTS) / (20 if is_small(network, demand) else 1)
 
@@ -47,7 +52,7 @@ def settled_saving(
         assignment.fix_volume(np.zeros(moved.shape))
         assignment.start_from(flows)
         assignment.load()
-        assignment.fix_volume(equilibrium.volume[rows] + moved - by_slot(assignment.volume))
+        assignment.fix_volume(volume + moved - by_slot(assignment.volume))
         converge(assignment, gap, pass_limit(network, demand, horizon))
         return float((np.maximum(by_slot(assignment.volume), 0.0) * by_slot(assignment.minutes)).sum())
 

@@ -172,3 +172,26 @@ def test_masks_keep_the_saving(tmp_path, data, check_plan):
     masked = check_plan(scenario, tmp_path / "out")
     assert masked["saving_minutes"] >= 0.99 * fleetshift.plan(scenario).summary["saving_minutes"]
     assert all(fleet.keys() == {"name", "status", "payment"} for fleet in masked["fleets"])
+
+
+def test_a_fleet_larger_than_the_table_is_measured_on_the_raised_baseline(tmp_path):
+    # 16 trips take 26 minutes each. With 9 moved, 7 take 17 and 9 take 24, and nobody else is there to adapt.
+    summary = fleetshift.plan(pigou({"a": [TRIP] * 16}).write(tmp_path)).summary
+    assert (summary["baseline_minutes"], summary["window_minutes"]) == pytest.approx((416, 416))
+    assert (summary["saving_minutes"], summary["settled_saving_minutes"]) == pytest.approx((81, 81))
+    assert summary["saving_percent"] == pytest.approx(100 * 81 / 416)
+
+
+def test_a_few_trips_beyond_the_table_are_noted_where_they_add_much_time(tmp_path):
+    # Six more trips among 1,010 raise the total from 1,200 to 1,416 minutes.
+    city = City([(1, 2, 10, 10, 1, 1), (2, 1, 10, 1, 0, 1)], {(1, 2): 10, (2, 1): 1000}, {"a": [TRIP] * 16})
+    (note,) = fleetshift.plan(city.write(tmp_path)).summary["notes"]
+    assert "more than the trip table" in note
+
+
+@pytest.mark.parametrize(("profile", "noted"), [([3, 1], True), ([9, 7], False)])
+def test_links_on_which_a_later_vehicle_overtakes_are_noted(tmp_path, profile, noted):
+    # From one slot of 5 minutes to the next, the link's time falls from 25 to 15, or from 21.25 to 18.75.
+    city = City([(1, 2, 10, 10, 1, 1)], {(1, 2): 10}, slots=2, slot_minutes=5, more=f"[demand]\nprofile = {profile}")
+    notes = fleetshift.baseline(city.write(tmp_path)).summary["notes"]
+    assert ['on 1 link ("1")' in note for note in notes] == [True] * noted
