@@ -1,5 +1,6 @@
 """The command line. Exit codes: 0 done, 2 bad input or usage, 1 anything else."""
 
+import signal
 import sys
 
 import typer
@@ -20,8 +21,12 @@ for module in (planning, checking, study, operating, detectors, federation, trus
 
 
 def main() -> None:
+    # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="fleetshift")
     except (FleetshiftError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

@@ -52,6 +52,8 @@ def print_baseline(summary: Mapping[str, Any]) -> None:
 
 
 def print_plan(summary: Mapping[str, Any]) -> None:
+    from fleetshift.report.cautions import cautions  # Its package loads the templates, which only a plan needs.
+
     settled = "not computed when masked"
     if summary["settled_saving_minutes"] is not None:
         settled = _hours(summary["settled_saving_minutes"], summary["settled_saving_percent"])
@@ -83,12 +85,14 @@ def print_plan(summary: Mapping[str, Any]) -> None:
     for name, reason in summary["left_out"].items():
         console.print(f"Left on its usual routes, unpaid: {name} ({printable(reason)})")
     console.print(summary["bound_scope"])
+    for caution in cautions({**summary, "left_out": {}, "notes": []}):  # Those two have their own lines here.
+        plain_console(stderr=True).print(f"caution: {caution}")
     _print_notes(summary)
 
 
 def _print_figures(summary: Mapping[str, Any], figures: Mapping[str, str]) -> None:
     console, width = plain_console(), max(map(len, figures))
-    console.print(f"{summary['title']}: {summary['status']}", style="bold")
+    console.print(f"{printable(summary['title'])}: {summary['status']}", style="bold")
     for label, value in figures.items():
         console.print(f"{label:<{width}}  {value}")
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from coordinator.ledger import LEDGER_FILE
 from fleetshift.results import BaselineResult, PlanResult
 from roadnet.errors import InputError
 from roadnet.files import write_atomically
@@ -18,6 +19,11 @@ SUMMARY = "summary.json"
 PUBLIC_FILES = ("links.csv", "report.html", "links.geojson")
 STUDY_FILES = ("study.csv", "figure-7-8.csv", "figure-9.csv", "figure-10.csv", "figure-11.csv", "table-1.csv")
 FLEET_FILES = ("assignments.csv", "disclosures.jsonl")
+_OWN_STARTS = {
+    "links.csv": b"link_id,from_node,to_node,slot,baseline_volume",
+    "links.geojson": b'{"type":"FeatureCollection","format_version":',
+}
+"""How a result's files start, for the names that a modeller's own files may well have."""
 
 
 def write_result(result: BaselineResult, folder: Path) -> None:
@@ -31,13 +37,29 @@ def write_result(result: BaselineResult, folder: Path) -> None:
     write_atomically(folder / SUMMARY, text + "\n")
 
 
+def require_room(out: Path) -> None:
+    """Refuse a folder in which a result would replace something other than a result."""
+    if (out / LEDGER_FILE).exists():
+        raise InputError(f"{out} holds a ledger of windows, whose report this would replace. Choose another folder.")
+    for name, start in _OWN_STARTS.items():
+        if (out / name).is_file():
+            with (out / name).open("rb") as file:
+                if file.read(len(start)) != start:
+                    raise InputError(
+                        f"{out / name} is not as fleetshift writes it, and would be replaced. "
+                        "Move it away, or choose another folder."
+                    )
+
+
 @contextmanager
-def staged(out: Path, *, owns_fleets: bool = True) -> Iterator[Path]:
+def staged(out: Path, *, owns_fleets: bool = True, result: bool = True) -> Iterator[Path]:
     """A hidden folder whose content becomes that of `out` if the block succeeds, and is removed if not.
 
     Files of an earlier result in `out` are replaced, and any others stay. Without `owns_fleets`, so do those in
-    `out/fleets`, where agents in other processes may be writing.
+    `out/fleets`, where agents in other processes may be writing. `result` says that the block writes a summary.json.
     """
+    if result:
+        require_room(out)
     out = out.resolve()
     home = next(folder for folder in (out, *out.parents) if folder.exists())
     if not home.is_dir():

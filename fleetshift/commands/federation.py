@@ -57,7 +57,7 @@ def coordinator(
         from fleetshift import console
         from fleetshift.api import with_overrides
         from fleetshift.inputs import read_inputs
-        from fleetshift.output import staged, write_result
+        from fleetshift.output import require_room, staged, write_result
         from fleetshift.runtimes.grpc_coordinator import RunAlreadyEnded, Venue, federation
         from fleetshift.setting import prepare, require_plannable
         from protos.framing import Address
@@ -78,6 +78,7 @@ def coordinator(
         if observe_timeout is not None or first_at is not None:
             raise InputError("--observe-timeout and --first-at have no use without --windows.")
         require_plannable(terms, masked)
+        require_room(out)
         inputs = read_inputs(terms)
         try:
             with federation(terms, venue, _say_listening) as fleets:

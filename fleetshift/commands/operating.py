@@ -51,7 +51,7 @@ def ledger(
     accounts = read_accounts(path)
     if export is not None:
         tables = OperationResult(accounts)
-        with staged(export) as folder:
+        with staged(export, result=False) as folder:
             write_csv(tables.windows, folder / "windows.csv")
             write_csv(tables.entries, folder / "entries.csv")
     print_accounts(accounts, entries)

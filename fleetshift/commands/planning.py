@@ -28,7 +28,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     from fleetshift.demo import write_demo
     from fleetshift.output import staged
 
-    with staged(folder) as draft:
+    with staged(folder, result=False) as draft:
         scenario = folder / write_demo(draft).relative_to(draft)
         for file in (path for path in draft.rglob("*") if path.is_file()):
             target = folder / file.relative_to(draft)

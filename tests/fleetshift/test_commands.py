@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -138,3 +139,38 @@ def test_a_city_without_traffic(cli, tmp_path):
 def test_heavy_libraries_load_only_when_needed(module, absent):
     code = f"import sys, {module}; print(*sys.modules)"
     assert not absent & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+@pytest.mark.parametrize("command", ["plan", "baseline"])
+@pytest.mark.parametrize("name", ["links.csv", "links.geojson", "ledger.sqlite"])
+def test_a_result_never_replaces_other_work(cli, tmp_path, command, name):
+    scenario = pigou({"a": [TRIP]}).write(tmp_path)
+    (tmp_path / name).write_text("link_id,length_mi,lanes\n1,0.3,2\n")
+    before = contents(tmp_path)
+    run = cli(command, scenario, "--out", tmp_path)
+    assert run.code == 2 and "another folder" in run.err
+    assert contents(tmp_path) == before
+
+
+def test_a_plan_with_a_map_can_be_replaced(cli, tmp_path):
+    for _ in range(2):
+        assert cli("demo", "--out", tmp_path).code == 0
+    assert (tmp_path / "links.geojson").is_file()
+
+
+def test_the_terminal_shows_the_cautions_of_the_report(cli, tmp_path):
+    plain, papers = (pigou({"a": [TRIP]}, more=more) for more in ("", '[model]\nbaseline = "all-or-nothing"'))
+    assert "caution" not in cli("plan", plain.write(tmp_path), "--out", tmp_path / "out").err
+    assert (
+        "caution: The baseline is all-or-nothing" in cli("plan", papers.write(tmp_path), "--out", tmp_path / "out").err
+    )
+
+
+def test_a_terminated_plan_leaves_nothing(cli, tmp_path, monkeypatch):
+    def terminate(*_):
+        assert callable(signal.getsignal(signal.SIGTERM))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("fleetshift.report.write_report", terminate)
+    assert cli("plan", pigou({"a": [TRIP]}).write(tmp_path / "in"), "--out", tmp_path / "out").code not in (0, 2)
+    assert [path.name for path in tmp_path.iterdir()] == ["in"]
