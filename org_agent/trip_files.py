@@ -39,6 +39,7 @@ _COLUMNS = PLACE_COLUMNS | {
     ),
     "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
     "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
+    "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
 }
 
 
@@ -107,6 +108,7 @@ class TripsFile:
             table = _shared_table(self.path, self.options)
         require_places(table)
         _refuse_misspelt_limit(table)
+        _refuse_counts(table)
         if self.options.date_order is None and heading_key(table.heading("departure")) == heading_key(
             _CHICAGO_DEPARTURE
         ):
@@ -168,3 +170,11 @@ def _refuse_misspelt_limit(table: Table) -> None:
                     f'{table.source}: is the column {quoted(heading)} meant to be "max_detour", a factor such as 1.5? '
                     "Rename it, or name it under columns."
                 )
+
+
+def _refuse_counts(table: Table) -> None:
+    """A row that stands for many trips would be planned as one. With ids, each row is plainly a trip."""
+    if "trip_count" in table and "trip_id" not in table:
+        advice = "Give each trip a row of its own. If each row is one trip, add a trip_id column."
+        single = table.matches("trip_count", lambda count: count in ("", "1", "1.0", "1,0"))
+        table.require(single, "trip_count", "seems to count several trips", advice)

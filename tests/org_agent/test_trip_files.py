@@ -180,3 +180,10 @@ def test_options_from_a_file_and_flags(tmp_path):
     assert (options.zone_map, options.outside_window, options.columns.origin) == (tmp_path / "m.csv", "skip", "Von")
     with pytest.raises(InputError, match=r"time_zone .* no known time zone"):
         load_trip_options(time_zone="Chicago")
+
+
+def test_a_row_of_many_trips_is_not_read_as_one(read):
+    with pytest.raises(InputError, match='row 3: Trips "50" seems to count several trips'):
+        read("origin,destination,departure,Trips\n1,2,07:00,1\n1,2,07:05,50\n")
+    assert len(read("origin,destination,departure,count\n1,2,07:00,1\n")) == 1
+    assert len(read("trip_id,origin,destination,departure,volume\na,1,2,07:00,2.5\n")) == 1
