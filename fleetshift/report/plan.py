@@ -30,10 +30,10 @@ def plan_page(result: PlanResult, totals: pd.DataFrame) -> str:
         horizon=result.horizon,
         map=drawn,
         link_rows=_link_rows(totals),
-        fleet_table=_fleet_table(summary),
-        detour_chart=_detour_chart(summary["detours"]),
+        fleet_table=fleet_table(summary),
+        detour_chart=detour_chart(summary["detours"]),
         slot_chart=_slot_chart(result),
-        convergence_chart=_convergence_chart(result.history),
+        convergence_chart=convergence_chart(result.history),
     )
 
 
@@ -52,7 +52,7 @@ def _link_rows(totals: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def _fleet_table(summary: Mapping[str, Any]) -> dict[str, Any]:
+def fleet_table(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The largest payment comes first. A masked plan has no counts of trips."""
     fleets = sorted(summary["fleets"], key=lambda fleet: -fleet["payment"])
     words = {"Fleet": [fleet["name"] for fleet in fleets]}
@@ -69,7 +69,7 @@ def _fleet_table(summary: Mapping[str, Any]) -> dict[str, Any]:
     return {"headings": list(columns), "rows": rows, "text_columns": len(words)}
 
 
-def _detour_chart(detours: Mapping[str, Any]) -> Markup | None:
+def detour_chart(detours: Mapping[str, Any]) -> Markup | None:
     edges, trips = detours["edges_percent"], detours["trips"]
     if not any(trips[1:]):
         return None
@@ -95,7 +95,7 @@ def _slot_chart(result: PlanResult) -> Markup | None:
     )
 
 
-def _convergence_chart(history: pd.DataFrame) -> Markup | None:
+def convergence_chart(history: pd.DataFrame) -> Markup | None:
     if len(history) < 2:
         return None
     saving, bound = (history[key].to_numpy(dtype=float) / 60 for key in ("saving_minutes", "bound_saving_minutes"))

@@ -10,7 +10,7 @@ from fleetshift.report.charts import line_chart
 from fleetshift.report.formats import dollars, hours, number, percent
 from fleetshift.report.mapdata import map_data
 from fleetshift.report.page import render_page
-from fleetshift.report.plan import _convergence_chart, _detour_chart, _fleet_table
+from fleetshift.report.plan import convergence_chart, detour_chart, fleet_table
 from fleetshift.studies.results import StudyResult
 from roadnet.arrays import Floats
 
@@ -47,8 +47,8 @@ def study_page(result: StudyResult) -> str:
         ],
         netting_charts=[grid.by_fleets(share) for share in ends],
         # A sample is planned as one fleet, so it has no fleets to list.
-        fleet_table=None if summary["share_of"] == "the trip table" else _fleet_table(main.summary),
-        main_charts=list(filter(None, (_detour_chart(main.summary["detours"]), _convergence_chart(main.history)))),
+        fleet_table=None if summary["share_of"] == "the trip table" else fleet_table(main.summary),
+        main_charts=list(filter(None, (detour_chart(main.summary["detours"]), convergence_chart(main.history)))),
         plan_rows=_plan_rows(result),
     )
 
