@@ -54,7 +54,8 @@ def parse_route(text):
 class StaticModel:
     """The planning problem of a static city, written trip by trip."""
 
-    def __init__(self, city, scenario, result):
+    def __init__(self, city, scenario, result, known=None):
+        """`known` holds, for each fleet, the only routes to consider."""
         self.city, self.baseline = city, result.links["baseline_volume"].to_numpy()
         self.capacity, self.free, self.alpha, self.power = np.array([link[2:] for link in city.links], float).T
         minutes = fleetshift.baseline(scenario).links["baseline_minutes"].to_numpy()
@@ -71,6 +72,7 @@ class StaticModel:
                     [
                         (self.loads(route), extra * city.value_of_time / 60)
                         for route, extra in zip(routes, extras, strict=True)
+                        if known is None or route in known[name]
                         if extra <= ((limit or 1.5) - 1) * min(times) and extra * city.value_of_time / 60 <= city.budget
                     ]
                 )
