@@ -133,6 +133,15 @@ def _project(targets: Floats, first: int, size: int, top: float, total: float, d
     return max(squares - paid * paid / used, 0.0)
 
 
+@inlined
+def _project_three(x: float, y: float, z: float, total: float) -> tuple[float, float, float]:
+    """The level is the highest of those at which one, two or all three options would hold the trips."""
+    top = max(x, y, z)
+    x, y, z = x - top, y - top, z - top
+    level = max(-total, (max(x + y, x + z, y + z) - total) * 0.5, (x + y + z - total) * (1 / 3))
+    return max(x - level, 0.0), max(y - level, 0.0), max(z - level, 0.0)
+
+
 @kernel
 def project_step(
     starts: Ints,
@@ -154,6 +163,7 @@ def project_step(
     for group in range(len(trips)):
         first, last = np.uint64(starts[group]), np.uint64(starts[group + 1])
         weight, total, size = weights[group], trips[group], starts[group + 1] - starts[group]
+        # Nine groups in ten have two or three options, whose projections need no loop.
         if size == 2:
             other = first + ONE
             count = before[other] - 0.5 * step_size * weight * (costs[other] + budget_price * dollars[other])
@@ -162,6 +172,21 @@ def project_step(
             cost_scale += ((count > 0) & (count < total)) * 0.5 * weight * dollars[other] ** 2
             payment += count * dollars[other]
             distance += 2 * (count - before[other]) ** 2 / weight
+            continue
+        if size == 3:
+            second, third, step = first + ONE, first + TWO, step_size * weight
+            a, b = dollars[second], dollars[third]
+            x, y, z = _project_three(
+                before[first],
+                before[second] - step * (costs[second] + budget_price * a),
+                before[third] - step * (costs[third] + budget_price * b),
+                total,
+            )
+            after[first], after[second], after[third] = x, y, z
+            payment += y * a + z * b
+            distance += ((x - before[first]) ** 2 + (y - before[second]) ** 2 + (z - before[third]) ** 2) / weight
+            a, b, used = a * (y > 0), b * (z > 0), 1.0 * (x > 0) + (y > 0) + (z > 0)
+            cost_scale += weight * max(a * a + b * b - (a + b) ** 2 / used, 0.0)
             continue
         top = -np.inf
         for option in range(first, last):
