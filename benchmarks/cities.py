@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 
@@ -11,6 +11,7 @@ from benchmarks.equilibrium import Measured, aequilibrae_equilibrium, fleetshift
 from benchmarks.harness import Bench, Isolated, command, isolated, median_of, repeated, show
 from fleetshift.inputs import read_inputs
 from fleetshift.scenario import load_scenario
+from roadnet.threads import cores
 
 FLEETSHIFT = Path(sys.executable).with_name("fleetshift")
 GAP = 1e-6
@@ -68,11 +69,12 @@ def _equilibrium(bench: Bench, network: str, peer: bool) -> Isolated:
 
 def _equilibria(bench: Bench, network: str, peer: bool) -> list[Measured]:
     inputs = read_inputs(load_scenario(bench.scenario(network, slots=1)))
-    if peer:
-        return repeated(
-            lambda: aequilibrae_equilibrium(inputs.network, inputs.demand, GAP, bench.cap_seconds), bench.repeats
-        )
-    return repeated(lambda: fleetshift_equilibrium(inputs.network, inputs.demand, GAP), bench.repeats)
+    if not peer:
+        return repeated(lambda: fleetshift_equilibrium(inputs.network, inputs.demand, GAP), bench.repeats)
+    # More threads do not always help the peer, so it gets whichever count is faster.
+    solve = partial(aequilibrae_equilibrium, inputs.network, inputs.demand, GAP, bench.cap_seconds)
+    trials = (repeated(partial(solve, threads), bench.repeats) for threads in {1, cores()})
+    return min(trials, key=lambda runs: median_of(runs, "seconds"))
 
 
 def _plan(scenario: Path) -> tuple[float, float, dict]:

@@ -1,6 +1,6 @@
 """The static equilibrium: fleetshift against AequilibraE's bi-conjugate Frank-Wolfe.
 
-Both stop at the same relative gap, (time spent − time on fastest routes) ÷ time spent, and may use all cores.
+Both stop at the same relative gap, (time spent − time on fastest routes) ÷ time spent.
 `demand` is one static hour.
 """
 
@@ -15,7 +15,6 @@ from roadnet.equilibrium import solve_equilibrium
 from roadnet.graph import graph_of
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.threads import cores
 
 HOUR = Horizon(slot_minutes=60, slots=1)
 LEAST_PEER_MINUTES = 1e-6
@@ -36,7 +35,7 @@ def fleetshift_equilibrium(network: Network, demand: Demand, gap: float) -> Meas
     return Measured(time.perf_counter() - start, equilibrium.window_minutes, equilibrium.gap)
 
 
-def aequilibrae_equilibrium(network: Network, demand: Demand, gap: float, cap_seconds: float) -> Measured:
+def aequilibrae_equilibrium(network: Network, demand: Demand, gap: float, cap_seconds: float, threads: int) -> Measured:
     """The iterations alone, without building the graph and the matrix. Ends early after `cap_seconds`."""
     os.environ.setdefault("AEQ_SHOW_PROGRESS", "FALSE")
     import pandas as pd
@@ -75,7 +74,7 @@ def aequilibrae_equilibrium(network: Network, demand: Demand, gap: float, cap_se
     assignment.set_vdf_parameters({"alpha": "alpha", "beta": "power"})
     assignment.set_capacity_field("capacity")
     assignment.set_time_field("free_minutes")
-    assignment.set_cores(cores())
+    assignment.set_cores(threads)
     assignment.set_algorithm("bfw")
     assignment.max_iter, assignment.rgap_target = 1_000_000, float(gap)
 
