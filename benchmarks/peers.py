@@ -1,6 +1,7 @@
 """General solvers on a `Program`. Their clocks start once their models are built."""
 
 from dataclasses import dataclass
+from tempfile import NamedTemporaryFile
 from time import perf_counter
 
 import numpy as np
@@ -93,8 +94,11 @@ def scip_whole(program: Program, saving: float, cap_seconds: float) -> Answer:
         model.setSolVal(solution, variable, value)
     model.addSol(solution)
     model.setParams({"limits/time": cap_seconds, "limits/primal": program.cost(program.usual) - saving})
-    began = perf_counter()
-    model.optimize()
-    seconds = perf_counter() - began
+    with NamedTemporaryFile("w", suffix=".opt") as options:
+        print("mumps_pivot_order 0", file=options, flush=True)  # The default ordering, METIS, corrupts SCIP's heap.
+        model.setParam("nlpi/ipopt/optfile", options.name)
+        began = perf_counter()
+        model.optimize()
+        seconds = perf_counter() - began
     found = np.round([model.getVal(count) for count in counts]) if model.getNSols() else program.usual
     return Answer(seconds, program.saving(found), model.getStatus())
