@@ -1,11 +1,9 @@
 """The Python front door: `baseline` and `plan`."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import Literal
 
-from fleetshift.output import staged, write_result
+from fleetshift.output import staged_if_asked, write_result
 from fleetshift.planning import Job
 from fleetshift.results import BaselineResult, PlanResult, Traffic
 from fleetshift.runtimes import local
@@ -27,7 +25,7 @@ def baseline(
 ) -> BaselineResult:
     """Traffic without incentives. With `out`, also writes summary.json and links.csv there."""
     scenario = with_overrides(scenario)
-    with _staged(out) as folder:
+    with staged_if_asked(out) as folder:
         setting = prepare(scenario, delay=delay, progress=progress)
         state, inputs = setting.baseline, setting.inputs
         slots = max(state.last_slot + 1, inputs.horizon.slots)
@@ -61,7 +59,7 @@ def plan(
     if runtime == "local" and ray_address:
         raise InputError("A Ray address has no use on the local runtime. Leave out one or the other.")
     require_plannable(scenario, masked)
-    with _staged(out) as folder:
+    with staged_if_asked(out) as folder:
         setting = prepare(scenario, delay=delay, progress=progress)
         job = Job(setting, setting.trip_sources(), masked, folder, progress)
         if runtime == "ray" or ray_address:
@@ -81,7 +79,3 @@ def with_overrides(scenario: Scenario | PathLike, budget: float | None = None, m
     if budget is not None:
         scenario = scenario.with_changes(budget=budget)
     return scenario if method is None else scenario.with_changes(solver={"method": method})
-
-
-def _staged(out: PathLike | None) -> AbstractContextManager[Path | None]:
-    return nullcontext() if out is None else staged(Path(out))

@@ -1,6 +1,6 @@
 """What the commands print: progress on standard error, results on standard output."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from time import monotonic
 from typing import Any
@@ -48,7 +48,7 @@ def print_baseline(summary: Mapping[str, Any]) -> None:
             "Equilibrium gap": f"{summary['equilibrium_gap']:.1e}",
         },
     )
-    _print_notes(summary)
+    print_notes(summary["notes"])
 
 
 def print_plan(summary: Mapping[str, Any]) -> None:
@@ -87,7 +87,7 @@ def print_plan(summary: Mapping[str, Any]) -> None:
     console.print(summary["bound_scope"])
     for caution in cautions({**summary, "left_out": {}, "notes": []}):  # Those two have their own lines here.
         plain_console(stderr=True).print(f"caution: {caution}")
-    _print_notes(summary)
+    print_notes(summary["notes"])
 
 
 def _print_figures(summary: Mapping[str, Any], figures: Mapping[str, str]) -> None:
@@ -97,8 +97,8 @@ def _print_figures(summary: Mapping[str, Any], figures: Mapping[str, str]) -> No
         console.print(f"{label:<{width}}  {value}")
 
 
-def _print_notes(summary: Mapping[str, Any]) -> None:
-    for note in summary["notes"]:
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
         plain_console(stderr=True).print(f"note: {note}")
 
 

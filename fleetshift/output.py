@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from coordinator.ledger import LEDGER_FILE
@@ -78,6 +78,10 @@ def staged(out: Path, *, owns_fleets: bool = True, result: bool = True) -> Itera
             draft.rename(out)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def staged_if_asked(out: str | os.PathLike[str] | None) -> AbstractContextManager[Path | None]:
+    return nullcontext() if out is None else staged(Path(out))
 
 
 def _merge(draft: Path, out: Path, owns_fleets: bool) -> None:

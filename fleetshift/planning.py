@@ -15,6 +15,7 @@ from fleetshift.summary import plan_summary, slots_to_show
 from org_agent.trips import TripSource
 from protos.journal import Remember, forget
 from protos.transport import Fleets
+from roadnet.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +60,12 @@ def plan_with(
 
 def _result(setting: Setting, negotiation: Negotiation, agreement: Agreement, masked: bool) -> PlanResult:
     network, slots = setting.inputs.network, slots_to_show(setting, agreement)
-    baseline, planned = (
-        Traffic(
-            *(
-                table.reshape(-1, network.links)[:slots]
-                for table in (volume, negotiation.objective.link_minutes(volume))
-            )
-        )
-        for volume in (agreement.baseline, agreement.planned)
-    )
+
+    def traffic(volume: Floats) -> Traffic:
+        minutes = negotiation.objective.link_minutes(volume)
+        return Traffic(volume.reshape(-1, network.links)[:slots], minutes.reshape(-1, network.links)[:slots])
+
+    baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
     history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
     summary = plan_summary(setting, negotiation, agreement, baseline, masked)
     return PlanResult(summary, network, setting.inputs.horizon, baseline, planned, history)

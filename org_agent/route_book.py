@@ -3,8 +3,8 @@
 import numpy as np
 
 from org_agent.groups import Groups
-from protos.tariff import Tariff, look_up
-from roadnet.arrays import Floats, Ints, owners_of, ranges, starts_of
+from protos.tariff import Tariff
+from roadnet.arrays import Floats, Ints, look_up, owners_of, ranges, starts_of
 from roadnet.columns import join_columns, take_columns
 from roadnet.hashing import fingerprints
 from roadnet.routes import Routes

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from protos.messages import LinkLoads, PublicModel
-from roadnet.arrays import Floats, Ints, owners_of, ranges
+from roadnet.arrays import Floats, Ints, look_up, owners_of, ranges
 from roadnet.demand import Cells
 from roadnet.hashing import fingerprints
 from roadnet.loading import Loading, load_routes
@@ -58,14 +58,6 @@ class Tariff:
 def tariff_of(model: PublicModel) -> Tariff:
     """One tariff per process, so that local agents share their searches of the public roads."""
     return Tariff(model)
-
-
-def look_up(table: np.ndarray, keys: np.ndarray) -> tuple[Ints, Ints]:
-    """Which keys stand in a sorted table, and where."""
-    places = np.searchsorted(table, keys)
-    found = np.flatnonzero(places < len(table))
-    found = found[table[places[found]] == keys[found]]
-    return found, places[found]
 
 
 def whole_cents(dollars: float) -> int:

@@ -31,3 +31,11 @@ def ranges(firsts: Ints, lengths: Ints) -> Ints:
 def dot(first: Floats, second: Floats | Ints) -> float:
     """Unlike `@`, which goes to a threaded BLAS, this gives the same bits on any number of cores."""
     return float((first * second).sum())
+
+
+def look_up(table: np.ndarray, keys: np.ndarray) -> tuple[Ints, Ints]:
+    """Which keys stand in a sorted table, and where."""
+    places = np.searchsorted(table, keys)
+    found = np.flatnonzero(places < len(table))
+    found = found[table[places[found]] == keys[found]]
+    return found, places[found]

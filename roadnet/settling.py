@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roadnet.arrays import Floats, Indices, Ints, owners_of, ranges, starts_of
+from roadnet.arrays import Floats, Indices, Ints, look_up, owners_of, ranges, starts_of
 from roadnet.assignment import Assignment, by_slot
 from roadnet.convergence import converge
 from roadnet.delay import BPR, Delay, DelayFunction
@@ -124,9 +124,7 @@ def _find_pairs(usual: RouteFlows, cells: Cells) -> tuple[Ints, Ints]:
     """The cells whose pair is in `usual`, and those pairs."""
     keys = (usual.origins.astype(np.int64) << 32) + usual.destinations
     wanted = (cells.origins.astype(np.int64) << 32) + cells.destinations
-    pairs = np.searchsorted(keys, wanted)
-    known = np.flatnonzero(np.append(keys, -1)[pairs] == wanted)
-    return known, pairs[known]
+    return look_up(keys, wanted)
 
 
 def _other_drivers(usual: RouteFlows, fleet_cells: Cells, fleet_trips: Ints) -> tuple[Demand, RouteFlows]:

@@ -1,7 +1,5 @@
 """The commands `calibrate` and `estimate-demand`."""
 
-import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,7 +59,7 @@ def calibrate(
     decimal: Decimal = None,
 ) -> None:
     """Fit free-flow times and capacities to detector readings."""
-    from fleetshift import detectors
+    from fleetshift import console, detectors
 
     result = detectors.calibrate(readings, out, options=_reading_options(context), alpha=alpha, power=power)
     table = result.links
@@ -73,7 +71,7 @@ def calibrate(
     print(f"\nMean speed error on held-out readings, in {result.speed_unit}:")
     print(result.held_out.round(2).to_string(na_rep="unknown"))
     print(f"\nWrote {out}. Name it as calibration under [network].")
-    _print_notes(result.notes)
+    console.print_notes(result.notes)
 
 
 @app.command()
@@ -123,7 +121,7 @@ def estimate_demand(
     if len(missed := result.links[result.links["assigned_geh"] >= 5].sort_values("assigned_geh", ascending=False)):
         print(f"Links that miss, worst first: {listed(missed['link_id'])}")
     print(f"Wrote {out}. Name it as path under [demand].")
-    _print_notes(result.notes)
+    console.print_notes(result.notes)
 
 
 def _reading_options(context: typer.Context) -> "ReadingOptions":
@@ -137,8 +135,3 @@ def _reading_options(context: typer.Context) -> "ReadingOptions":
     given = {name: context.params.get(name) for name in ReadingOptions.model_fields}
     given["columns"] = {name.strip(): heading for name, _, heading in pairs}
     return validate(ReadingOptions, {name: value for name, value in given.items() if value is not None}, "the options")
-
-
-def _print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)

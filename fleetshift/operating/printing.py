@@ -3,7 +3,7 @@
 from rich.cells import cell_len
 
 from coordinator.ledger import Accounts
-from fleetshift.console import plain_console
+from fleetshift.console import plain_console, print_notes
 from fleetshift.operating.statements import Sheet, cautions, entry_sheet, fleet_sheet, money, total, window_sheet
 from fleetshift.report.formats import hours
 from roadnet.formats.wording import counted, printable
@@ -21,8 +21,7 @@ def print_accounts(accounts: Accounts, entries: bool = False) -> None:
     for sheet in (window_sheet(accounts), entry_sheet(accounts) if entries else fleet_sheet(accounts)):
         console.print(f"\n{_aligned(sheet)}")
     console.print()
-    for caution in cautions(accounts):
-        plain_console(stderr=True).print(f"note: {caution}")
+    print_notes(cautions(accounts))
 
 
 def _aligned(sheet: Sheet) -> str:

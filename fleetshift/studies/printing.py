@@ -2,7 +2,7 @@
 
 from rich.table import Table
 
-from fleetshift.console import plain_console
+from fleetshift.console import plain_console, print_notes
 from fleetshift.studies.results import StudyResult
 from roadnet.formats.wording import printable
 
@@ -23,5 +23,4 @@ def print_study(result: StudyResult) -> None:
     console.print(f"{printable(summary['title'])}: {summary['status']}", style="bold")
     console.print(table)
     console.print(f"Shares are of {summary['share_of']}. {summary['bound_scope']}")
-    for note in summary["notes"]:
-        plain_console(stderr=True).print(f"note: {note}")
+    print_notes(summary["notes"])

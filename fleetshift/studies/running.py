@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fleetshift.api import PathLike, with_overrides
-from fleetshift.output import SUMMARY, staged
+from fleetshift.output import SUMMARY, staged_if_asked
 from fleetshift.planning import plan_with
 from fleetshift.results import PlanResult
 from fleetshift.runtimes.local import LocalFleets
@@ -60,7 +59,7 @@ def study(
     """
     scenario = with_overrides(scenario, method=method)
     sweep = sweep_of(scenario, budgets, shares, values_of_time, fleets)
-    with nullcontext() if out is None else staged(Path(out)) as folder:
+    with staged_if_asked(out) as folder:
         setting = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
         result = _run(setting, sweep, progress)
         if folder is not None:
