@@ -125,7 +125,7 @@ class Negotiation:
             payments = self._payments(panel, offers)
 
         outcomes = panel.ask(Assess(self.objective.link_minutes(offers.volume)), Outcome)
-        panel.add_up(outcomes, Outcome)
+        panel.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
         panel.ask(Commit(included=True), Done)
         return Agreement(
             status=Status.SOLVED if relaxed.converged else Status.ROUND_LIMIT,

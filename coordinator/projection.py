@@ -11,7 +11,7 @@ from roadnet.columns import join_columns, link_volumes
 from roadnet.rounding import Fractions, improve, round_in_turn
 
 CORE_CELLS = 24
-"""python-mip decides the cells with most money at stake. More cost time, and single-trip moves do as well."""
+"""python-mip decides the cells with most money at stake. A cap on them bounds its time."""
 MAX_NODES = 200
 """A limit on nodes, unlike the one on time, gives the same answer on every machine."""
 

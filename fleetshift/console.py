@@ -43,8 +43,8 @@ def print_baseline(summary: Mapping[str, Any]) -> None:
         summary,
         {
             "Trips assigned": f"{summary['assigned_trips']:,.0f}",
-            "Intrazonal trips": f"{summary['intrazonal_trips']:,.0f}, which use no link",
             "Their travel time": f"{summary['window_minutes']:,.0f} vehicle-minutes",
+            "Intrazonal trips": f"{summary['intrazonal_trips']:,.0f}, which use no link",
             "Equilibrium gap": f"{summary['equilibrium_gap']:.1e}",
         },
     )

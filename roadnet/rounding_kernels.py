@@ -6,7 +6,7 @@ from roadnet.arrays import Floats, Indices, Ints
 from roadnet.compiled import kernel
 
 SWEEPS = 4
-"""At one price of money. Later sweeps gain next to nothing."""
+"""The most at one price of money, which bounds the time."""
 
 
 @kernel
