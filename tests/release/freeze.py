@@ -1,0 +1,100 @@
+"""Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER`."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.release import surface
+from tests.release.city import MODES, WINDOWS, write_city
+from tests.release.deployment import ANYWHERE, Deployment
+from tests.release.outputs import describe_outputs, write_outputs
+from tests.release.programme import offer, pay
+from tests.release.recording import write_rounds
+from tests.release.runners import Release
+
+BULKY = ("report.html", "links.geojson", "disclosed", "disclosures.jsonl")
+"""Kept only in the samples whose tests need them."""
+
+
+class Freezer:
+    def __init__(self, release, work, samples):
+        self.release, self.work, self.samples = release, work, samples
+
+    def keep(self, source, name, without=BULKY):
+        shutil.copytree(source, self.samples / name, ignore=shutil.ignore_patterns("*.lock", *without))
+
+    def keep_export(self, out, name):
+        self.release.start("ledger", out, "--export", self.samples / name).finish()
+
+    def plans(self):
+        for mode, flags in MODES.items():
+            self.release.start("plan", "scenario.toml", "--out", self.work / mode, *flags).finish()
+        self.keep(self.work / "open", "plan-open", without=())
+        self.keep(self.work / "masked", "plan-masked")
+
+    def exchanges(self):
+        for mode in MODES:
+            deployment = Deployment(self.work / "pki", self.work / f"exchange-{mode}", masked=mode == "masked")
+            write_rounds(deployment.relay(self.release), self.samples / f"exchange-{mode}.jsonl.gz")
+            self.keep(deployment.out / "fleets/acme", f"agent-{mode}", without=())
+            said = self.release.start("audit", deployment.out / "fleets/acme").finish().splitlines(keepends=True)
+            said = [line for line in said if not line.startswith("Imported from")]
+            (self.samples / f"audit-{mode}.txt").write_text("".join(said))
+
+    def killed(self, name, kill_at, without=BULKY, **options):
+        deployment = Deployment(self.work / "pki", self.work / name, **options)
+        write_rounds(deployment.relay(self.release, kill_at)[-1:], self.samples / f"{name}-unanswered.jsonl.gz")
+        self.keep(deployment.out, name, without)
+
+    def checkpoints(self):
+        self.killed("killed-plan", ("Step", 4), without=["disclosed"], scenario=ANYWHERE)
+        self.killed("killed-windows", ("Observe", 2), windows=True)
+        Deployment(self.work / "pki", self.work / "unbroken", windows=True).run(self.release)
+        self.keep_export(self.work / "unbroken", "killed-windows-finished")
+
+    def ledgers(self):
+        # The checkpoint names the trips files, and must not name the folder that they happened to be in.
+        city, scenario = self.work / "city", Path(ANYWHERE).with_name("programme.toml")
+        for mode, flags in MODES.items():
+            out = self.work / f"ledger-{mode}"
+            for window in range(1, WINDOWS + 1):
+                offer(self.release, out, window, *flags, scenario=scenario)
+                if window == 2:
+                    self.keep(out, out.name)
+                pay(self.release, city, out, window, *flags, scenario=scenario)
+            self.keep_export(out, f"{out.name}-finished")
+            shutil.rmtree(city / "driven")
+
+    def surface(self):
+        self.release.start_python(surface.__file__, self.work / "surface.json").finish()
+        write_outputs(self.release, self.work / "city", self.work / "pki", self.work / "outputs")
+        described = json.loads((self.work / "surface.json").read_text())
+        described["outputs"] = describe_outputs(self.work / "outputs")
+        (self.samples / "surface.json").write_text(readable(described) + "\n")
+
+
+def readable(value, indent=""):
+    """JSON with a line for each list, and for each dict that is short."""
+    text = json.dumps(value)
+    if not isinstance(value, dict) or len(text) < 90:
+        return text
+    lines = [f"{indent} {json.dumps(key)}: {readable(part, indent + ' ')}" for key, part in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def freeze(python, samples):
+    samples.mkdir()
+    write_city(samples / "city")
+    with TemporaryDirectory() as work, Release(Path(work, "city"), python) as release:
+        shutil.copytree(samples / "city", Path(work, "city"))
+        freezer = Freezer(release, Path(work), samples)
+        for step in (freezer.plans, freezer.exchanges, freezer.checkpoints, freezer.ledgers, freezer.surface):
+            step()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    freeze(*(Path(word).absolute() for word in sys.argv[1:]))
