@@ -1,0 +1,70 @@
+"""Processes of the released source, taken from git, with today's code on the other side."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.release.city import FLEETS
+from tests.release.deployment import Deployment
+from tests.release.runners import PACKAGES, Release, Today
+from tests.release.samples import SAMPLES, assert_same_plan
+
+COMMIT = "67a0a27"
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    git, folder = ["git", "-C", Path(__file__).parents[2]], tmp_path_factory.mktemp("release")
+    if not shutil.which("git") or subprocess.run([*git, "cat-file", "-e", COMMIT], capture_output=True).returncode:
+        pytest.skip(f"the released source is read from git, and this copy has no history with the commit {COMMIT}")
+    subprocess.run([*git, "archive", "--output", folder / "source.zip", COMMIT, *PACKAGES], check=True)
+    shutil.unpack_archive(folder / "source.zip", folder)
+    return folder
+
+
+@pytest.fixture
+def release(source, city):
+    # On so small a city the kernels give the same bits uncompiled, which saves half a minute.
+    with Release(city, sys.executable, PYTHONPATH=str(source), NUMBA_DISABLE_JIT="1") as runner:
+        yield runner
+
+
+def assert_ran_from(source, job):
+    assert re.findall(r"Imported from (.+)", job.output()) == [str(source / package) for package in PACKAGES]
+
+
+def test_a_released_agent_plans_with_todays_coordinator(release, source, city, tmp_path, mode):
+    """The other agents are today's, so the masks of the two releases must cancel."""
+    deployment = Deployment(tmp_path / "pki", tmp_path / "out", masked=mode == "masked")
+    with Today(city) as today:
+        address = deployment.coordinator(today)
+        deployment.agents(today, address, FLEETS[::2])
+        deployment.agents(release, address, FLEETS[1:2])
+        deployment.finish()
+    assert_ran_from(source, deployment.jobs[-1])
+    assert_same_plan(deployment.out, SAMPLES / f"plan-{mode}")
+
+
+def test_todays_agents_plan_with_a_released_coordinator(release, source, city, tmp_path, mode):
+    deployment = Deployment(tmp_path / "pki", tmp_path / "out", masked=mode == "masked")
+    with Today(city) as today:
+        deployment.agents(today, deployment.coordinator(release))
+        deployment.finish()
+    assert_ran_from(source, deployment.jobs[0])
+    assert_same_plan(deployment.out, SAMPLES / f"plan-{mode}")
+
+
+def test_a_masked_run_that_was_killed_under_the_release_resumes(release, source, city, tmp_path):
+    """Its journals hold the masks' secrets and need their certificates' keys, so they are made here and not kept."""
+    before, after = (Deployment(tmp_path / "pki", tmp_path / "out", masked=True) for _ in range(2))
+    *_, unanswered = before.relay(release, kill_at=("Step", 4))
+    for job in before.jobs:
+        assert_ran_from(source, job)
+    with Today(city) as today:
+        _, first, *_ = after.relay(today)
+    assert [turn.coordinator for turn in first] == [turn.coordinator for turn in unanswered]
+    assert_same_plan(after.out, SAMPLES / "plan-masked")
