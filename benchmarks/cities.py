@@ -9,9 +9,9 @@ from statistics import median
 
 from benchmarks.equilibrium import Measured, aequilibrae_equilibrium, fleetshift_equilibrium
 from benchmarks.harness import Bench, Isolated, command, isolated, median_of, repeated, show
-from fleetshift.inputs import read_inputs
-from fleetshift.scenario import load_scenario
-from roadnet.threads import cores
+from fleetshift.scenario.inputs import read_inputs
+from fleetshift.scenario.settings import load_scenario
+from roadnet.support.threads import cores
 
 FLEETSHIFT = Path(sys.executable).with_name("fleetshift")
 GAP = 1e-6

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.demand import Demand
-from roadnet.equilibrium import solve_equilibrium
-from roadnet.graph import graph_of
+from roadnet.equilibrium.solve import solve_equilibrium
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.paths.graph import graph_of
 
 HOUR = Horizon(slot_minutes=60, slots=1)
 LEAST_PEER_MINUTES = 1e-6

@@ -6,19 +6,19 @@ from time import perf_counter
 import numpy as np
 from scipy import sparse
 
-from coordinator.fast import Planner
-from coordinator.objective import Objective
 from coordinator.offers import open_offers
-from coordinator.panel import Panel
-from coordinator.relaxed import Log, Relaxed, solve_fixed_routes, solve_relaxed
+from coordinator.solver.fast import Planner
+from coordinator.solver.objective import Objective
+from coordinator.solver.relaxed import Log, Relaxed, solve_fixed_routes, solve_relaxed
+from coordinator.solver.validated_fleets import ValidatedFleets
+from fleetshift.planning.base_case import BaseCase
 from fleetshift.runtimes.local import LocalFleets
-from fleetshift.setting import Setting
 from org_agent.agent import FleetAgent
-from protos.journal import forget
 from protos.messages import RoutesFound, UsualLoads
-from protos.tariff import dense_loads
-from roadnet.arrays import Floats, Ints, owners_of
-from roadnet.columns import take_columns
+from protos.rules.tariff import dense_loads
+from protos.wire.journal import forget
+from roadnet.paths.columns import take_columns
+from roadnet.support.arrays import Floats, Ints, owners_of
 
 
 @dataclass(frozen=True)
@@ -68,31 +68,31 @@ class Solved:
 
 
 class FixedRoutes:
-    def __init__(self, setting: Setting) -> None:
-        self.problem = problem = setting.problem()
-        self._agents = {name: FleetAgent(name, source) for name, source in setting.trip_sources().items()}
-        self._panel = panel = Panel(LocalFleets(self._agents), list(self._agents), problem.model)
-        self._usual = panel.ask({name: problem.begin(name) for name in panel.names}, UsualLoads)
-        loads = dense_loads(panel.add_up(self._usual, UsualLoads).loads, problem.volume.size)
+    def __init__(self, base_case: BaseCase) -> None:
+        self.problem = problem = base_case.problem()
+        self._agents = {name: FleetAgent(name, source) for name, source in base_case.trip_sources().items()}
+        self._panel = fleets = ValidatedFleets(LocalFleets(self._agents), list(self._agents), problem.model)
+        self._usual = fleets.ask({name: problem.begin(name) for name in fleets.names}, UsualLoads)
+        loads = dense_loads(fleets.add_up(self._usual, UsualLoads).loads, problem.volume.size)
         self._baseline = np.maximum(problem.volume.ravel(), loads)
-        solve_relaxed(panel, Planner(Objective(problem), self._baseline, problem.budget), problem.settings, Log())
+        solve_relaxed(fleets, Planner(Objective(problem), self._baseline, problem.budget), problem.settings, Log())
         for agent in self._agents.values():  # Under this rule a search adds nothing.
             agent.window.terms = replace(agent.window.terms, model=replace(problem.model, route_rule="disjoint"))
 
     def solve(self) -> Solved:
         """From the usual routes and with no prices, like the peers. Building the agents' matrices is timed too."""
-        problem, panel, log = self.problem, self._panel, Log()
+        problem, fleets, log = self.problem, self._panel, Log()
         for agent in self._agents.values():
             agent.window.relaxation = None
         start = perf_counter()
         planner = Planner(Objective(problem), self._baseline, problem.budget)
-        planner.take_routes(panel.total(planner.search_request(), RoutesFound))
-        solve_fixed_routes(panel, planner, problem.settings.tolerance, problem.settings.max_rounds, log)
+        planner.take_routes(fleets.total(planner.search_request(), RoutesFound))
+        solve_fixed_routes(fleets, planner, problem.settings.tolerance, problem.settings.max_rounds, log)
         relaxed = Relaxed(
             planner.feasible_volume, planner.share, planner.budget_price, planner.saving, planner.bound, True
         )
         solved = perf_counter()
-        offers = open_offers(panel, problem, planner, relaxed, self._usual, forget)
+        offers = open_offers(fleets, problem, planner, relaxed, self._usual, forget)
         projected = perf_counter()
         saving = planner.objective.saving(self._baseline, offers.volume)
         return Solved(solved - start, projected - solved, len(log.rounds), planner.saving, saving, planner.bound)

@@ -14,8 +14,8 @@ from statistics import median
 from typing import Any
 
 import fleetshift
-from fleetshift.setting import Setting, prepare
-from tests.cities import public_scenario
+from fleetshift.planning.base_case import BaseCase, prepare
+from tests.helpers.cities import public_scenario
 
 LAUNCHER = """
 import json, resource, subprocess, sys, time
@@ -38,7 +38,7 @@ class Bench:
         name = "-".join([network, *(f"{key}{value}" for key, value in settings.items())])
         return public_scenario(self.scratch / name, self.data, network, **{"slots": 12} | settings)
 
-    def setting(self, network: str, **settings: Any) -> Setting:
+    def base_case(self, network: str, **settings: Any) -> BaseCase:
         return prepare(fleetshift.load_scenario(self.scenario(network, **settings)))
 
 

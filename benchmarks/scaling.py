@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import fleetshift
 from benchmarks.harness import Bench, isolated, memory_mib, repeated, show
-from fleetshift.planning import Job
+from fleetshift.planning.plan import Job
 from fleetshift.runtimes import local
-from tests.federation import Meeting
+from tests.helpers.federation import Loopback
 
 
 class Run(NamedTuple):
@@ -49,11 +49,11 @@ def growth(bench: Bench) -> None:
 
 def wire(bench: Bench) -> None:
     def row(masked: bool) -> tuple[object, ...]:
-        setting = bench.setting("Anaheim")
-        meeting = Meeting(setting, bench.scratch / f"wire-{masked}")
-        with meeting.serve(masked) as federation:
-            agents = [meeting.agent(name) for name in meeting.sources]
-            summary = federation.plan(setting).summary
+        base_case = bench.base_case("Anaheim")
+        loopback = Loopback(base_case, bench.scratch / f"wire-{masked}")
+        with loopback.serve(masked) as federation:
+            agents = [loopback.agent(name) for name in loopback.sources]
+            summary = federation.plan(base_case).summary
         for agent in agents:
             agent.result()
         total, step = summary["wire"], summary["wire"]["by_request"]["Step"]
@@ -70,10 +70,10 @@ def wire(bench: Bench) -> None:
 def _run(bench: Bench, network: str, settings: dict[str, Any]) -> Run:
     """Times routes, solve and projection, which is all that depends on the fleets."""
     fleetshift.plan(bench.scenario("SiouxFalls", share=0.01))  # Loads every kernel and library.
-    setting = bench.setting(network, **settings)
+    base_case = bench.base_case(network, **settings)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     held = memory_mib("VmRSS")
-    result = local.run(Job(setting, setting.trip_sources()))
+    result = local.run(Job(base_case, base_case.trip_sources()))
     summary, rounds = result.summary, result.history.groupby("search").size()
     seconds = sum(summary["seconds"][stage] for stage in ("routes", "solve", "projection"))
     return Run(seconds, held, summary["trips"], int(rounds.max()), summary["gap_percent"])

@@ -9,7 +9,7 @@ import fleetshift
 from benchmarks.fixed_routes import FixedRoutes, Program, Solved
 from benchmarks.harness import Bench, isolated, median_of, repeated, show
 from benchmarks.peers import Answer, clarabel_relaxed, scip_whole
-from coordinator.settings import SolverSettings
+from coordinator.solver.settings import SolverSettings
 
 NETWORKS = ("SiouxFalls", "Anaheim")
 BUILDING_SECONDS = 60
@@ -97,7 +97,7 @@ def _ours(bench: Bench, network: str) -> Ours:
 
 
 def _solve(bench: Bench, network: str) -> tuple[list[Solved], Program]:
-    fixed = FixedRoutes(bench.setting(network))
+    fixed = FixedRoutes(bench.base_case(network))
     fixed.solve()  # Loads python-mip and the rounding kernels.
     return [fixed.solve() for _ in range(3 * bench.repeats)], fixed.program()
 

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coordinator.fast import Planner
-from coordinator.objective import Objective
 from coordinator.offers import Offers, masked_offers, open_offers
-from coordinator.panel import Panel
-from coordinator.problem import Problem
-from coordinator.relaxed import Log, Round, solve_relaxed
-from protos.journal import Remember, forget
+from coordinator.solver.fast import Planner
+from coordinator.solver.objective import Objective
+from coordinator.solver.problem import Problem
+from coordinator.solver.relaxed import Log, Round, solve_relaxed
+from coordinator.solver.validated_fleets import ValidatedFleets
 from protos.messages import Answer, Assess, Commit, Done, Outcome, RouteCounts, UsualLoads
-from protos.tariff import dense_loads, whole_cents
+from protos.rules.tariff import dense_loads, whole_cents
 from protos.transport import Fleets, FleetsLost, MaskingFailed
-from roadnet.arrays import Floats
+from protos.wire.journal import Remember, forget
+from roadnet.support.arrays import Floats
 
 if TYPE_CHECKING:
-    from coordinator.paper import PaperRun
+    from coordinator.solver.paper import PaperRun
 
 
 class Status(StrEnum):
@@ -101,10 +101,10 @@ class Negotiation:
 
     def _attempt(self, names: list[str]) -> Agreement:
         problem, log = self.problem, self.log
-        panel = Panel(self._fleets, names, problem.model)
+        fleets = ValidatedFleets(self._fleets, names, problem.model)
         with log.timing("routes"):
-            usual = panel.ask({name: problem.begin(name) for name in names}, UsualLoads)
-            loads = dense_loads(panel.add_up(usual, UsualLoads).loads, problem.volume.size)
+            usual = fleets.ask({name: problem.begin(name) for name in names}, UsualLoads)
+            loads = dense_loads(fleets.add_up(usual, UsualLoads).loads, problem.volume.size)
         self.trips |= {name: round(reply.trips) for name, reply in usual.items() if not self._masked}
         # The background is the table's volume less the fleets' usual loads, floored at 0.
         baseline = np.maximum(problem.volume.ravel(), loads)
@@ -112,21 +112,23 @@ class Negotiation:
         with log.timing("solve"):
             planner = Planner(self.objective, baseline, problem.budget, problem.warm_budget_price or 0.0)
         if problem.settings.method == "paper":
-            from coordinator.paper import solve_paper  # It loads scipy.sparse, which the fast method can do without.
+            from coordinator.solver.paper import (
+                solve_paper,  # It loads scipy.sparse, which the fast method can do without.
+            )
 
-            relaxed, paper = solve_paper(panel, problem, planner, usual, log)
+            relaxed, paper = solve_paper(fleets, problem, planner, usual, log)
         else:
-            relaxed, paper = solve_relaxed(panel, planner, problem.settings, log), None
+            relaxed, paper = solve_relaxed(fleets, planner, problem.settings, log), None
         with log.timing("projection"):
             if self._masked:
-                offers = masked_offers(panel, problem, planner, relaxed)
+                offers = masked_offers(fleets, problem, planner, relaxed)
             else:
-                offers = open_offers(panel, problem, planner, relaxed, usual, self._remember)
-            payments = self._payments(panel, offers)
+                offers = open_offers(fleets, problem, planner, relaxed, usual, self._remember)
+            payments = self._payments(fleets, offers)
 
-        outcomes = panel.ask(Assess(self.objective.link_minutes(offers.volume)), Outcome)
-        panel.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
-        panel.ask(Commit(included=True), Done)
+        outcomes = fleets.ask(Assess(self.objective.link_minutes(offers.volume)), Outcome)
+        fleets.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
+        fleets.ask(Commit(included=True), Done)
         return Agreement(
             status=Status.SOLVED if relaxed.converged else Status.ROUND_LIMIT,
             baseline=baseline,
@@ -141,8 +143,8 @@ class Negotiation:
             paper=paper,
         )
 
-    def _payments(self, panel: Panel, offers: Offers) -> dict[str, int]:
-        answers = panel.ask(offers.offers, Answer)
+    def _payments(self, fleets: ValidatedFleets, offers: Offers) -> dict[str, int]:
+        answers = fleets.ask(offers.offers, Answer)
         declined = {name: answer.reason[:200] or "declined" for name, answer in answers.items() if not answer.accepted}
         if declined:
             self.declined_cents |= {name: offers.offers[name].payment_cents for name in declined if not self._masked}
@@ -152,7 +154,7 @@ class Negotiation:
         # Masked payments are self-reported. Their sum at least must match the one that the fleets sent under masks.
         payments = {name: answer.payment_cents for name, answer in answers.items()}
         most = min(whole_cents(offers.payment + 1e-6), whole_cents(self.problem.budget))
-        panel.reject(
+        fleets.reject(
             {name: "claimed an impossible payment" for name, cents in payments.items() if not 0 <= cents <= most}
         )
         if sum(payments.values()) > most:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coordinator.counts import price_counts
-from coordinator.fast import Planner
-from coordinator.panel import Panel
-from coordinator.problem import Problem
-from coordinator.projection import Projection, join_fractions
-from coordinator.relaxed import Relaxed
-from protos.journal import Remember
+from coordinator.solver.fast import Planner
+from coordinator.solver.problem import Problem
+from coordinator.solver.projection import Projection, join_fractions
+from coordinator.solver.relaxed import Relaxed
+from coordinator.solver.route_counts import price_counts
+from coordinator.solver.validated_fleets import ValidatedFleets
 from protos.messages import NameRoutes, Offer, RoundCounts, Rounded, RouteCounts, UsualLoads
-from protos.tariff import dense_loads, tariff_of, whole_cents
+from protos.rules.tariff import dense_loads, tariff_of, whole_cents
 from protos.transport import MaskingFailed, ProtocolError
-from roadnet.arrays import Floats, dot
+from protos.wire.journal import Remember
+from roadnet.support.arrays import Floats, dot
 
 NO_COUNTS = np.zeros(0, dtype=np.int64)
 
@@ -31,7 +31,7 @@ class Offers:
 
 
 def open_offers(
-    panel: Panel,
+    fleets: ValidatedFleets,
     problem: Problem,
     planner: Planner,
     relaxed: Relaxed,
@@ -39,14 +39,14 @@ def open_offers(
     remember: Remember,
 ) -> Offers:
     """The coordinator rounds, and works out every load and payment itself."""
-    named = panel.ask(NameRoutes(relaxed.share), RouteCounts)
+    named = fleets.ask(NameRoutes(relaxed.share), RouteCounts)
     parts, faults = {}, {}
     for fleet, counts in named.items():
         try:
             parts[fleet] = price_counts(counts, usual[fleet], problem.fleets[fleet], tariff_of(problem.model))
         except ProtocolError as fault:
             faults[fleet] = str(fault)
-    panel.reject(faults)
+    fleets.reject(faults)
 
     usual_counts = np.concatenate([counts.usual_counts for counts in named.values()]).astype(np.float64)
     fractions = join_fractions(list(parts.values()))
@@ -60,18 +60,18 @@ def open_offers(
     return Offers(offers, projection.volume(whole), dot(fractions.dollars, whole), named)
 
 
-def masked_offers(panel: Panel, problem: Problem, planner: Planner, relaxed: Relaxed) -> Offers:
+def masked_offers(fleets: ValidatedFleets, problem: Problem, planner: Planner, relaxed: Relaxed) -> Offers:
     """Each agent rounds its own counts within its own payment, and the coordinator sees the sum."""
     model = planner.objective.quadratic(relaxed.volume)
     # Fixed point blurs the sum of payments, so a point at the budget steps back from it.
     share = min(relaxed.share, max(0.0, problem.budget - 1e-6) / planner.payment) if planner.payment > 0 else 1.0
-    spare = max(0.0, problem.budget - 1e-6 - share * planner.payment) / len(panel.names)
+    spare = max(0.0, problem.budget - 1e-6 - share * planner.payment) / len(fleets.names)
     request = RoundCounts(share, model.link_prices, model.curvatures, relaxed.budget_price, spare)
-    rounded = panel.total(request, Rounded)
+    rounded = fleets.total(request, Rounded)
     volume = planner.baseline + dense_loads(rounded.change, len(planner.baseline))
     if rounded.payment > problem.budget + 1e-6 or volume.min() < -1e-4:
         raise MaskingFailed("some fleet rounded past its payment or its trips, and the masks hide which")
     volume = np.maximum(volume, 0.0)
     if planner.objective.saving(planner.baseline, volume) <= 0:
-        return Offers(dict.fromkeys(panel.names, Offer("usual", NO_COUNTS, 0)), planner.baseline, 0.0)
-    return Offers(dict.fromkeys(panel.names, Offer("own", NO_COUNTS, 0)), volume, rounded.payment)
+        return Offers(dict.fromkeys(fleets.names, Offer("usual", NO_COUNTS, 0)), planner.baseline, 0.0)
+    return Offers(dict.fromkeys(fleets.names, Offer("own", NO_COUNTS, 0)), volume, rounded.payment)

@@ -3,21 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from roadnet.support.former_paths import keep_former_paths
+
+keep_former_paths(__name__)
+
 if TYPE_CHECKING:
     from fleetshift.api import baseline as baseline
     from fleetshift.api import plan as plan
-    from fleetshift.detectors import calibrate as calibrate
-    from fleetshift.detectors import estimate_demand as estimate_demand
+    from fleetshift.operating.local import operate as operate
     from fleetshift.operating.results import OperationResult as OperationResult
     from fleetshift.operating.results import read_ledger as read_ledger
-    from fleetshift.operating.simulation import operate as operate
-    from fleetshift.results import BaselineResult as BaselineResult
-    from fleetshift.results import PlanResult as PlanResult
-    from fleetshift.scenario import Scenario as Scenario
-    from fleetshift.scenario import load_scenario as load_scenario
+    from fleetshift.planning.results import BaselineResult as BaselineResult
+    from fleetshift.planning.results import PlanResult as PlanResult
+    from fleetshift.scenario.detectors import calibrate as calibrate
+    from fleetshift.scenario.detectors import estimate_demand as estimate_demand
+    from fleetshift.scenario.settings import Scenario as Scenario
+    from fleetshift.scenario.settings import load_scenario as load_scenario
     from fleetshift.studies.results import StudyResult as StudyResult
     from fleetshift.studies.running import study as study
-    from org_agent.policy import FleetOffer as FleetOffer
+    from org_agent.operating.policy import FleetOffer as FleetOffer
     from roadnet.delay import BPR as BPR
     from roadnet.delay import DelayFunction as DelayFunction
     from roadnet.detectors.options import ReadingOptions as ReadingOptions
@@ -30,17 +34,17 @@ _HOMES = {
     "plan": "fleetshift.api",
     "study": "fleetshift.studies.running",
     "StudyResult": "fleetshift.studies.results",
-    "operate": "fleetshift.operating.simulation",
+    "operate": "fleetshift.operating.local",
     "read_ledger": "fleetshift.operating.results",
     "OperationResult": "fleetshift.operating.results",
-    "FleetOffer": "org_agent.policy",
-    "calibrate": "fleetshift.detectors",
-    "estimate_demand": "fleetshift.detectors",
+    "FleetOffer": "org_agent.operating.policy",
+    "calibrate": "fleetshift.scenario.detectors",
+    "estimate_demand": "fleetshift.scenario.detectors",
     "ReadingOptions": "roadnet.detectors.options",
-    "BaselineResult": "fleetshift.results",
-    "PlanResult": "fleetshift.results",
-    "Scenario": "fleetshift.scenario",
-    "load_scenario": "fleetshift.scenario",
+    "BaselineResult": "fleetshift.planning.results",
+    "PlanResult": "fleetshift.planning.results",
+    "Scenario": "fleetshift.scenario.settings",
+    "load_scenario": "fleetshift.scenario.settings",
     "BPR": "roadnet.delay",
     "DelayFunction": "roadnet.delay",
     "FleetshiftError": "roadnet.errors",

@@ -1,19 +1,17 @@
 """The Python front door: `baseline` and `plan`."""
 
-import os
 from typing import Literal
 
-from fleetshift.output import staged_if_asked, write_result
-from fleetshift.planning import Job
-from fleetshift.results import BaselineResult, PlanResult, Traffic
+from fleetshift.planning.base_case import Progress, prepare, quiet, require_plannable
+from fleetshift.planning.plan import Job
+from fleetshift.planning.results import BaselineResult, PlanResult, Traffic
+from fleetshift.planning.staging import staged_if_asked
+from fleetshift.planning.summary import baseline_summary
+from fleetshift.report.writing import write_result
 from fleetshift.runtimes import local
-from fleetshift.scenario import Scenario, load_scenario
-from fleetshift.setting import Progress, prepare, quiet, require_plannable
-from fleetshift.summary import baseline_summary
+from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
-
-PathLike = str | os.PathLike[str]
 
 
 def baseline(
@@ -26,11 +24,11 @@ def baseline(
     """Traffic without incentives. With `out`, also writes summary.json and links.csv there."""
     scenario = with_overrides(scenario)
     with staged_if_asked(out) as folder:
-        setting = prepare(scenario, delay=delay, progress=progress)
-        state, inputs = setting.baseline, setting.inputs
+        base_case = prepare(scenario, delay=delay, progress=progress)
+        state, inputs = base_case.baseline, base_case.inputs
         slots = max(state.last_slot + 1, inputs.horizon.slots)
         traffic = Traffic(state.volume[:slots], state.minutes[:slots])
-        result = BaselineResult(baseline_summary(setting, traffic), inputs.network, inputs.horizon, traffic)
+        result = BaselineResult(baseline_summary(base_case, traffic), inputs.network, inputs.horizon, traffic)
         if folder is not None:
             write_result(result, folder)
     return result
@@ -60,8 +58,8 @@ def plan(
         raise InputError("A Ray address has no use on the local runtime. Leave out one or the other.")
     require_plannable(scenario, masked)
     with staged_if_asked(out) as folder:
-        setting = prepare(scenario, delay=delay, progress=progress)
-        job = Job(setting, setting.trip_sources(), masked, folder, progress)
+        base_case = prepare(scenario, delay=delay, progress=progress)
+        job = Job(base_case, base_case.trip_sources(), masked, folder, progress)
         if runtime == "ray" or ray_address:
             from fleetshift.runtimes import ray_runtime
 
@@ -72,10 +70,3 @@ def plan(
             progress("Writing the plan")
             write_result(result, folder)
     return result
-
-
-def with_overrides(scenario: Scenario | PathLike, budget: float | None = None, method: str | None = None) -> Scenario:
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    if budget is not None:
-        scenario = scenario.with_changes(budget=budget)
-    return scenario if method is None else scenario.with_changes(solver={"method": method})

@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from org_agent.assignment import Assignment
-from org_agent.dealing import deal
-from org_agent.groups import group_trips, stated_limits
-from org_agent.moves import Moves
-from org_agent.paper import PaperFleet
-from org_agent.pricing import ServedRoutes, add_disjoint_routes, add_priced_routes
-from org_agent.relaxation import Relaxation
-from org_agent.route_book import RouteBook
-from org_agent.trips import Trips, TripSource
+from org_agent.solver.dealing import deal
+from org_agent.solver.fractional_cells import FractionalCells
+from org_agent.solver.groups import group_trips, stated_limits
+from org_agent.solver.paper import PaperFleet
+from org_agent.solver.pricing import ServedRoutes, add_disjoint_routes, add_priced_routes
+from org_agent.solver.relaxation import Relaxation
+from org_agent.solver.route_book import RouteBook
+from org_agent.solver.trip_routes import TripRoutes
+from org_agent.trips.records import Trips, TripSource
 from protos import messages as m
 from protos.paper_messages import PaperStep, StartPaper
-from protos.tariff import sparse_loads, tariff_of, whole_cents
+from protos.rules.tariff import sparse_loads, tariff_of, whole_cents
 from protos.transport import ProtocolError
-from roadnet.arrays import Floats, Ints, dot
-from roadnet.columns import link_volumes
-from roadnet.tables import write_csv
+from roadnet.paths.columns import link_volumes
+from roadnet.support.arrays import Floats, Ints, dot
+from roadnet.tables.writing import write_csv
 
 
 @dataclass(eq=False)
@@ -32,10 +32,10 @@ class Window:
     trips: Trips
     limits: Floats
     book: RouteBook
-    assignment: Assignment
+    assignment: TripRoutes
     relaxation: Relaxation | None = None
     paper: PaperFleet | None = None
-    moves: Moves | None = None
+    fractional: FractionalCells | None = None
     own_counts: Ints | None = None
 
 
@@ -74,7 +74,7 @@ class FleetAgent:
                     raise ProtocolError("the paper's method has not been started")
                 return self.window.paper.step(request)
             case m.NameRoutes():
-                return self._moves(request.share).named()
+                return self._fractional_cells(request.share).named()
             case m.RoundCounts():
                 return self._round(request)
             case m.Offer():
@@ -102,7 +102,7 @@ class FleetAgent:
             add_disjoint_routes(book)
         elif request.keep_routes and self.served is not None:
             self.served.add_to(book)
-        self._window = Window(request, trips, stated_limits(trips, limit), book, Assignment(book, book.usual_route))
+        self._window = Window(request, trips, stated_limits(trips, limit), book, TripRoutes(book, book.usual_route))
         return m.UsualLoads(
             loads=self._loads(book.usual_counts),
             trips=float(len(trips)),
@@ -116,8 +116,8 @@ class FleetAgent:
             added = add_priced_routes(window.book, request.link_prices, request.budget_price)
         if added or window.relaxation is None:
             window.relaxation = Relaxation(window.book, window.relaxation)
-        window.paper = window.moves = window.own_counts = None
-        window.assignment = Assignment(window.book, window.book.usual_route)
+        window.paper = window.fractional = window.own_counts = None
+        window.assignment = TripRoutes(window.book, window.book.usual_route)
         return m.RoutesFound(float(added), *window.relaxation.prepare(request))
 
     def _relaxation(self) -> Relaxation:
@@ -126,26 +126,26 @@ class FleetAgent:
             raise ProtocolError("no routes have been searched for yet")
         return relaxation
 
-    def _moves(self, share: float) -> Moves:
+    def _fractional_cells(self, share: float) -> FractionalCells:
         if not 0 <= share <= 1:
             raise ProtocolError(f"a share of {share} is outside 0 to 1")
         solver = self.window.paper or self._relaxation()
-        self.window.moves = Moves(self.window.book, solver.route_counts(share))
-        return self.window.moves
+        self.window.fractional = FractionalCells(self.window.book, solver.route_counts(share))
+        return self.window.fractional
 
     def _round(self, request: m.RoundCounts) -> m.Rounded:
         window = self.window
-        window.own_counts = counts = self._moves(request.share).rounded(request)
+        window.own_counts = counts = self._fractional_cells(request.share).rounded(request)
         return m.Rounded(self._loads(counts - window.book.usual_counts), dot(window.book.dollars, counts))
 
     def _answer(self, offer: m.Offer) -> m.Answer:
         """Accept only counts that serve every trip within its limit, for the payment that they are worth."""
         window, book = self.window, self.window.book
-        window.assignment = Assignment(book, book.usual_route)
+        window.assignment = TripRoutes(book, book.usual_route)
         routes = deal(book, self._offered_counts(offer))
         if routes is None:
             return m.Answer(False, 0, "the offer loses a trip or breaks a detour limit")
-        offered = Assignment(book, routes)
+        offered = TripRoutes(book, routes)
         cents = whole_cents(offered.payment)
         if offer.kind == "counts":
             # The two sides add in different orders, which can tip the rounding by a cent.
@@ -161,8 +161,12 @@ class FleetAgent:
             return window.book.usual_counts
         if offer.kind == "own" and window.own_counts is not None:
             return window.own_counts
-        if offer.kind == "counts" and window.moves is not None and offer.counts.shape == window.moves.routes.shape:
-            return window.moves.book_counts(offer.counts)
+        if (
+            offer.kind == "counts"
+            and window.fractional is not None
+            and offer.counts.shape == window.fractional.routes.shape
+        ):
+            return window.fractional.book_counts(offer.counts)
         raise ProtocolError("the offer matches no counts of this fleet")
 
     def _commit(self, request: m.Commit) -> m.Done:
@@ -170,7 +174,7 @@ class FleetAgent:
         if request.included:
             self.served = ServedRoutes.of(window.book, window.assignment.counts)
         else:
-            window.assignment = Assignment(window.book, window.book.usual_route)
+            window.assignment = TripRoutes(window.book, window.book.usual_route)
         if self.out is not None:
             write_csv(self.assignments(), self.out / "assignments.csv")
         return m.Done()

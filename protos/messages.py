@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from roadnet.arrays import Floats, Indices, Ints, Words
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.routes import RouteFlows, Routes
+from roadnet.support.arrays import Floats, Indices, Ints, Words
 
 DETOUR_EDGES_PERCENT = (0.0, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 50.0)
 """Upper edges of the bins of `Outcome.detours`. One more bin holds longer detours."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from protos.messages import Reply, Request
-from roadnet.arrays import Floats
+from roadnet.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

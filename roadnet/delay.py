@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadnet.arrays import Floats, Indices
-from roadnet.compiled import inlined, kernel
 from roadnet.network import Network
+from roadnet.support.arrays import Floats, Indices
+from roadnet.support.compiled import inlined, kernel
 
 
 class Delay(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from roadnet.arrays import Floats, Indices, Ints
+from roadnet.support.arrays import Floats, Indices, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from roadnet.arrays import Flags, Floats, Indices
+from roadnet.support.arrays import Flags, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

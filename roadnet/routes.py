@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roadnet.arrays import Floats, Indices, Ints, ranges, starts_of
+from roadnet.support.arrays import Floats, Indices, Ints, ranges, starts_of
 
 
 @dataclass(frozen=True, eq=False)

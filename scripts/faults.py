@@ -21,9 +21,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import fleetshift
-from fleetshift.demo import write_demo
-from fleetshift.scenario import load_scenario
-from protos.pki import approve_request, init_authority, request_certificate
+from fleetshift.demo.city import write_demo
+from fleetshift.scenario.settings import load_scenario
+from protos.security.pki import approve_request, init_authority, request_certificate
 
 COORDINATOR = "coordinator"
 STAGES = {"start": 2, "rounds": 10, "last rounds": 3, "writing": 2, "goodbye": 1, "exit": 2}

@@ -22,9 +22,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fleetshift.demo import write_demo
+from fleetshift.demo.city import write_demo
 from fleetshift.runtimes.ray_process import environment
-from org_agent.disclosure import LOG_FILE, read_log
+from org_agent.privacy.disclosure import LOG_FILE, read_log
 
 FLEETSHIFT = (sys.executable, "-m", "fleetshift")
 RAY = (sys.executable, "-m", "ray.scripts.scripts")

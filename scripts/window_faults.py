@@ -25,10 +25,10 @@ import numpy as np
 import pandas as pd
 
 import fleetshift
-from fleetshift.demo import write_demo
-from fleetshift.inputs import read_inputs
-from fleetshift.sampling import draw_fleets, fleet_names
-from protos.pki import approve_request, init_authority, request_certificate
+from fleetshift.demo.city import write_demo
+from fleetshift.scenario.inputs import read_inputs
+from fleetshift.scenario.sampling import draw_fleets, fleet_names
+from protos.security.pki import approve_request, init_authority, request_certificate
 from protos.window_messages import window_folder
 
 WINDOWS = 3

@@ -3,26 +3,26 @@
 import pandas as pd
 import pytest
 
-from fleetshift.demo import write_demo
-from fleetshift.output import write_result
-from fleetshift.planning import Job
+from fleetshift.demo.city import write_demo
+from fleetshift.planning.base_case import prepare
+from fleetshift.planning.plan import Job
+from fleetshift.report.writing import write_result
 from fleetshift.runtimes import local, ray_runtime
-from fleetshift.scenario import load_scenario
-from fleetshift.setting import prepare
-from org_agent.disclosure import read_log
+from fleetshift.scenario.settings import load_scenario
+from org_agent.privacy.disclosure import read_log
 from roadnet.errors import InputError
-from tests.cities import pigou
-from tests.federation import PATIENCE, Meeting
-from tests.ray_support import shared_ray  # noqa: F401
+from tests.helpers.cities import pigou
+from tests.helpers.federation import PATIENCE, Loopback
+from tests.helpers.ray_support import shared_ray  # noqa: F401
 
 TRIP = (1, 2, 0, None)
 
 
 def on_grpc(job):
-    meeting = Meeting(job.setting, job.folder.with_name("grpc"), job.folder)
-    with meeting.serve(job.masked) as fleets:
-        agents = [meeting.agent(name) for name in job.sources]
-        result = fleets.plan(job.setting)
+    loopback = Loopback(job.base_case, job.folder.with_name("grpc"), job.folder)
+    with loopback.serve(job.masked) as fleets:
+        agents = [loopback.agent(name) for name in job.sources]
+        result = fleets.plan(job.base_case)
     for agent in agents:
         agent.result(PATIENCE)
     return result
@@ -36,9 +36,9 @@ def runtime(request):
 
 
 def plan_on(runtime, scenario, out, masked=False):
-    setting = prepare(load_scenario(scenario))
+    base_case = prepare(load_scenario(scenario))
     out.mkdir()
-    result = runtime(Job(setting, setting.trip_sources(), masked, out))
+    result = runtime(Job(base_case, base_case.trip_sources(), masked, out))
     write_result(result, out)
     return result
 

@@ -15,10 +15,10 @@ import yaml
 from dockerfile_parse import DockerfileParser
 
 from fleetshift.cli import app
-from fleetshift.demo import write_demo
+from fleetshift.demo.city import write_demo
 from fleetshift.runtimes.ray_process import QUIET_SETTINGS
-from protos import credentials
-from tests.pki import make_pki
+from protos.security import credentials
+from tests.helpers.pki import make_pki
 
 ROOT = Path(__file__).parent.parent
 DEPLOY = ROOT / "deploy"

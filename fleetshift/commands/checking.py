@@ -12,10 +12,10 @@ app = typer.Typer()
 @app.command()
 def check(scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario file.")]) -> None:
     """Read all inputs, print what was understood and list every problem."""
-    from fleetshift.checking import check_inputs
-    from fleetshift.scenario import load_scenario
+    from fleetshift.scenario.checking import check_inputs
+    from fleetshift.scenario.settings import load_scenario
     from roadnet.errors import InputError
-    from roadnet.formats.wording import counted, printable
+    from roadnet.tables.wording import counted, printable
 
     findings = check_inputs(load_scenario(scenario))
     width = min(24, max(len(topic) for topic, _ in findings.understood))

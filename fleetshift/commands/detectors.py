@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fleetshift.commands.options import ScenarioFile
+from fleetshift.commands.arguments import ScenarioFile
 from roadnet.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +59,8 @@ def calibrate(
     decimal: Decimal = None,
 ) -> None:
     """Fit free-flow times and capacities to detector readings."""
-    from fleetshift import console, detectors
+    from fleetshift.commands import console
+    from fleetshift.scenario import detectors
 
     result = detectors.calibrate(readings, out, options=_reading_options(context), alpha=alpha, power=power)
     table = result.links
@@ -99,8 +100,9 @@ def estimate_demand(
     decimal: Decimal = None,
 ) -> None:
     """Estimate the trip table from detector readings."""
-    from fleetshift import console, detectors
-    from roadnet.formats.wording import listed
+    from fleetshift.commands import console
+    from fleetshift.scenario import detectors
+    from roadnet.tables.wording import listed
 
     options = _reading_options(context)
     with console.progress_line() as progress:
@@ -127,7 +129,7 @@ def estimate_demand(
 def _reading_options(context: typer.Context) -> "ReadingOptions":
     """The command's options that have the name of a reading option."""
     from roadnet.detectors.options import ReadingOptions
-    from roadnet.formats.settings import validate
+    from roadnet.tables.toml_files import validate
 
     pairs = [text.partition("=") for text in context.params["column"] or ()]
     if not all(name and heading for name, _, heading in pairs):

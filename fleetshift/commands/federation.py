@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from fleetshift.commands.options import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -54,24 +54,25 @@ def coordinator(
 ) -> None:
     """Plan with fleets that run their own agents. After a stop or a crash, the same command resumes."""
     with _as_service():
-        from fleetshift import console
-        from fleetshift.api import with_overrides
-        from fleetshift.inputs import read_inputs
-        from fleetshift.output import require_room, staged, write_result
-        from fleetshift.runtimes.grpc_coordinator import RunAlreadyEnded, Venue, federation
-        from fleetshift.setting import prepare, require_plannable
-        from protos.framing import Address
+        from fleetshift.commands import console
+        from fleetshift.planning.base_case import prepare, require_plannable
+        from fleetshift.planning.staging import require_room, staged
+        from fleetshift.report.writing import write_result
+        from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags, RunAlreadyEnded, federation
+        from fleetshift.scenario.inputs import read_inputs
+        from fleetshift.scenario.settings import with_overrides
+        from protos.wire.framing import Address
 
-        venue = Venue(Address.parse(listen, "--listen"), pki, out, masked, join_timeout, round_deadline)
+        flags = CoordinatorFlags(Address.parse(listen, "--listen"), pki, out, masked, join_timeout, round_deadline)
         terms = with_overrides(scenario, budget, method)
         if windows is not None:
-            from fleetshift.operating.printing import print_accounts
+            from fleetshift.commands.ledger_printing import print_accounts
             from fleetshift.operating.schedule import schedule_of
             from fleetshift.operating.service import Timetable, serve_windows
 
             schedule, timetable = schedule_of(terms, windows, budget, masked), Timetable(observe_timeout, first_at)
             with console.progress_line() as progress:
-                accounts = serve_windows(schedule, venue, timetable, _say_listening, progress)
+                accounts = serve_windows(schedule, flags, timetable, _say_listening, progress)
             print_accounts(accounts)
             print(f"Open {out / 'report.html'}", flush=True)
             return
@@ -81,7 +82,7 @@ def coordinator(
         require_room(out)
         inputs = read_inputs(terms)
         try:
-            with federation(terms, venue, _say_listening) as fleets:
+            with federation(terms, flags, _say_listening) as fleets:
                 with console.progress_line() as progress:
                     result = fleets.plan(prepare(terms, progress=progress, inputs=inputs), progress)
                 with staged(out, owns_fleets=False) as folder:
@@ -117,11 +118,11 @@ def agent(
 ) -> None:
     """Take part in a coordinator's run for one fleet. After a stop or a crash, the same command resumes."""
     with _as_service():
-        from fleetshift.operating.agent_flags import AgentFlags
+        from fleetshift.runtimes.agent_flags import AgentFlags
         from fleetshift.runtimes.grpc_agent import run_agent
-        from org_agent.policy import load_policy
-        from org_agent.trip_options import load_trip_options
-        from protos.framing import Address
+        from org_agent.operating.policy import load_policy
+        from org_agent.trips.options import load_trip_options
+        from protos.wire.framing import Address
 
         address, options = Address.parse(connect, "--connect"), load_trip_options(trip_options)
         own = None if policy is None else load_policy(policy)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fleetshift.commands.options import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
 
 app = typer.Typer()
 
@@ -20,13 +20,13 @@ def operate(
     masked: Masked = False,
 ) -> None:
     """Plan, offer, observe and pay, window after window. The same command goes on after a stop."""
-    from coordinator.ledger import read_accounts
-    from fleetshift import console
-    from fleetshift.operating import simulation
-    from fleetshift.operating.printing import print_accounts
+    from coordinator.ledger.database import read_accounts
+    from fleetshift.commands import console
+    from fleetshift.commands.ledger_printing import print_accounts
+    from fleetshift.operating import local
 
     with console.progress_line() as progress:
-        result = simulation.operate(
+        result = local.operate(
             scenario, out, windows=windows, budget=budget, method=method, masked=masked, progress=progress
         )
     print_accounts(read_accounts(out))
@@ -42,11 +42,11 @@ def ledger(
     export: Annotated[Path | None, typer.Option(metavar="DIR", help="Write windows.csv and entries.csv.")] = None,
 ) -> None:
     """Print the offers, answers and payments of `operate` or `coordinator --windows`, or export them."""
-    from coordinator.ledger import read_accounts
-    from fleetshift.operating.printing import print_accounts
+    from coordinator.ledger.database import read_accounts
+    from fleetshift.commands.ledger_printing import print_accounts
     from fleetshift.operating.results import OperationResult
-    from fleetshift.output import staged
-    from roadnet.tables import write_csv
+    from fleetshift.planning.staging import staged
+    from roadnet.tables.writing import write_csv
 
     accounts = read_accounts(path)
     if export is not None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from fleetshift.commands.options import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -16,7 +16,7 @@ def demo(out: Out = Path("fleetshift-demo")) -> None:
     """Plan a morning in a synthetic Los Angeles."""
     from tempfile import TemporaryDirectory
 
-    from fleetshift.demo import write_demo
+    from fleetshift.demo.city import write_demo
 
     with TemporaryDirectory() as inputs:
         plan(write_demo(Path(inputs)), out)
@@ -25,8 +25,8 @@ def demo(out: Out = Path("fleetshift-demo")) -> None:
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write the demo's input files, to edit."""
-    from fleetshift.demo import write_demo
-    from fleetshift.output import staged
+    from fleetshift.demo.city import write_demo
+    from fleetshift.planning.staging import staged
 
     with staged(folder, result=False) as draft:
         scenario = folder / write_demo(draft).relative_to(draft)
@@ -40,7 +40,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @app.command()
 def baseline(scenario: ScenarioFile, out: Out) -> None:
     """Solve the traffic equilibrium, without incentives."""
-    from fleetshift import api, console
+    from fleetshift import api
+    from fleetshift.commands import console
 
     with console.progress_line() as progress:
         result = api.baseline(scenario, out, progress=progress)
@@ -59,7 +60,8 @@ def plan(
     masked: Masked = False,
 ) -> None:
     """Route every fleet trip and pay every fleet, within the budget."""
-    from fleetshift import api, console
+    from fleetshift import api
+    from fleetshift.commands import console
 
     with console.progress_line() as progress:
         result = api.plan(

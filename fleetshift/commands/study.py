@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fleetshift.commands.options import Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Method, Out, ScenarioFile
 
 app = typer.Typer()
 
@@ -24,8 +24,8 @@ def study(
     method: Method = None,
 ) -> None:
     """Sweep over budget, share of trips, value of time and number of fleets."""
-    from fleetshift import console
-    from fleetshift.studies import printing, running, sweep
+    from fleetshift.commands import console, study_printing
+    from fleetshift.studies import running, sweep
 
     lists: dict[str, Any] = {
         "budgets": sweep.BUDGETS.parse(budgets),
@@ -35,5 +35,5 @@ def study(
     }
     with console.progress_line() as progress:
         result = running.study(scenario, out, method=method, progress=progress, **lists)
-    printing.print_study(result)
+    study_printing.print_study(result)
     print(f"Wrote study.csv and the figures. Open {out / 'report.html'}")

@@ -24,8 +24,8 @@ def init(
     renew: Annotated[bool, typer.Option("--renew", help="Keep the authority; replace the server certificate.")] = False,
 ) -> None:
     """For the planner: make the authority and the coordinator's certificate."""
-    from protos.credentials import fingerprint
-    from protos.pki import init_authority, renew_server
+    from protos.security.credentials import fingerprint
+    from protos.security.pki import init_authority, renew_server
 
     authority = (renew_server if renew else init_authority)(folder, host, days)
     print(f"Wrote {'' if renew else 'an authority and '}a server certificate for {', '.join(host)} to {folder}.")
@@ -38,7 +38,7 @@ def request(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep the key and the request.")],
 ) -> None:
     """For a fleet, on its own machine: make its key and a request for the planner."""
-    from protos.pki import key_fingerprint, read_request, request_certificate
+    from protos.security.pki import key_fingerprint, read_request, request_certificate
 
     path = request_certificate(name, out)
     print(f"Send {path} to the planner. The key beside it stays on this machine.")
@@ -53,7 +53,7 @@ def approve(
     days: Days = 365,
 ) -> None:
     """For the planner: certify a fleet's request."""
-    from protos.pki import approve_request, key_fingerprint, read_request
+    from protos.security.pki import approve_request, key_fingerprint, read_request
 
     name, key = read_request(csr)
     certificate = approve_request(csr, authority, out, days)
@@ -67,6 +67,6 @@ def audit(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an agent or of a plan.")],
 ) -> None:
     """Sum up what each fleet's agent disclosed."""
-    from org_agent.audit import audit, describe
+    from org_agent.privacy.audit import audit, describe
 
     print(describe(audit(folder)))

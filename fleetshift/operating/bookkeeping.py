@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.ledger_rows import Entry, WindowRow
+from coordinator.ledger.observation import Observation
+from coordinator.ledger.rows import Entry, WindowRow
 from coordinator.negotiation import Status
-from coordinator.objective import Objective
-from coordinator.observation import Observation
-from coordinator.problem import Problem
+from coordinator.solver.objective import Objective
+from coordinator.solver.problem import Problem
+from fleetshift.planning.results import PlanResult
 from fleetshift.report.cautions import cautions
-from fleetshift.results import PlanResult
-from protos.tariff import dense_loads, whole_cents
+from protos.rules.tariff import dense_loads, whole_cents
 from protos.window_messages import Observed
-from roadnet.arrays import Floats
-from roadnet.formats.wording import printable
+from roadnet.support.arrays import Floats
+from roadnet.tables.wording import printable
 
 
 def fleets_with(status: str, plan: PlanResult) -> list[str]:

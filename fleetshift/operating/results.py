@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from coordinator.ledger import Accounts, read_accounts
-from coordinator.ledger_rows import Entry, Tally, WindowRow
+from coordinator.ledger.database import Accounts, read_accounts
+from coordinator.ledger.rows import Entry, Tally, WindowRow
 
 
 @dataclass(frozen=True, eq=False)

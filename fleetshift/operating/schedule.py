@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from coordinator.ledger import LEDGER_FILE, Ledger, open_ledger
-from fleetshift.inputs import Inputs, read_inputs
-from fleetshift.output import SUMMARY
-from fleetshift.scenario import Scenario
-from fleetshift.setting import Progress, Setting, fleet_terms, prepare, require_budget, require_plannable
-from protos.digest import digest
-from protos.journal import CHECKPOINT_FOLDER, Journal
-from protos.tariff import whole_cents
+from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
+from fleetshift.planning.staging import SUMMARY
+from fleetshift.scenario.inputs import Inputs, read_inputs
+from fleetshift.scenario.settings import Scenario
+from protos.rules.tariff import whole_cents
+from protos.wire.digest import digest
+from protos.wire.journal import CHECKPOINT_FOLDER, Journal
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
-from roadnet.formats.wording import counted, listed, quoted
+from roadnet.tables.wording import counted, listed, quoted
 
 MOST_WINDOWS = 10_000
 MOST_BUDGET = 1e13
@@ -50,7 +50,7 @@ class Schedule:
         trips = (demand.origins, demand.destinations, demand.trips.astype("<f4"))
         return digest(json.dumps(tables, sort_keys=True), roads, network.alpha, network.power, trips).hex()
 
-    def setting(self, number: int, progress: Progress) -> Setting:
+    def base_case(self, number: int, progress: Progress) -> BaseCase:
         scenario = self.scenario.with_changes(budget=self.budgets[number - 1])
         inputs = self.first if number == 1 else read_inputs(scenario, scenario.horizon.to_horizon(number - 1))
         return prepare(scenario, delay=self.delay, progress=progress, inputs=inputs)

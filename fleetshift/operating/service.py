@@ -10,23 +10,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
-from coordinator.checkpoint import CheckpointedFleets
-from coordinator.ledger import Accounts, Ledger
-from coordinator.masking import MaskedFleets
-from coordinator.observation import Patience
-from coordinator.problem import Problem
-from coordinator.server import listening
-from coordinator.switchboard import Switchboard
-from fleetshift.operating.loop import Meeting, run_windows
+from coordinator.ledger.database import Accounts, Ledger
+from coordinator.ledger.observation import Patience
+from coordinator.service.checkpoint import CheckpointedFleets
+from coordinator.service.connections import AgentConnections
+from coordinator.service.masking import MaskedFleets
+from coordinator.service.server import listening
+from coordinator.solver.problem import Problem
+from fleetshift.operating.loop import WindowFleets, run_windows
 from fleetshift.operating.schedule import Schedule
-from fleetshift.planning import plan_with
-from fleetshift.results import PlanResult
-from fleetshift.runtimes.grpc_coordinator import Venue
-from fleetshift.setting import Progress, Setting, fleet_terms, quiet
-from protos.credentials import load_server
-from protos.framing import Address
-from protos.journal import Journal
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, quiet
+from fleetshift.planning.plan import plan_with
+from fleetshift.planning.results import PlanResult
+from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags
+from protos.security.credentials import load_server
 from protos.transport import Fleets
+from protos.wire.framing import Address
+from protos.wire.journal import Journal
 
 log = logging.getLogger("fleetshift.coordinator")
 
@@ -47,63 +47,63 @@ class Timetable:
 
 def serve_windows(
     schedule: Schedule,
-    venue: Venue,
+    flags: CoordinatorFlags,
     timetable: Timetable,
     on_listening: Callable[[Address], None],
     progress: Progress = quiet,
 ) -> Accounts:
     """Each window is a run of its own, so both sides' journals hold one window at most."""
-    credentials = load_server(venue.pki)
-    board = Switchboard(fleet_terms(schedule.scenario), venue.join_seconds, venue.round_seconds)
+    credentials = load_server(flags.pki)
+    connections = AgentConnections(fleet_terms(schedule.scenario), flags.join_seconds, flags.round_seconds)
     with (
-        schedule.records(venue.out, "coordinator") as (ledger, journal),
-        listening(venue.address, credentials, board) as address,
+        schedule.records(flags.out, "coordinator") as (ledger, journal),
+        listening(flags.address, credentials, connections) as address,
     ):
         on_listening(address)
-        host = _Host(schedule, venue, timetable, ledger, journal, board, credentials.authority)
-        accounts = run_windows(schedule, ledger, host.convene, progress)
-        board.say_goodbye(journal.run, awaited=() if journal.ended else board.fleets - host.lately_lost())
-        if not journal.inputs or host.journal_is_of(len(accounts.windows)):
+        served = _Served(schedule, flags, timetable, ledger, journal, connections, credentials.authority)
+        accounts = run_windows(schedule, ledger, served.open_window, progress)
+        connections.say_goodbye(journal.run, awaited=() if journal.ended else connections.fleets - served.lately_lost())
+        if not journal.inputs or served.journal_is_of(len(accounts.windows)):
             journal.end(journal.run, journal.inputs)
-        board.finished = True
+        connections.finished = True
     return accounts
 
 
 @dataclass(frozen=True, eq=False)
-class _Host:
+class _Served:
     schedule: Schedule
-    venue: Venue
+    flags: CoordinatorFlags
     timetable: Timetable
     ledger: Ledger
     journal: Journal
-    board: Switchboard
+    connections: AgentConnections
     authority: bytes
 
     @contextmanager
-    def convene(self, number: int) -> Iterator[Meeting]:
+    def open_window(self, number: int) -> Iterator[WindowFleets]:
         self._wait_for_turn(number)
         inputs = self.schedule.journal_inputs(number)
         if self.journal_is_of(number - 1):
             self.journal.start(secrets.token_hex(16), inputs)
-        rounds = CheckpointedFleets(self.board, self.journal, inputs)
+        rounds = CheckpointedFleets(self.connections, self.journal, inputs)
         away = json.loads(rounds.remember("away", lambda: json.dumps(self._still_away()).encode()))
         rounds.lost |= dict.fromkeys(away, "has not come back since it was lost")
         patience = Patience(*json.loads(rounds.remember("patience", lambda: json.dumps(self._patience()).encode())))
         fleets: Fleets = rounds
-        if self.venue.masked:
+        if self.flags.masked:
             fleets = MaskedFleets(rounds, authority=self.authority, remember=rounds.remember)
 
-        def plan(setting: Setting, progress: Progress, problem: Problem) -> PlanResult:
-            masked = self.venue.masked
+        def plan(base_case: BaseCase, progress: Progress, problem: Problem) -> PlanResult:
+            masked = self.flags.masked
             result = plan_with(
-                setting, fleets, masked=masked, progress=progress, remember=rounds.remember, problem=problem
+                base_case, fleets, masked=masked, progress=progress, remember=rounds.remember, problem=problem
             )
             # Others that are left out have written their usual routes already, from the trips that were planned.
             for fleet, reason in rounds.lost.items():
-                self.board.dismiss(fleet, reason, problem.begin(fleet))
+                self.connections.dismiss(fleet, reason, problem.begin(fleet))
             return result
 
-        yield Meeting(fleets, plan, patience)
+        yield WindowFleets(fleets, plan, patience)
         log.info("Window %d is in the ledger.", number)
 
     def journal_is_of(self, number: int) -> bool:
@@ -116,15 +116,17 @@ class _Host:
         return {entry.fleet for entry in entries if entry.reason and entry.answer != "declined"}
 
     def _still_away(self) -> list[str]:
-        away, latest = sorted(self.lately_lost()), time.monotonic() + min(RETURN_SECONDS, self.venue.round_seconds)
-        while (away := [fleet for fleet in away if not self.board.is_connected(fleet)]) and time.monotonic() < latest:
+        away, latest = sorted(self.lately_lost()), time.monotonic() + min(RETURN_SECONDS, self.flags.round_seconds)
+        while (
+            away := [fleet for fleet in away if not self.connections.is_connected(fleet)]
+        ) and time.monotonic() < latest:
             time.sleep(0.1)
         return away
 
     def _patience(self) -> tuple[int, float]:
         """Waits that are short enough for an agent to answer within the deadline of a round."""
         seconds = self.timetable.observe_seconds or 60 * self.schedule.first.horizon.minutes + REPORTING_SECONDS
-        rounds = math.ceil(seconds / min(LONGEST_WAIT_SECONDS, self.venue.round_seconds / 2))
+        rounds = math.ceil(seconds / min(LONGEST_WAIT_SECONDS, self.flags.round_seconds / 2))
         return rounds, seconds / rounds
 
     def _wait_for_turn(self, number: int) -> None:

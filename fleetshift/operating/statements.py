@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from coordinator.ledger import Accounts
-from coordinator.ledger_rows import Entry
-from fleetshift.report.formats import MISSING, dollars, hours, number
-from roadnet.formats.wording import counted, listed, printable
+from coordinator.ledger.database import Accounts
+from coordinator.ledger.rows import Entry
+from fleetshift.report.number_styles import MISSING, dollars, hours, number
+from roadnet.tables.wording import counted, listed, printable
 
 
 class Sheet(NamedTuple):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fleetshift.report.formats import hours, percent
+from fleetshift.report.number_styles import hours, percent
 
 LOOSE_EQUILIBRIUM = 1e-3
 LOOSE_PLAN_PERCENT = 5.0

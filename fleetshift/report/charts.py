@@ -8,9 +8,9 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from fleetshift.report.formats import number
+from fleetshift.report.number_styles import number
 from fleetshift.report.page import render
-from roadnet.arrays import Floats
+from roadnet.support.arrays import Floats
 
 WIDTH, HEIGHT = 440, 270
 LEFT, RIGHT, TOP, BOTTOM = 56, 420, 30, 224

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fleetshift.planning.results import PlanResult, Traffic
 from fleetshift.report.totals import over_all_slots
-from fleetshift.results import PlanResult, Traffic
-from roadnet.arrays import Floats, Ints
 from roadnet.horizon import Horizon
+from roadnet.support.arrays import Floats, Ints
 
 GRID = 1_000_000
 """Nodes are placed on whole numbers from 0 to this."""

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from fleetshift.planning.results import PlanResult
 from fleetshift.report.cautions import NO_MINUTES, cautions
 from fleetshift.report.charts import bar_chart, line_chart
-from fleetshift.report.formats import dollars, number, signed
 from fleetshift.report.mapdata import map_data
+from fleetshift.report.number_styles import dollars, number, signed
 from fleetshift.report.page import render_page
-from fleetshift.results import PlanResult
 
 LISTED_LINKS = 10
 

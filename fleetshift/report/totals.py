@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fleetshift.results import PlanResult, Traffic, link_table
+from fleetshift.planning.results import PlanResult, Traffic, link_table
 
 
 def over_all_slots(traffic: Traffic) -> Traffic:

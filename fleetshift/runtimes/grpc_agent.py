@@ -5,15 +5,15 @@ import math
 from contextlib import closing
 from pathlib import Path
 
-from fleetshift.operating.agent_flags import AgentFlags
-from org_agent.client import take_part
-from org_agent.participant import Participant
-from org_agent.trip_files import TripsFile
-from org_agent.trip_options import TripOptions
-from protos.credentials import load_fleet
-from protos.framing import Address
-from protos.journal import Remember
+from fleetshift.runtimes.agent_flags import AgentFlags
+from org_agent.service.client import take_part
+from org_agent.service.participant import Participant
+from org_agent.trips.files import TripsFile
+from org_agent.trips.options import TripOptions
+from protos.security.credentials import load_fleet
 from protos.transport import Responder
+from protos.wire.framing import Address
+from protos.wire.journal import Remember
 from roadnet.errors import InputError
 
 

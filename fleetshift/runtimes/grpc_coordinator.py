@@ -8,24 +8,27 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from coordinator.checkpoint import CheckpointedFleets, Exchange
-from coordinator.masking import MaskedFleets
-from coordinator.problem import Problem
-from coordinator.server import listening
-from coordinator.switchboard import Switchboard
-from fleetshift.planning import plan_with
-from fleetshift.results import PlanResult
-from fleetshift.scenario import Scenario
-from fleetshift.setting import Progress, Setting, fleet_terms, quiet
-from protos.credentials import load_server
-from protos.framing import GRACE_SECONDS, Address
-from protos.journal import CHECKPOINT_FOLDER, Journal
+from coordinator.service.checkpoint import CheckpointedFleets, Exchange
+from coordinator.service.connections import AgentConnections
+from coordinator.service.masking import MaskedFleets
+from coordinator.service.server import listening
+from coordinator.solver.problem import Problem
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, quiet
+from fleetshift.planning.plan import plan_with
+from fleetshift.planning.results import PlanResult
+from fleetshift.scenario.settings import Scenario
+from protos.security.credentials import load_server
 from protos.transport import Fleets
+from protos.wire.framing import GRACE_SECONDS, Address
+from protos.wire.journal import CHECKPOINT_FOLDER, Journal
+from roadnet.support.former_paths import keep_former_paths
+
+keep_former_paths(__name__)
 
 
 @dataclass(frozen=True)
-class Venue:
-    """Where and how the coordinator meets its fleets."""
+class CoordinatorFlags:
+    """How `fleetshift coordinator` was asked to serve."""
 
     address: Address
     pki: Path
@@ -45,47 +48,54 @@ class Federation:
 
     fleets: Fleets
     rounds: CheckpointedFleets
-    board: Switchboard
+    connections: AgentConnections
     masked: bool
 
-    def plan(self, setting: Setting, progress: Progress = quiet, problem: Problem | None = None) -> PlanResult:
+    def plan(self, base_case: BaseCase, progress: Progress = quiet, problem: Problem | None = None) -> PlanResult:
         """Plan once, and tell the fleets that are left out why."""
-        problem, first = problem or setting.problem(), len(self.rounds.exchanges)
+        problem, first = problem or base_case.problem(), len(self.rounds.exchanges)
         result = plan_with(
-            setting, self.fleets, masked=self.masked, progress=progress, remember=self.rounds.remember, problem=problem
+            base_case,
+            self.fleets,
+            masked=self.masked,
+            progress=progress,
+            remember=self.rounds.remember,
+            problem=problem,
         )
         for fleet, reason in result.summary["left_out"].items():
-            self.board.dismiss(fleet, reason, problem.begin(fleet))
+            self.connections.dismiss(fleet, reason, problem.begin(fleet))
         return replace(result, summary=result.summary | {"wire": _wire_summary(self.rounds.exchanges[first:])})
 
 
 @contextmanager
-def federation(scenario: Scenario, venue: Venue, on_listening: Callable[[Address], None]) -> Iterator[Federation]:
+def federation(
+    scenario: Scenario, flags: CoordinatorFlags, on_listening: Callable[[Address], None]
+) -> Iterator[Federation]:
     """Serve the scenario's fleets. The run ends when the block does; after an exception it can be resumed.
 
     A checkpoint resumes only under the same scenario and mode.
     """
-    credentials = load_server(venue.pki)
-    inputs = sha256(f"{venue.masked} {scenario.model_dump_json()}".encode()).hexdigest()
-    board = Switchboard(fleet_terms(scenario), venue.join_seconds, venue.round_seconds)
-    with Journal(venue.out / CHECKPOINT_FOLDER, "coordinator") as journal:
-        for draft in venue.out.glob(".fleetshift-*.part"):  # Left by a kill while the plan was being written.
+    credentials = load_server(flags.pki)
+    inputs = sha256(f"{flags.masked} {scenario.model_dump_json()}".encode()).hexdigest()
+    connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds)
+    with Journal(flags.out / CHECKPOINT_FOLDER, "coordinator") as journal:
+        for draft in flags.out.glob(".fleetshift-*.part"):  # Left by a kill while the plan was being written.
             shutil.rmtree(draft, ignore_errors=True)
         just_ended = journal.just_ended and journal.inputs == inputs
-        rounds = None if just_ended else CheckpointedFleets(board, journal, inputs)
-        with listening(venue.address, credentials, board) as address:
+        rounds = None if just_ended else CheckpointedFleets(connections, journal, inputs)
+        with listening(flags.address, credentials, connections) as address:
             on_listening(address)
-            if just_ended and not board.wants_another_run(journal.run, min(venue.join_seconds, GRACE_SECONDS)):
+            if just_ended and not connections.wants_another_run(journal.run, min(flags.join_seconds, GRACE_SECONDS)):
                 raise RunAlreadyEnded
-            rounds = rounds or CheckpointedFleets(board, journal, inputs)
+            rounds = rounds or CheckpointedFleets(connections, journal, inputs)
             fleets: Fleets = rounds
-            if venue.masked:
+            if flags.masked:
                 fleets = MaskedFleets(rounds, authority=credentials.authority, remember=rounds.remember)
-            yield Federation(fleets, rounds, board, venue.masked)
-            board.say_goodbye(journal.run, awaited=board.fleets - rounds.lost.keys())
+            yield Federation(fleets, rounds, connections, flags.masked)
+            connections.say_goodbye(journal.run, awaited=connections.fleets - rounds.lost.keys())
             # Agents stay until their streams close, so a kill before this line finds them still there.
             rounds.end()
-            board.finished = True
+            connections.finished = True
 
 
 def _wire_summary(exchanges: list[Exchange]) -> dict[str, Any]:

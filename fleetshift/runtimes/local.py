@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from fleetshift.planning import Job, plan_with
-from fleetshift.results import PlanResult
+from fleetshift.planning.plan import Job, plan_with
+from fleetshift.planning.results import PlanResult
 from org_agent.agent import FleetAgent
-from org_agent.disclosure import DisclosingAgent, DisclosureLog
+from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from protos.messages import Reply, Request
 from protos.transport import Fleets, Responder
 
@@ -25,14 +25,14 @@ def connect(agents: Mapping[str, FleetAgent], masked: bool = False) -> Fleets:
     """Put these agents behind their masks, if any, and give those with an output folder a disclosure log."""
     stacks: dict[str, Responder] = dict(agents)
     if masked:
-        from org_agent.masking import MaskingAgent
+        from org_agent.privacy.masking import MaskingAgent
 
         stacks = {name: MaskingAgent(stack, name, require_masked=True) for name, stack in stacks.items()}
     for name, agent in agents.items():
         if agent.out is not None:
             stacks[name] = DisclosingAgent(stacks[name], DisclosureLog(agent.out, name))
     if masked:
-        from coordinator.masking import MaskedFleets
+        from coordinator.service.masking import MaskedFleets
 
         return MaskedFleets(LocalFleets(stacks))
     return LocalFleets(stacks)
@@ -40,5 +40,5 @@ def connect(agents: Mapping[str, FleetAgent], masked: bool = False) -> Fleets:
 
 def run(job: Job) -> PlanResult:
     agents = {name: FleetAgent(name, source, job.fleet_folder(name)) for name, source in job.sources.items()}
-    result = plan_with(job.setting, connect(agents, job.masked), masked=job.masked, progress=job.progress)
+    result = plan_with(job.base_case, connect(agents, job.masked), masked=job.masked, progress=job.progress)
     return replace(result, read_assignments=lambda name: agents[name].assignments())

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from protos.calls import Call, Lost
+from protos.wire.calls import Call, Lost
 from roadnet.errors import FleetshiftError, InputError
 
 if TYPE_CHECKING:
-    from org_agent.checkpoint import CheckpointedAgent, Recall
+    from org_agent.service.checkpoint import CheckpointedAgent, Recall
     from protos.transport import Responder
 
 
@@ -48,7 +48,7 @@ class FleetActor:
         self._agent: CheckpointedAgent | None = None
 
     def answer(self, call: Call) -> bytes | Lost:
-        from org_agent.checkpoint import CheckpointedAgent
+        from org_agent.service.checkpoint import CheckpointedAgent
         from protos.transport import ProtocolError
 
         if self._agent is None:
@@ -60,8 +60,8 @@ class FleetActor:
 
     def _build(self, recall: "Recall") -> "Responder":
         from org_agent.agent import FleetAgent
-        from org_agent.disclosure import DisclosingAgent, DisclosureLog
-        from org_agent.masking import MaskingAgent
+        from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
+        from org_agent.privacy.masking import MaskingAgent
 
         agent: Responder = FleetAgent(self._name, pickle.loads(self._source), self._out)
         if self._masked:
@@ -72,22 +72,24 @@ class FleetActor:
 
 
 class CoordinatorActor:
-    def __init__(self, setting: bytes, masked: bool, place: Workplace, deadline_seconds: float) -> None:
-        self._setting, self._masked, self._place, self._deadline_seconds = setting, masked, place, deadline_seconds
+    def __init__(self, base_case: bytes, masked: bool, place: Workplace, deadline_seconds: float) -> None:
+        self._base_case, self._masked, self._place, self._deadline_seconds = base_case, masked, place, deadline_seconds
         self._news: SimpleQueue[str] = SimpleQueue()
 
     def plan(self, actors: Mapping[str, Any]) -> tuple[bytes, list[str]]:
         """The pickled result, and the fleets that could not be told that they are left out."""
-        from coordinator.checkpoint import CheckpointedFleets
-        from coordinator.masking import MaskedFleets
-        from fleetshift.planning import plan_with
-        from protos.journal import Journal
+        from coordinator.service.checkpoint import CheckpointedFleets
+        from coordinator.service.masking import MaskedFleets
+        from fleetshift.planning.plan import plan_with
+        from protos.wire.journal import Journal
 
         with Journal(self._place.enter(), "coordinator") as journal:
             checkpointed = CheckpointedFleets(ActorCarrier(actors, self._deadline_seconds), journal)
             fleets = MaskedFleets(checkpointed, remember=journal.remember) if self._masked else checkpointed
-            setting = pickle.loads(self._setting)
-            result = plan_with(setting, fleets, masked=self._masked, progress=self._news.put, remember=journal.remember)
+            base_case = pickle.loads(self._base_case)
+            result = plan_with(
+                base_case, fleets, masked=self._masked, progress=self._news.put, remember=journal.remember
+            )
         return pickle.dumps(result), list(checkpointed.lost)
 
     def news(self) -> list[str]:
@@ -126,14 +128,14 @@ class ActorCarrier:
         return outcomes
 
 
-def usual_routes(name: str, source: bytes, out: Path, setting: bytes, place: Workplace) -> None:
+def usual_routes(name: str, source: bytes, out: Path, base_case: bytes, place: Workplace) -> None:
     """In place of a lost actor, write its fleet's usual routes. Nothing leaves this task."""
     from org_agent.agent import FleetAgent
     from protos.messages import Commit
 
     place.enter()
     agent = FleetAgent(name, pickle.loads(source), out)
-    agent.handle(pickle.loads(setting).problem().begin(name))
+    agent.handle(pickle.loads(base_case).problem().begin(name))
     agent.handle(Commit(included=False))
 
 

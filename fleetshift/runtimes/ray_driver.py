@@ -45,14 +45,14 @@ def start(address: str | None) -> None:
 def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
     place = Workplace(order.checkpoints, order.working_folder)
     # The driver owns the actors and their arguments, so that both outlive a coordinator that dies.
-    setting, sources = ray.put(order.setting), {name: ray.put(source) for name, source in order.sources.items()}
+    base_case, sources = ray.put(order.base_case), {name: ray.put(source) for name, source in order.sources.items()}
     fleet_class: Any = ray.remote(FleetActor)
     fleets = {}
     for name, node in zip(sources, cycle(_nodes()), strict=False):
         placed = fleet_class.options(**_OPTIONS, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
         fleets[name] = placed.remote(name, sources[name], order.folders[name], order.masked, place)
     coordinator_class: Any = ray.remote(CoordinatorActor).options(**_OPTIONS, max_concurrency=2)
-    coordinator = coordinator_class.remote(setting, order.masked, place, order.deadline_seconds)
+    coordinator = coordinator_class.remote(base_case, order.masked, place, order.deadline_seconds)
     try:
         planned = coordinator.plan.remote(fleets)
         while not ray.wait([planned], timeout=0)[0]:
@@ -70,7 +70,7 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
         for actor in (coordinator, *fleets.values()):
             ray.kill(actor)
 
-    _write_usual_routes({name: sources[name] for name in lost}, setting, order, place)
+    _write_usual_routes({name: sources[name] for name in lost}, base_case, order, place)
     return bytes(result)
 
 
@@ -79,7 +79,7 @@ def _nodes() -> list[str]:
     return sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]
 
 
-def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, place: Workplace) -> None:
+def _write_usual_routes(sources: dict[str, Any], base_case: Any, order: Order, place: Workplace) -> None:
     """One try for each lost fleet. If that fails too, the fleet gets no file."""
     stand_in: Any = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(usual_routes)
     tasks = []
@@ -87,7 +87,7 @@ def _write_usual_routes(sources: dict[str, Any], setting: Any, order: Order, pla
         if folder := order.folders[name]:
             # An actor that was lost in the last round may have written routes that the plan no longer has.
             (folder / "assignments.csv").unlink(missing_ok=True)
-            tasks.append(stand_in.remote(name, source, folder, setting, place))
+            tasks.append(stand_in.remote(name, source, folder, base_case, place))
     if tasks:
         for late in ray.wait(tasks, num_returns=len(tasks), timeout=order.deadline_seconds)[1]:
             ray.cancel(late, force=True)

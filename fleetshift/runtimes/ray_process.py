@@ -37,9 +37,9 @@ _CONNECT_SECONDS = _STOP_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class Order:
-    """One plan. The setting and the trip sources are pickled, so that only their actors ever load them."""
+    """One plan. The base case and the trip sources are pickled, so that only their actors ever load them."""
 
-    setting: bytes
+    base_case: bytes
     sources: Mapping[str, bytes]
     folders: Mapping[str, Path | None]
     masked: bool

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 import cloudpickle
 import psutil
 
-from fleetshift.planning import Job
-from fleetshift.results import PlanResult
+from fleetshift.planning.plan import Job
+from fleetshift.planning.results import PlanResult
 from fleetshift.runtimes.ray_process import DriverProcess, Order
 from roadnet.errors import InputError
 
@@ -47,7 +47,7 @@ def run(job: Job, address: str | None = None, *, deadline_seconds: float = DEADL
     # Checkpoints lie beside the output, which every node of a cluster must reach anyway.
     with TemporaryDirectory(prefix=".checkpoints-", dir=job.folder, ignore_cleanup_errors=True) as checkpoints:
         order = Order(
-            setting=cloudpickle.dumps(job.setting),
+            base_case=cloudpickle.dumps(job.base_case),
             sources={name: cloudpickle.dumps(source) for name, source in job.sources.items()},
             folders={name: job.fleet_folder(name) for name in job.sources},
             masked=job.masked,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetshift.results import Traffic
+from fleetshift.planning.results import Traffic
 from fleetshift.studies.participants import lots
 from fleetshift.studies.sweep import Grouping
 from org_agent.agent import FleetAgent
-from roadnet.arrays import Floats, Ints
+from roadnet.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

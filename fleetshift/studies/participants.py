@@ -7,23 +7,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from coordinator.problem import Terms
-from fleetshift.sampling import DrawnTrips, draw_fleets
-from fleetshift.setting import Setting, fleet_terms
+from coordinator.solver.problem import Terms
+from fleetshift.planning.base_case import BaseCase, fleet_terms
+from fleetshift.scenario.sampling import DrawnTrips, draw_fleets
 from fleetshift.studies.sweep import ValueOfTime
-from org_agent.trips import Trips
-from roadnet.arrays import Floats
-from roadnet.hashing import uniform
+from org_agent.trips.records import Trips
+from roadnet.support.arrays import Floats
+from roadnet.support.hashing import uniform
 
 
 class Participants:
     """A sample is planned as one fleet: with one value of time, the split into fleets changes only the netting."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._sample = setting, setting.scenario.sample
-        self._terms = fleet_terms(setting.scenario)
-        sources = {} if self._sample else setting.trip_sources()
-        self._files = {name: read(setting.inputs.network, setting.inputs.horizon) for name, read in sources.items()}
+    def __init__(self, base_case: BaseCase) -> None:
+        self._base_case, self._sample = base_case, base_case.scenario.sample
+        self._terms = fleet_terms(base_case.scenario)
+        sources = {} if self._sample else base_case.trip_sources()
+        self._files = {name: read(base_case.inputs.network, base_case.inputs.horizon) for name, read in sources.items()}
 
     @property
     def share_of(self) -> str:
@@ -31,7 +31,7 @@ class Participants:
 
     def at(self, share: float) -> Mapping[str, DrawnTrips]:
         if self._sample:
-            (everyone,) = draw_fleets(self._setting.inputs.demand, 1, share, self._sample.seed).values()
+            (everyone,) = draw_fleets(self._base_case.inputs.demand, 1, share, self._sample.seed).values()
             return {next(iter(self._terms)): everyone}
         return {name: DrawnTrips(_part(trips, name, share)) for name, trips in self._files.items()}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from fleetshift.results import PlanResult
+from fleetshift.planning.results import PlanResult
 
 POINT = ["value_of_time", "share", "budget"]
 """The columns that tell one plan from another."""

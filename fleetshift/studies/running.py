@@ -1,6 +1,5 @@
 """Running a study: one baseline, and a plan for each value of time, share and budget."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
@@ -11,21 +10,24 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fleetshift.api import PathLike, with_overrides
-from fleetshift.output import SUMMARY, staged_if_asked
-from fleetshift.planning import plan_with
-from fleetshift.results import PlanResult
+from fleetshift.planning.base_case import BaseCase, Progress, prepare, quiet
+from fleetshift.planning.plan import plan_with
+from fleetshift.planning.results import PlanResult
+from fleetshift.planning.staging import staged_if_asked
+from fleetshift.report.geojson import links_geojson
+from fleetshift.report.totals import link_totals
+from fleetshift.report.writing import write_summary
 from fleetshift.runtimes.local import LocalFleets
-from fleetshift.scenario import Scenario
-from fleetshift.setting import Progress, Setting, prepare, quiet
+from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from fleetshift.studies.netting import Losses
+from fleetshift.studies.page import study_page
 from fleetshift.studies.participants import Participants
 from fleetshift.studies.results import StudyResult
 from fleetshift.studies.sweep import Grouping, Sweep, ValueOfTime, sweep_of
 from org_agent.agent import FleetAgent
 from roadnet.delay import DelayFunction
-from roadnet.files import write_atomically
-from roadnet.tables import write_csv
+from roadnet.support.files import write_atomically
+from roadnet.tables.writing import write_csv
 
 FORMAT_VERSION = 1
 _OF_EACH_PLAN = (
@@ -60,18 +62,18 @@ def study(
     scenario = with_overrides(scenario, method=method)
     sweep = sweep_of(scenario, budgets, shares, values_of_time, fleets)
     with staged_if_asked(out) as folder:
-        setting = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
-        result = _run(setting, sweep, progress)
+        base_case = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
+        result = _run(base_case, sweep, progress)
         if folder is not None:
             progress("Writing the study")
             _write(result, folder)
     return result
 
 
-def _run(setting: Setting, sweep: Sweep, progress: Progress) -> StudyResult:
-    start, participants = perf_counter(), Participants(setting)
+def _run(base_case: BaseCase, sweep: Sweep, progress: Progress) -> StudyResult:
+    start, participants = perf_counter(), Participants(base_case)
     rows: list[dict[str, Any]] = []
-    for point, plan, losses in _plans(setting, sweep, participants, progress):
+    for point, plan, losses in _plans(base_case, sweep, participants, progress):
         row = _row(point, plan.summary)
         rows += [row | {"fleets": str(count), "realised_cost": losses.realised_cost(count)} for count in sweep.fleets]
         if point == sweep.main:
@@ -88,13 +90,13 @@ def _run(setting: Setting, sweep: Sweep, progress: Progress) -> StudyResult:
         "values_of_time": list(sweep.values_of_time),
         "groupings": list(sweep.fleets),
         "main": dict(zip(("value_of_time", "share", "budget"), sweep.main, strict=True)),
-        "seconds": {"baseline": setting.seconds, "plans": perf_counter() - start},
+        "seconds": {"baseline": base_case.seconds, "plans": perf_counter() - start},
     }
     return StudyResult(summary, table, main)
 
 
 def _plans(
-    setting: Setting, sweep: Sweep, participants: Participants, progress: Progress
+    base_case: BaseCase, sweep: Sweep, participants: Participants, progress: Progress
 ) -> Iterator[tuple[Point, PlanResult, Losses]]:
     """Each budget starts from the routes and the price of money of the one below it."""
     curves = list(product(sweep.values_of_time, sweep.shares))
@@ -103,8 +105,8 @@ def _plans(
         terms, price = {name: participants.terms(name, value_of_time) for name in agents}, None
         for number, budget in enumerate(sweep.budgets, start=curve * len(sweep.budgets) + 1):
             progress(f"Plan {number} of {len(curves) * len(sweep.budgets)}: share {share:g}, budget ${budget:,.0f}")
-            problem = replace(setting.problem(price), budget=budget, fleets=terms)
-            plan = plan_with(setting, LocalFleets(agents), problem=problem)
+            problem = replace(base_case.problem(price), budget=budget, fleets=terms)
+            plan = plan_with(base_case, LocalFleets(agents), problem=problem)
             price = plan.summary["budget_price"]
             yield (value_of_time, share, budget), plan, Losses.of(agents.values(), plan.planned)
 
@@ -124,13 +126,9 @@ def _row(point: Point, summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _write(result: StudyResult, folder: Path) -> None:
-    from fleetshift.report.geojson import links_geojson
-    from fleetshift.report.study import study_page
-    from fleetshift.report.totals import link_totals
-
     for name, table in {"study": result.table, **result.figures}.items():
         write_csv(table, folder / f"{name}.csv")
     write_atomically(folder / "report.html", study_page(result))
     if (main := result.main_plan).network.geographic:
         write_atomically(folder / "links.geojson", links_geojson(main.network, link_totals(main)))
-    write_atomically(folder / SUMMARY, json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_summary(result.summary, folder)

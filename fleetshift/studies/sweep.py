@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, cast
 
-from fleetshift.scenario import Scenario
-from fleetshift.setting import fleet_terms
+from fleetshift.planning.base_case import fleet_terms
+from fleetshift.scenario.settings import Scenario
 from roadnet.errors import InputError
-from roadnet.formats.wording import quoted
+from roadnet.tables.wording import quoted
 
 ValueOfTime = float | Literal["own"]
 """Dollars per hour for every fleet, or each fleet's own."""

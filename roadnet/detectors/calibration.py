@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from roadnet.arrays import Flags, Floats, Ints
 from roadnet.detectors.readings import Readings
 from roadnet.errors import InputError
+from roadnet.support.arrays import Flags, Floats, Ints
 
 FEWEST_READINGS = 8
 BUSIEST_SHARE = 0.05

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from roadnet.arrays import Floats, Ints, owners_of, starts_of
 from roadnet.demand import Cells
 from roadnet.detectors.span import Span
-from roadnet.equilibrium import Equilibrium
-from roadnet.hashing import fingerprints
+from roadnet.equilibrium.solve import Equilibrium
 from roadnet.limits import Limit
-from roadnet.loading import load_routes, route_minutes
 from roadnet.network import Network
+from roadnet.paths.fingerprints import fingerprints
+from roadnet.paths.loading import load_routes, route_minutes
+from roadnet.paths.search import RouteFinder
 from roadnet.routes import RouteFlows, Routes
-from roadnet.search import RouteFinder
+from roadnet.support.arrays import Floats, Ints, owners_of, starts_of
 
 UNUSED_ODDS = 0.01
 """The odds of a route that ties with the fastest at equilibrium, yet has no flow there."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from roadnet.arrays import Flags, Floats, Ints, ranges, starts_of
 from roadnet.detectors.readings import DAY, Readings, day_number
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
+from roadnet.support.arrays import Flags, Floats, Ints, ranges, starts_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,18 +13,18 @@ import pandas as pd
 from scipy import sparse
 
 from roadnet import limits
-from roadnet.arrays import Floats
 from roadnet.demand import Demand
 from roadnet.detectors.choice import count_matrix
 from roadnet.detectors.counts import Counts, counts_around
 from roadnet.detectors.least_squares import nearest_fit
 from roadnet.detectors.readings import Readings
 from roadnet.detectors.span import Span, measured_minutes, span_for
-from roadnet.equilibrium import Equilibrium, solve_equilibrium
+from roadnet.equilibrium.solve import Equilibrium, solve_equilibrium
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.search import unreachable_pairs
+from roadnet.paths.search import unreachable_pairs
+from roadnet.support.arrays import Floats
 
 PASSES = 4
 EQUILIBRIUM_GAP = 1e-3

@@ -7,7 +7,7 @@ it several times slower on a busy machine.
 import numpy as np
 from scipy import sparse
 
-from roadnet.arrays import Floats
+from roadnet.support.arrays import Floats
 
 DRIFT_HOURS = 1.0
 """The prior's error in a pair is taken to change by about its own size in this time."""

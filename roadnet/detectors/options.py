@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from roadnet.formats.options import LengthUnit, SpeedUnit, TimedTableFormat, unit_name
-from roadnet.formats.settings import Number, RelativePath
+from roadnet.formats.options import LengthUnit, SpeedUnit, unit_name
+from roadnet.tables.options import TimedTableFormat
+from roadnet.tables.toml_files import Number, RelativePath
 
 ColumnName = Literal["link_id", "time", "end", "date", "flow", "speed", "travel_time", "length", "lanes"]
 

@@ -11,14 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roadnet.arrays import Floats, Ints
 from roadnet.detectors import units
 from roadnet.detectors.options import ReadingOptions
 from roadnet.errors import InputError
-from roadnet.formats.options import TimeNumbers
-from roadnet.formats.sheets import read_sheet
-from roadnet.formats.wording import listed, quoted
-from roadnet.tables import Table
+from roadnet.support.arrays import Floats, Ints
+from roadnet.tables.options import TimeNumbers
+from roadnet.tables.sheets import read_sheet
+from roadnet.tables.table import Table
+from roadnet.tables.wording import listed, quoted
 
 DAY = 1440
 FASTEST_KILOMETRES_PER_HOUR = 250

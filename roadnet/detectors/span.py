@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from roadnet.arrays import Floats
 from roadnet.delay import BPR
 from roadnet.demand import Cells, Demand
 from roadnet.detectors.counts import Counts
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.search import RouteFinder
+from roadnet.paths.search import RouteFinder
+from roadnet.support.arrays import Floats
 
 LONGEST_LEAD_MINUTES = 180
 

@@ -1,1 +1,1 @@
-"""Readers of users' files, and the parts that they share."""
+"""Networks and trip tables in the formats of the field: TNTP, GMNS, OMX and demand tables."""

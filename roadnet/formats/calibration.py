@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from roadnet.formats.wording import counted
 from roadnet.network import Network
-from roadnet.tables import read_table
+from roadnet.tables.table import read_table
+from roadnet.tables.wording import counted
 
 _COLUMNS = {"link_id": (), "free_minutes": (), "capacity": (), "alpha": (), "power": ("beta",)}
 

@@ -8,18 +8,18 @@ import numpy as np
 import pyarrow as pa
 
 from roadnet import limits
-from roadnet.arrays import Floats
 from roadnet.errors import InputError
 from roadnet.formats.flows import Flows
-from roadnet.formats.headings import Headings
-from roadnet.formats.ids import match_ids
 from roadnet.formats.options import DemandSettings
-from roadnet.formats.sheets import TOTAL_LABEL, Sheet, read_sheet
-from roadnet.formats.times import DAY
-from roadnet.formats.windows import on_timeline
-from roadnet.formats.wording import listed, quoted
 from roadnet.horizon import Horizon
-from roadnet.tables import Table, Times, as_table
+from roadnet.support.arrays import Floats
+from roadnet.tables.headings import Headings
+from roadnet.tables.ids import match_ids
+from roadnet.tables.sheets import TOTAL_LABEL, Sheet, read_sheet
+from roadnet.tables.table import Table, as_table
+from roadnet.tables.timeline import on_timeline
+from roadnet.tables.times import DAY, Times
+from roadnet.tables.wording import listed, quoted
 
 _ZONE_WORDS = ("{}_zone_id", "{}_zone", "{}_taz", "{}_id", "{}", "{}_node_id", "{}_node")
 ORIGIN_HEADINGS = (*(word.format(end) for end in ("o", "origin", "orig", "from") for word in _ZONE_WORDS), "i")

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roadnet import limits
-from roadnet.arrays import Flags, Floats, Indices, Ints
 from roadnet.demand import Demand
 from roadnet.errors import InputError
-from roadnet.formats.ids import match_ids
-from roadnet.formats.wording import counted, extent, listed, quoted
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.support.arrays import Flags, Floats, Indices, Ints
+from roadnet.tables.ids import match_ids
+from roadnet.tables.wording import counted, extent, listed, quoted
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from roadnet.arrays import Floats, Indices
 from roadnet.network import Network
+from roadnet.support.arrays import Floats, Indices
 
 EARTH_METRES = 6_371_008.8
 

@@ -6,20 +6,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from roadnet import limits
-from roadnet.arrays import Flags, Floats, Indices
 from roadnet.errors import InputError
 from roadnet.formats.geography import look_geographic, metres_between, within_globe
 from roadnet.formats.gmns_nodes import TRUE_WORDS, Nodes, find_zones, read_nodes
 from roadnet.formats.gmns_units import Config, free_minutes, read_config
-from roadnet.formats.ids import keyword
-from roadnet.formats.networks import GMNS_LINK_FILE
 from roadnet.formats.options import NetworkSettings
-from roadnet.formats.sheets import heading_key
-from roadnet.formats.text import find_file
-from roadnet.formats.wording import counted, listed
 from roadnet.network import Network
-from roadnet.tables import Table, read_table
+from roadnet.support.arrays import Flags, Floats, Indices
+from roadnet.tables.ids import keyword
+from roadnet.tables.sheets import heading_key
+from roadnet.tables.table import Table, read_table
+from roadnet.tables.text import find_file
+from roadnet.tables.wording import counted, listed
 
+LINK_FILE = r"links?\.(csv|parquet)"
 REVERSE_SUFFIX = ":reverse"
 _CAR_USES = {"all", "auto", "autos", "automobile", "car", "cars", "sov", "a", "p", "passenger", "drive", "vehicle"}
 _CAR_USES |= {"vehicles", "motor", "motorcar", "motor_vehicle", "any"}
@@ -76,7 +76,7 @@ def read_gmns_network(
 
 
 def _read_links(settings: NetworkSettings) -> Table:
-    path = find_file(settings.path, GMNS_LINK_FILE)
+    path = find_file(settings.path, LINK_FILE)
     assert path is not None
     vdf = {
         "vdf_cap": ("cap", "capacity"),

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from roadnet import limits
-from roadnet.arrays import Flags, Floats, Indices, Ints
 from roadnet.errors import InputError
-from roadnet.formats.ids import match_ids
 from roadnet.formats.options import NetworkSettings
-from roadnet.formats.text import find_file
-from roadnet.formats.wording import counted, listed
-from roadnet.tables import read_table
+from roadnet.support.arrays import Flags, Floats, Indices, Ints
+from roadnet.tables.ids import match_ids
+from roadnet.tables.table import read_table
+from roadnet.tables.text import find_file
+from roadnet.tables.wording import counted, listed
 
 TRUE_WORDS = {"1", "true", "t", "yes", "y"}
 _COLUMNS = {

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roadnet.arrays import Floats
 from roadnet.errors import InputError
 from roadnet.formats.options import NetworkSettings, unit_name
-from roadnet.formats.text import find_file
-from roadnet.formats.wording import counted, listed, quoted
-from roadnet.tables import Table, read_table
-from roadnet.tntp import MINUTES_IN
+from roadnet.formats.tntp import MINUTES_IN
+from roadnet.support.arrays import Floats
+from roadnet.tables.table import Table, read_table
+from roadnet.tables.text import find_file
+from roadnet.tables.wording import counted, listed, quoted
 
 METRES_IN = {"miles": 1609.344, "kilometres": 1000.0, "metres": 1.0, "feet": 0.3048}
 METRES_PER_HOUR_IN = {"mph": 1609.344, "km/h": 1000.0, "m/s": 3600.0}

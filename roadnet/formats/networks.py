@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from roadnet import limits, tntp
+from roadnet import limits
 from roadnet.errors import InputError
+from roadnet.formats import gmns, tntp
+from roadnet.formats.calibration import apply_calibration
 from roadnet.formats.geography import within_globe
 from roadnet.formats.options import NetworkSettings
-from roadnet.formats.text import find_file
-from roadnet.formats.wording import listed
 from roadnet.network import Network
+from roadnet.tables.text import find_file
+from roadnet.tables.wording import listed
 
-GMNS_LINK_FILE = r"links?\.(csv|parquet)"
 _GMNS_ONLY = ("length_unit", "speed_unit", "period", "capacity_per", "missing_capacity", "zones")
 
 
@@ -21,7 +22,7 @@ def is_tntp(settings: NetworkSettings) -> bool:
     folder = settings.path
     if folder.is_file():
         raise InputError(f"{folder}: network.path must name the folder that holds the network's files.")
-    kinds = [find_file(folder, pattern) is not None for pattern in (tntp.NETWORK_FILE, GMNS_LINK_FILE)]
+    kinds = [find_file(folder, pattern) is not None for pattern in (tntp.NETWORK_FILE, gmns.LINK_FILE)]
     if kinds[0] == kinds[1]:
         found = "both NAME_net.tntp (TNTP) and" if kinds[0] else "neither NAME_net.tntp (TNTP) nor"
         raise InputError(f"{folder}: holds {found} link.csv (GMNS), and exactly one network is needed.")
@@ -37,9 +38,7 @@ def read_network_folder(
             notes.append(f"{settings.path}: is a TNTP network, so the GMNS settings {listed(misplaced)} do nothing.")
         network = tntp.read_tntp_network(settings.path, settings.time_unit)
     else:
-        from roadnet.formats.gmns import read_gmns_network
-
-        network = read_gmns_network(settings, notes, demand_zones)
+        network = gmns.read_gmns_network(settings, notes, demand_zones)
     if settings.through_zones is not None:
         through = network.through.copy()
         through[network.zone_nodes] = settings.through_zones
@@ -49,8 +48,6 @@ def read_network_folder(
             raise InputError(f"{settings.path}: geographic is true, and the nodes have no longitude and latitude.")
         network = replace(network, geographic=settings.geographic)
     if settings.calibration is not None:
-        from roadnet.formats.calibration import apply_calibration
-
         network = apply_calibration(network, settings.calibration, notes)
     for name, (least, most) in limits.LINK_RANGES.items():
         values = getattr(network, name)

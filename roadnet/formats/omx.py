@@ -9,8 +9,8 @@ import numpy as np
 from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.flows import Flows
-from roadnet.formats.text import require_file
-from roadnet.formats.wording import listed, printable, quoted, suggestion
+from roadnet.tables.text import require_file
+from roadnet.tables.wording import listed, printable, quoted, suggestion
 
 _CELLS_AT_ONCE = 4_000_000
 

@@ -1,18 +1,15 @@
-"""Settings that say how to read a file where the file itself cannot."""
+"""Options that say how to read a network or a trip table: `[network]` and `[demand]` of a scenario."""
 
-import datetime
-import zoneinfo
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from roadnet.formats.ids import keyword
-from roadnet.formats.settings import Number, RelativePath, Settings
+from roadnet.tables.ids import keyword
+from roadnet.tables.options import ErrorOrSkip, TableFormat, TimedTableFormat
+from roadnet.tables.toml_files import Number, RelativePath, Settings
 
 LengthUnit = Literal["miles", "kilometres", "metres", "feet"]
 SpeedUnit = Literal["mph", "km/h", "m/s"]
-TimeNumbers = Literal["seconds", "minutes", "hours", "hhmm", "spreadsheet", "unix"]
-ErrorOrSkip = Literal["error", "skip"]
 
 _UNIT_SPELLINGS = {
     "miles": ("mile", "mi"),
@@ -29,37 +26,6 @@ def unit_name(spelling: object) -> object:
     """Our name for a unit, or the value as it is."""
     word = keyword(str(spelling))
     return next((name for name, others in _UNIT_SPELLINGS.items() if word in (name, *others)), spelling)
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError('is no known encoding. Examples are "cp1251", "cp932" and "gbk"') from None
-    return name
-
-
-def _known_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError('is no known time zone. An example is "America/Chicago"') from None
-    return name
-
-
-class TableFormat(Settings):
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    decimal: Literal[".", ","] | None = None
-
-
-class TimedTableFormat(TableFormat):
-    date: datetime.date | None = None
-    """The day on which the first window starts, for a file of several days."""
-    date_order: Literal["day-first", "month-first"] | None = None
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    """The city's. Timestamps that state an offset are converted to it."""
-    time_numbers: TimeNumbers | None = None
-    """What a bare number in a time column means."""
 
 
 class NetworkSettings(TableFormat):

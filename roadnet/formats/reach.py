@@ -4,9 +4,9 @@ import numpy as np
 
 from roadnet.errors import InputError
 from roadnet.formats.flows import Flows
-from roadnet.formats.wording import counted, listed
 from roadnet.network import Network
-from roadnet.search import unreachable_pairs
+from roadnet.paths.search import unreachable_pairs
+from roadnet.tables.wording import counted, listed
 
 
 def keep_reachable(flows: Flows, network: Network, notes: list[str], skip: bool) -> Flows:

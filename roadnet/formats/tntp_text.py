@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from roadnet.arrays import Floats, Ints
 from roadnet.errors import InputError
 from roadnet.formats.geography import within_globe
-from roadnet.formats.text import find_file, read_text
-from roadnet.formats.wording import quoted
+from roadnet.support.arrays import Floats, Ints
+from roadnet.tables.text import find_file, read_text
+from roadnet.tables.wording import quoted
 
 _TAG = re.compile(r"<([^>]*)>([^~]*)")
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import fleetshift
-from coordinator.masking import MaskedFleets
-from fleetshift.planning import plan_with
+from coordinator.service.masking import MaskedFleets
+from fleetshift.planning.base_case import prepare
+from fleetshift.planning.plan import plan_with
 from fleetshift.runtimes.local import LocalFleets
-from fleetshift.setting import prepare
 from org_agent.agent import FleetAgent
-from org_agent.masking import MaskingAgent
+from org_agent.privacy.masking import MaskingAgent
 from protos import messages as m
 from protos.transport import FleetsLost
 from roadnet.routes import Routes
-from tests.cities import pigou
+from tests.helpers.cities import pigou
 
 TRIP = (1, 2, 0, None)
 
@@ -33,14 +33,14 @@ class Tampering:
 
 def plan(tmp_path, kind, change, masked=False, others=("good",)):
     trips = {"odd": [TRIP] * 3} | {name: [TRIP] * (6 // len(others)) for name in others}
-    setting = prepare(fleetshift.load_scenario(pigou(trips).write(tmp_path)))
-    agents = {name: FleetAgent(name, source) for name, source in setting.trip_sources().items()}
+    base_case = prepare(fleetshift.load_scenario(pigou(trips).write(tmp_path)))
+    agents = {name: FleetAgent(name, source) for name, source in base_case.trip_sources().items()}
     stacks = agents | {"odd": Tampering(agents["odd"], kind, change)}
     if masked:
         fleets = MaskedFleets(LocalFleets({name: MaskingAgent(stack, name) for name, stack in stacks.items()}))
     else:
         fleets = LocalFleets(stacks)
-    return plan_with(setting, fleets, masked=masked).summary, agents
+    return plan_with(base_case, fleets, masked=masked).summary, agents
 
 
 def loads(entries, vehicles):
@@ -119,9 +119,9 @@ def test_no_reply_holds_a_trip_id_or_a_limit(tmp_path):
             return [value for field in fields(message) for value in values(getattr(message, field.name))]
         return np.ravel(message).tolist()
 
-    setting = prepare(fleetshift.load_scenario(pigou({"a": [(1, 2, 0, limit)] * 4}).write(tmp_path)))
-    agent = FleetAgent("a", setting.trip_sources()["a"])
-    plan_with(setting, LocalFleets({"a": Tampering(agent, m.Reply, lambda r: seen.extend(values(r)) or r)}))
+    base_case = prepare(fleetshift.load_scenario(pigou({"a": [(1, 2, 0, limit)] * 4}).write(tmp_path)))
+    agent = FleetAgent("a", base_case.trip_sources()["a"])
+    plan_with(base_case, LocalFleets({"a": Tampering(agent, m.Reply, lambda r: seen.extend(values(r)) or r)}))
     numbers = np.array([value for value in seen if not isinstance(value, str)], float)
     assert len(numbers) > 50
     assert {value for value in seen if isinstance(value, str)} == {""}

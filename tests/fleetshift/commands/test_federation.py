@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fleetshift.demo import write_demo
-from roadnet.tntp import read_tntp_network, read_tntp_trips
-from tests.cities import pigou
-from tests.pki import make_pki
+from fleetshift.demo.city import write_demo
+from roadnet.formats.tntp import read_tntp_network, read_tntp_trips
+from tests.helpers.cities import pigou
+from tests.helpers.pki import make_pki
 
 faults = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "scripts/faults.py")))
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fleetshift import InputError, operate, read_ledger
-from tests.cities import pigou
+from tests.helpers.cities import pigou
 
 
 class Morning:
@@ -77,7 +77,7 @@ def test_a_replay_asks_neither_the_policy_nor_the_files_again(morning, monkeypat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("coordinator.ledger.Ledger.record", stop)
+        patch.setattr("coordinator.ledger.database.Ledger.record", stop)
         morning.drive("2", "2", "1", "1")
     morning.file.unlink()
     (morning.scenario.parent / "fleet0.csv").unlink()

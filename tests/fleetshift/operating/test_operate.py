@@ -10,8 +10,8 @@ import pytest
 import fleetshift
 from coordinator.negotiation import Negotiation
 from fleetshift import InputError, operate
-from fleetshift.demo import write_demo
-from tests.cities import City, pigou, public_scenario
+from fleetshift.demo.city import write_demo
+from tests.helpers.cities import City, pigou, public_scenario
 
 
 def hourly(*counts):

@@ -18,17 +18,17 @@ import pytest
 
 import fleetshift
 from fleetshift import InputError
-from fleetshift.operating.agent_flags import AgentFlags
 from fleetshift.operating.schedule import schedule_of
 from fleetshift.operating.service import Timetable, serve_windows
+from fleetshift.runtimes.agent_flags import AgentFlags
 from fleetshift.runtimes.grpc_agent import run_agent
-from fleetshift.runtimes.grpc_coordinator import Venue
-from org_agent.policy import load_policy
-from org_agent.trip_options import TripOptions
-from protos.framing import Address
-from tests.cities import pigou
-from tests.federation import PATIENCE, in_thread
-from tests.pki import make_pki
+from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags
+from org_agent.operating.policy import load_policy
+from org_agent.trips.options import TripOptions
+from protos.wire.framing import Address
+from tests.helpers.cities import pigou
+from tests.helpers.federation import PATIENCE, in_thread
+from tests.helpers.pki import make_pki
 
 faults = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "scripts/window_faults.py")))
 TWO_HOURS = [(1, 2, 0, None), (1, 2, 1, None)]
@@ -43,9 +43,12 @@ class Deployment:
         self.pki, self.out = make_pki(self.folder / "keys", self.trips), self.folder / "served"
 
     def serve(self, join=PATIENCE, **timetable):
-        self.address, venue = Future(), Venue(Address("127.0.0.1", 0), self.pki, self.out, False, join, PATIENCE)
+        self.address, flags = (
+            Future(),
+            CoordinatorFlags(Address("127.0.0.1", 0), self.pki, self.out, False, join, PATIENCE),
+        )
         schedule = schedule_of(self.scenario, self.windows, None, False)
-        return in_thread(serve_windows, schedule, venue, Timetable(**timetable), self.address.set_result)
+        return in_thread(serve_windows, schedule, flags, Timetable(**timetable), self.address.set_result)
 
     def agent(self, name, **flags):
         flags = {"windows": self.windows, "compliance": None if "driven" in flags else 1.0} | flags

@@ -5,10 +5,10 @@ import csv
 import numpy as np
 import pytest
 
-from coordinator.ledger import open_ledger, read_accounts
-from coordinator.ledger_rows import Carry, Entry, WindowRow
-from fleetshift.report.windows import write_windows_report
-from tests.browser import browser, open_page  # noqa: F401
+from coordinator.ledger.database import open_ledger, read_accounts
+from coordinator.ledger.rows import Carry, Entry, WindowRow
+from fleetshift.operating.page import write_windows_report
+from tests.helpers.browser import browser, open_page  # noqa: F401
 
 NAME, REASON = "[bold]<img src=x>", '=HYPERLINK("x")\x1b[2J'
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from fleetshift.results import PlanResult, Traffic
+from fleetshift.planning.results import PlanResult, Traffic
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 

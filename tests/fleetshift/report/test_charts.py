@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fleetshift.report.charts import Axis, bar_chart, line_chart
-from fleetshift.report.formats import dollars, hours, number, signed
+from fleetshift.report.number_styles import dollars, hours, number, signed
 
 LABELS = {"title": "<b>", "x_label": "x", "y_label": "y"}
 

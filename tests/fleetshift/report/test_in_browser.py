@@ -1,8 +1,8 @@
 import pytest
 
-from fleetshift.report import write_report
-from tests.browser import browser, open_page  # noqa: F401
+from fleetshift.report.writing import write_report
 from tests.fleetshift.report.made_up import made_up_result
+from tests.helpers.browser import browser, open_page  # noqa: F401
 
 MARKUP = '</script><img src=x onerror="alert(1)"><!--&amp;'
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from markupsafe import Markup
 
-from fleetshift.report import write_report
+from fleetshift.report.writing import write_report
 from tests.fleetshift.report.made_up import made_up_result
 
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from fleetshift.planning import Job
+from fleetshift.planning.base_case import prepare
+from fleetshift.planning.plan import Job
 from fleetshift.runtimes import local, ray_runtime
 from fleetshift.runtimes.ray_process import environment, session_members
-from fleetshift.scenario import load_scenario
-from fleetshift.setting import prepare
-from org_agent.audit import audit
+from fleetshift.scenario.settings import load_scenario
+from org_agent.privacy.audit import audit
 from roadnet.errors import FleetshiftError, InputError
-from tests.cities import City
-from tests.ray_support import Fault, FaultySetting, FaultySource, WatchedSource, shared_ray, wait_for  # noqa: F401
+from tests.helpers.cities import City
+from tests.helpers.ray_support import Fault, FaultySetting, FaultySource, WatchedSource, shared_ray, wait_for  # noqa: F401
 
 pytestmark = pytest.mark.xdist_group("ray")
 on_ray = pytest.mark.usefixtures("shared_ray")
@@ -29,15 +29,15 @@ def scenario_of(folder, names):
 
 
 def job_of(folder, names, masked=False):
-    setting = prepare(load_scenario(scenario_of(folder, names)))
+    base_case = prepare(load_scenario(scenario_of(folder, names)))
     (folder / "ray").mkdir()
-    return Job(setting, setting.trip_sources(), masked, folder / "ray")
+    return Job(base_case, base_case.trip_sources(), masked, folder / "ray")
 
 
 def with_faults(job, coordinator=None, **fleets):
     sources = {name: FaultySource(job.sources[name], fault) for name, fault in fleets.items()}
-    setting = FaultySetting(**vars(job.setting), fault=coordinator) if coordinator else job.setting
-    return replace(job, setting=setting, sources=job.sources | sources)
+    base_case = FaultySetting(**vars(job.base_case), fault=coordinator) if coordinator else job.base_case
+    return replace(job, base_case=base_case, sources=job.sources | sources)
 
 
 def files_of(folder, pattern="*"):

@@ -9,9 +9,9 @@ import pandas as pd
 
 from roadnet.detectors.estimation import estimate_table
 from roadnet.detectors.readings import Readings
-from roadnet.equilibrium import solve_equilibrium
+from roadnet.equilibrium.solve import solve_equilibrium
+from roadnet.formats.tntp import read_tntp_network, read_tntp_trips
 from roadnet.horizon import Horizon
-from roadnet.tntp import read_tntp_network, read_tntp_trips
 
 PEAK = np.array([0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.2, 1.1, 1.1, 1.0, 1.0, 0.9])
 

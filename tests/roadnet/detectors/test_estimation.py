@@ -14,7 +14,7 @@ from roadnet.detectors.counts import counts_around
 from roadnet.detectors.estimation import estimate_table
 from roadnet.detectors.least_squares import nearest_fit
 from roadnet.detectors.span import Span
-from roadnet.equilibrium import solve_equilibrium
+from roadnet.equilibrium.solve import solve_equilibrium
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network

@@ -1,7 +1,7 @@
 import pytest
 
 from roadnet.errors import InputError
-from tests.input_files import CONFIG, LINKS, NODES, by_link, by_pair, read_town
+from tests.helpers.input_files import CONFIG, LINKS, NODES, by_link, by_pair, read_town
 
 ENDS = "link_id,from_node_id,to_node_id"
 UNMARKED = NODES.replace("centroid", "")

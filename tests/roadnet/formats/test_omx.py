@@ -4,7 +4,7 @@ import pytest
 
 from roadnet.errors import InputError
 from roadnet.formats.omx import read_omx
-from tests.input_files import by_pair, read_town
+from tests.helpers.input_files import by_pair, read_town
 
 CELLS = [[0, 50], [100, 7]]
 

@@ -1,0 +1,189 @@
+"""The agents' connections: handing requests from the solver's thread to the threads that serve them."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection, KeysView, Mapping
+from dataclasses import dataclass, field
+
+from protos.generated import federation_pb2 as wire
+from protos.messages import Begin
+from protos.wire.calls import Call, Lost
+from protos.wire.codec import encode
+from roadnet.tables.wording import listed
+
+log = logging.getLogger("fleetshift.coordinator")
+
+LINGER_SECONDS = 3.0
+"""Longer than an agent pauses between attempts to connect."""
+
+
+@dataclass(eq=False)
+class Delivery:
+    """A frame and the message that follows it. It is sent on every new connection until it has an outcome."""
+
+    head: wire.CoordinatorFrame
+    message: bytes = b""
+    outcome: bytes | Lost | None = None
+
+
+@dataclass(eq=False)
+class Connection:
+    hello: wire.Hello
+    cancel: Callable[[], object]
+
+
+@dataclass(eq=False)
+class Mailbox:
+    """What waits for one fleet, which outlives its connections."""
+
+    changed: threading.Condition
+    deliveries: deque[Delivery] = field(default_factory=deque)
+    connection: Connection | None = None
+    joined_at: float | None = None
+    last_run: str = ""
+    refusal: str = ""
+
+
+class AgentConnections:
+    """A `Carrier` whose agents come and go. A fleet has `join_seconds` to appear, and then `round_seconds` a round."""
+
+    def __init__(self, fleets: Collection[str], join_seconds: float, round_seconds: float) -> None:
+        lock = threading.RLock()
+        self._mailboxes = {name: Mailbox(threading.Condition(lock)) for name in fleets}
+        self._news = threading.Condition(lock)
+        self._join_seconds, self._round_seconds = join_seconds, round_seconds
+        self.closed = False
+        self.finished = False
+        """Whether the run had ended at `close`."""
+
+    @property
+    def fleets(self) -> KeysView[str]:
+        return self._mailboxes.keys()
+
+    def is_connected(self, fleet: str) -> bool:
+        return self._mailboxes[fleet].connection is not None
+
+    def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
+        asked_at = time.monotonic()
+        if absent := [fleet for fleet in calls if self._mailboxes[fleet].joined_at is None]:
+            log.info("Waiting up to %g seconds for %s to join.", self._join_seconds, listed(absent))
+
+        def due(fleet: str) -> float:
+            joined_at = self._mailboxes[fleet].joined_at
+            return (
+                asked_at + self._join_seconds if joined_at is None else max(asked_at, joined_at) + self._round_seconds
+            )
+
+        deliveries = {
+            fleet: Delivery(wire.CoordinatorFrame(call=wire.Call(run=call.run, number=call.number)), call.request)
+            for fleet, call in calls.items()
+        }
+        return self._await_outcomes(deliveries, due)
+
+    def dismiss(self, fleet: str, reason: str, begin: Begin) -> None:
+        """Tell a fleet, now or when it next connects, that it is left out. It then writes its usual routes."""
+        self._post(fleet, Delivery(wire.CoordinatorFrame(left_out=wire.LeftOut(reason=reason)), encode(begin)))
+
+    def say_goodbye(self, run: str, awaited: Collection[str]) -> None:
+        """Tell every fleet that the run is over.
+
+        Those in `awaited` or connected have a round's time to confirm it, and the others a moment to turn up.
+        """
+        start = time.monotonic()
+
+        def due(fleet: str) -> float:
+            expected = fleet in awaited or self.is_connected(fleet)
+            return start + (self._round_seconds if expected else min(self._round_seconds, LINGER_SECONDS))
+
+        self._await_outcomes(
+            {fleet: Delivery(wire.CoordinatorFrame(end=wire.End(run=run))) for fleet in self._mailboxes}, due
+        )
+
+    def wants_another_run(self, ended_run: str, seconds: float) -> bool:
+        """Whether all fleets come, or one that was not in the ended run. Otherwise these are its stragglers."""
+
+        def wanted() -> bool:
+            joined = [mailbox for mailbox in self._mailboxes.values() if mailbox.joined_at is not None]
+            return len(joined) == len(self._mailboxes) or any(mailbox.last_run != ended_run for mailbox in joined)
+
+        with self._news:
+            return self._news.wait_for(wanted, seconds)
+
+    def close(self) -> None:
+        with self._news:
+            self.closed = True
+            for mailbox in self._mailboxes.values():
+                mailbox.changed.notify_all()
+
+    def connect(self, connection: Connection) -> bool:
+        """False while another process of the fleet is connected. A process may replace its own broken connection."""
+        mailbox = self._mailboxes[connection.hello.fleet]
+        with self._news:
+            stale = mailbox.connection
+            if stale is not None and stale.hello.process != connection.hello.process:
+                return False
+            mailbox.connection, mailbox.last_run, mailbox.refusal = connection, connection.hello.run, ""
+            log.info("%s %s", connection.hello.fleet, "joined" if mailbox.joined_at is None else "is back")
+            mailbox.joined_at = mailbox.joined_at or time.monotonic()
+            mailbox.changed.notify_all()
+            self._news.notify()
+        if stale is not None:
+            stale.cancel()
+        return True
+
+    def disconnect(self, connection: Connection) -> None:
+        mailbox = self._mailboxes[connection.hello.fleet]
+        with self._news:
+            if mailbox.connection is connection:
+                mailbox.connection = None
+                mailbox.changed.notify_all()
+                self._news.notify()
+                if not self.closed:
+                    log.info("%s is disconnected", connection.hello.fleet)
+
+    def note_refusal(self, fleet: str, reason: str) -> None:
+        self._mailboxes[fleet].refusal = reason
+
+    def next_delivery(self, connection: Connection) -> Delivery | None:
+        """Wait for work. None once the connection is replaced or all are closed."""
+        mailbox = self._mailboxes[connection.hello.fleet]
+        with self._news:
+            mailbox.changed.wait_for(lambda: mailbox.deliveries or self.closed or mailbox.connection is not connection)
+            return None if self.closed or mailbox.connection is not connection else mailbox.deliveries[0]
+
+    def conclude(self, fleet: str, delivery: Delivery, outcome: bytes | Lost) -> None:
+        """The first outcome stands, so a reply after the deadline is dropped."""
+        with self._news:
+            if delivery.outcome is None:
+                delivery.outcome = outcome
+                self._mailboxes[fleet].deliveries.remove(delivery)
+                self._news.notify()
+
+    def _post(self, fleet: str, delivery: Delivery) -> None:
+        mailbox = self._mailboxes[fleet]
+        with self._news:
+            mailbox.deliveries.append(delivery)
+            mailbox.changed.notify_all()
+
+    def _await_outcomes(
+        self, deliveries: Mapping[str, Delivery], due: Callable[[str], float]
+    ) -> dict[str, bytes | Lost]:
+        with self._news:
+            for fleet, delivery in deliveries.items():
+                self._post(fleet, delivery)
+            while waiting := [fleet for fleet, delivery in deliveries.items() if delivery.outcome is None]:
+                first = min(waiting, key=due)
+                if (seconds := due(first) - time.monotonic()) > 0:
+                    self._news.wait(seconds)
+                else:
+                    self.conclude(first, deliveries[first], Lost(self._lateness(self._mailboxes[first])))
+        return {fleet: delivery.outcome for fleet, delivery in deliveries.items() if delivery.outcome is not None}
+
+    def _lateness(self, mailbox: Mailbox) -> str:
+        if mailbox.joined_at is None:
+            cause = f"did not join within {self._join_seconds:g} seconds"
+        else:
+            cause = f"missed the deadline of {self._round_seconds:g} seconds for a round"
+        return f"{cause} (refused: {mailbox.refusal})" if mailbox.refusal else cause

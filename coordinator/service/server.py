@@ -1,0 +1,146 @@
+"""The gRPC service that agents dial. Mutual TLS says who each one is."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import grpc
+from google.protobuf.message import DecodeError
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from coordinator.service.connections import AgentConnections, Connection, Delivery
+from protos.generated import federation_pb2 as wire
+from protos.security.credentials import Credentials
+from protos.transport import ProtocolError
+from protos.wire.calls import Lost
+from protos.wire.framing import CHANNEL_OPTIONS, HELLO_KEY, PROTOCOL_VERSION, SERVICE, Address, Oversized, assemble, cut
+from roadnet.errors import InputError
+
+log = logging.getLogger("fleetshift.coordinator")
+
+FAILURES = {
+    wire.FAILURE_INTERNAL: "its agent failed",
+    wire.FAILURE_BAD_INPUT: "its agent could not use its own input",
+    wire.FAILURE_REFUSED: "its agent refused a request",
+    wire.FAILURE_NO_CHECKPOINT: "its agent has lost its checkpoint",
+}
+SPARE_THREADS = 8
+"""For health checks, refusals and connections that are being replaced."""
+
+
+@contextmanager
+def listening(address: Address, credentials: Credentials, connections: AgentConnections) -> Iterator[Address]:
+    """Accept the fleets of `connections`. Gives the address with the port that was bound."""
+    with ThreadPoolExecutor(len(connections.fleets) + SPARE_THREADS, "fleetshift-connection") as threads:
+        # With port reuse, a second coordinator would silently get some of the agents.
+        server = grpc.server(threads, options=(*CHANNEL_OPTIONS, ("grpc.so_reuseport", 0)))
+        # Frames are parsed in the handler: gRPC would report a malformed one as a broken connection.
+        join: Any = grpc.stream_stream_rpc_method_handler(
+            _Service(connections).join, response_serializer=wire.CoordinatorFrame.SerializeToString
+        )
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, {"Join": join})])
+        monitor = health.HealthServicer()
+        monitor.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(monitor, server)
+        identity = [(credentials.key, credentials.certificate)]
+        tls = grpc.ssl_server_credentials(identity, credentials.authority, require_client_auth=True)
+        try:
+            port = server.add_secure_port(str(address), tls)
+        except RuntimeError:
+            raise InputError(
+                f"Cannot listen on {address}: the port is taken, or the host is not this machine."
+            ) from None
+        server.start()
+        try:
+            yield Address(address.host, port)
+        finally:
+            connections.close()
+            server.stop(grace=2.0 if connections.finished else None).wait()
+
+
+class _Service:
+    def __init__(self, connections: AgentConnections) -> None:
+        self._connections = connections
+
+    def join(self, received: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[wire.CoordinatorFrame]:
+        connection = Connection(self._admit(context), context.cancel)
+        fleet, connections = connection.hello.fleet, self._connections
+        if connections.closed:
+            context.abort(grpc.StatusCode.UNAVAILABLE, "the coordinator is stopping")
+        if not connections.connect(connection):
+            _refuse(context, grpc.StatusCode.ALREADY_EXISTS, f"another agent of {fleet!r} is connected")
+        if not context.add_callback(lambda: connections.disconnect(connection)):
+            connections.disconnect(connection)
+        yield wire.CoordinatorFrame(welcome=wire.Welcome())
+        frames = map(_parse, received)
+        while delivery := connections.next_delivery(connection):
+            yield delivery.head
+            for piece in cut(delivery.message):
+                yield wire.CoordinatorFrame(piece=piece)
+            try:
+                outcome = _outcome(delivery, frames)
+            except (StopIteration, grpc.RpcError):
+                break
+            except ProtocolError as fault:
+                oversized = isinstance(fault, Oversized)
+                reason = f"sent {'an oversized' if oversized else 'a malformed'} message: {fault}"
+                connections.conclude(fleet, delivery, Lost(reason))
+                code = grpc.StatusCode.RESOURCE_EXHAUSTED if oversized else grpc.StatusCode.INVALID_ARGUMENT
+                _refuse(context, code, f"{fleet!r} {reason}")
+            connections.conclude(fleet, delivery, outcome)
+            if isinstance(outcome, Lost):  # An agent that has failed waits for this before it exits.
+                context.abort(grpc.StatusCode.ABORTED, "the failure is noted")
+        if not connections.finished:
+            context.abort(grpc.StatusCode.UNAVAILABLE, "the coordinator is stopping, or the connection broke")
+
+    def _admit(self, context: grpc.ServicerContext) -> wire.Hello:
+        names: list[Any] = list(context.auth_context().get("x509_common_name", ()))
+        fleet = names[0].decode(errors="replace") if len(names) == 1 else ""
+        if fleet not in self._connections.fleets:
+            _refuse(context, grpc.StatusCode.PERMISSION_DENIED, f"{fleet!r} is not a fleet of this scenario")
+        hello = _hello(context)
+        if hello is None:
+            code, reason = grpc.StatusCode.INVALID_ARGUMENT, f"{fleet!r} sent no readable hello"
+        elif hello.protocol_version != PROTOCOL_VERSION:
+            code = grpc.StatusCode.FAILED_PRECONDITION
+            reason = f"{fleet!r} speaks protocol version {hello.protocol_version}, the coordinator {PROTOCOL_VERSION}"
+        elif hello.fleet != fleet:
+            code = grpc.StatusCode.PERMISSION_DENIED
+            reason = f"the certificate of {fleet!r} cannot act for {hello.fleet[:80]!r}"
+        else:
+            return hello
+        self._connections.note_refusal(fleet, reason)
+        _refuse(context, code, reason)
+
+
+def _refuse(context: grpc.ServicerContext, code: grpc.StatusCode, reason: str) -> NoReturn:
+    log.warning("Refused: %s", reason)
+    context.abort(code, reason)
+
+
+def _hello(context: grpc.ServicerContext) -> wire.Hello | None:
+    content = dict(context.invocation_metadata()).get(HELLO_KEY)
+    try:
+        return wire.Hello.FromString(content) if isinstance(content, bytes) else None
+    except DecodeError:
+        return None
+
+
+def _parse(content: bytes) -> wire.AgentFrame:
+    try:
+        return wire.AgentFrame.FromString(content)
+    except DecodeError:
+        raise ProtocolError("the bytes are not a frame") from None
+
+
+def _outcome(delivery: Delivery, frames: Iterator[wire.AgentFrame]) -> bytes | Lost:
+    first = next(frames)
+    if first.HasField("failure"):
+        return Lost(FAILURES.get(first.failure, FAILURES[wire.FAILURE_INTERNAL]))
+    if delivery.head.HasField("call"):
+        return assemble(first, frames)
+    if not first.HasField("noted"):
+        raise ProtocolError("a notice takes no reply")
+    return b""

@@ -1,0 +1,61 @@
+"""Total travel time F = Σ v·θ(v), entry by entry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.solver.problem import Problem
+from protos.rules.rounding import Quadratic
+from roadnet.support.arrays import Floats, Ints
+from roadnet.support.compiled import kernel
+
+
+class Cost(NamedTuple):
+    """F, F′ and F″ of each entry."""
+
+    minutes: Floats
+    marginal: Floats
+    curvature: Floats
+
+
+class Objective:
+    def __init__(self, problem: Problem) -> None:
+        self._network, self._delay = problem.model.network, problem.delay
+        self._per_hour = problem.model.horizon.slots_per_hour
+        self._links = np.tile(np.arange(self._network.links, dtype=np.int32), len(problem.volume))
+
+    def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
+        """At these volumes, of all entries or of those given."""
+        flow = np.maximum(volume, 0.0) * self._per_hour
+        time = self._delay.evaluate(self._network, self._links if entries is None else self._links[entries], flow)
+        return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
+
+    def quadratic(self, volume: Floats) -> Quadratic:
+        """A model of F for moves of about one vehicle. An empty link's own curvature is 0 or infinite."""
+        return Quadratic(self.cost(volume).marginal, self.cost(np.maximum(volume, 0.5)).curvature)
+
+    def busy_curvature(self, volume: Floats) -> Floats:
+        """F″, above 0, as if every link were at least fairly busy. A quiet link is flat only until trips pour in."""
+        busy = 0.8 * self._network.capacity[self._links] / self._per_hour
+        curvature = self.cost(np.maximum(volume + 1.0, busy)).curvature
+        curvature += 1e-3 * curvature.mean() + 1e-12
+        return curvature
+
+    def link_minutes(self, volume: Floats) -> Floats:
+        return self._delay.minutes(self._network, self._links, np.maximum(volume, 0.0) * self._per_hour)
+
+    def saving(self, before: Floats, after: Floats) -> float:
+        changed = np.flatnonzero(before != after)
+        return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
+
+
+@kernel
+def _cost(
+    volume: Floats, flow: Floats, per_hour: float, minutes: Floats, slope: Floats, curvature: Floats
+) -> tuple[Floats, Floats, Floats]:
+    total, marginal, second = np.empty(len(flow)), np.empty(len(flow)), np.empty(len(flow))
+    for i in range(len(flow)):
+        total[i] = volume[i] * minutes[i]
+        marginal[i] = minutes[i] + flow[i] * slope[i]
+        second[i] = per_hour * max(2 * slope[i] + flow[i] * curvature[i], 0.0)
+    return total, marginal, second

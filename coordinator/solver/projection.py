@@ -1,0 +1,119 @@
+"""Projection (8): from relaxed counts to whole trips within the budget."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from coordinator.solver.objective import Objective
+from protos.rules.rounding import Fractions, improve, round_in_turn
+from protos.wire.journal import Remember
+from roadnet.paths.columns import join_columns, link_volumes
+from roadnet.support.arrays import Floats, Ints, dot, owners_of, ranges, starts_of
+
+CORE_CELLS = 24
+"""python-mip decides the cells with most money at stake. A cap on them bounds its time."""
+MAX_NODES = 200
+"""A limit on nodes, unlike the one on time, gives the same answer on every machine."""
+
+
+def join_fractions(parts: Sequence[Fractions]) -> Fractions:
+    return Fractions(
+        starts_of(np.concatenate([np.diff(part.starts) for part in parts])),
+        join_columns([part.loading for part in parts]),
+        np.concatenate([part.dollars for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+        np.concatenate([part.as_fast for part in parts]),
+    )
+
+
+class Projection:
+    """Rounds all fleets' counts together, so that one fleet's rounding offsets another's."""
+
+    def __init__(
+        self, fractions: Fractions, usual: Floats, objective: Objective, baseline: Floats, budget: float
+    ) -> None:
+        self._fractions, self._usual, self._budget = fractions, usual, budget
+        self._objective, self._baseline = objective, baseline
+
+    def volume(self, counts: Floats) -> Floats:
+        change = link_volumes(self._fractions.loading, counts - self._usual, len(self._baseline))
+        return np.maximum(self._baseline + change, 0.0)
+
+    def solve(self, budget_price: float, seconds: float, remember: Remember) -> Floats:
+        """The best of: rounding cell by cell, python-mip's nearest point, each improved, and doing nothing."""
+        fractions = self._fractions
+        rounded, _ = round_in_turn(fractions, self._objective.quadratic(self.volume(fractions.counts)), budget_price)
+        nearest = remember("projection", lambda: nearest_counts(fractions, rounded, self._budget, seconds).tobytes())
+        starts = [rounded] if nearest == rounded.tobytes() else [rounded, np.frombuffer(nearest).copy()]
+        candidates = [(0.0, self._usual), *(self._improved(start, budget_price) for start in starts)]
+        return max(candidates, key=lambda candidate: candidate[0])[1]
+
+    def _improved(self, counts: Floats, budget_price: float) -> tuple[float, Floats]:
+        """Single-trip moves on a model of F, which is drawn again while F itself falls markedly."""
+        best, volume = (-np.inf, counts), self.volume(counts)
+        for _ in range(8):
+            counts = improve(
+                self._fractions, counts, self._objective.quadratic(volume), budget_price, self._budget, widely=True
+            )
+            predicted, volume = volume, self.volume(counts)
+            saving = self._objective.saving(self._baseline, volume)
+            gain = min(saving - best[0], abs(self._objective.saving(predicted, volume)))
+            if saving > best[0] and dot(self._fractions.dollars, counts) <= self._budget + 1e-10:
+                best = (saving, counts)
+            if gain <= 1e-3 * abs(saving):
+                break
+        return best
+
+
+def nearest_counts(fractions: Fractions, rounded: Floats, budget: float, seconds: float) -> Floats:
+    """(8) on the core cells: least Σ|whole − relaxed| within the budget. All other cells stay as in `rounded`.
+
+    Only fractional tail sums need a variable. Returns `rounded` where python-mip has no answer in time.
+    """
+    routes = _core_routes(fractions)
+    if not len(routes) or seconds <= 0:
+        return rounded
+    import mip  # Slow to load, and a plan that needs no rounding can do without.
+
+    floor = np.floor(fractions.tails)
+    tails = fractions.tail_sums(rounded)
+    tails[routes] = floor[routes]
+    lowest = fractions.counts_of(tails)
+    spare = budget - dot(fractions.dollars, lowest)
+    if spare < 0:
+        return rounded
+
+    model = mip.Model(solver_name="CBC")
+    model.verbose, model.threads = 0, 1
+    raised = {route: model.add_var(var_type=mip.BINARY) for route in routes if fractions.tails[route] > floor[route]}
+    distances, costs = [], []
+    for route in routes:
+        # A cell's first tail sum is whole, so `route + 1` never reaches into the next cell.
+        terms = [sign * raised[at] for at, sign in ((route, 1), (route + 1, -1)) if at in raised]
+        if terms:
+            gained, short = mip.xsum(terms), float(fractions.counts[route] - lowest[route])
+            distance = model.add_var()
+            model += distance >= gained - short
+            model += distance >= short - gained
+            model += gained >= -float(lowest[route])
+            distances.append(distance)
+            costs.append(float(fractions.dollars[route]) * gained)
+    if fractions.dollars[routes].any():
+        model += mip.xsum(costs) <= spare
+    model.objective = mip.minimize(mip.xsum(distances))
+    model.start = [(variable, 0.0) for variable in raised.values()]
+    model.optimize(max_seconds=seconds, max_nodes=MAX_NODES)
+    if any(variable.x is None for variable in raised.values()):
+        return rounded
+    for route, variable in raised.items():
+        tails[route] += round(variable.x)
+    counts = fractions.counts_of(tails)
+    return counts if (counts >= 0).all() else rounded
+
+
+def _core_routes(fractions: Fractions) -> Ints:
+    fraction = fractions.tails - np.floor(fractions.tails)
+    stake = np.minimum(fraction, 1 - fraction) * (fractions.dollars + 1e-6)
+    stakes = np.bincount(owners_of(fractions.starts), stake, minlength=len(fractions.starts) - 1)
+    cells = np.sort(np.argsort(-stakes, kind="stable")[: min(CORE_CELLS, np.count_nonzero(stakes))])
+    return ranges(fractions.starts[cells], np.diff(fractions.starts)[cells])

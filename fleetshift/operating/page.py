@@ -1,0 +1,54 @@
+"""report.html for consecutive windows. It is made from the ledger alone."""
+
+import math
+from pathlib import Path
+
+from coordinator.ledger.database import Accounts
+from fleetshift.operating.statements import cautions, fleet_sheet, total, window_sheet
+from fleetshift.report.charts import bar_chart, line_chart
+from fleetshift.report.page import render_page
+from protos.window_messages import window_folder
+from roadnet.support.files import write_atomically
+
+MOST_BARS = 12
+
+
+def write_windows_report(accounts: Accounts, folder: Path) -> None:
+    if accounts.windows:
+        write_atomically(folder / "report.html", windows_page(accounts))
+
+
+def windows_page(accounts: Accounts) -> str:
+    windows = accounts.windows
+    planned, achieved = (
+        [getattr(row, f"{kind}_saving_minutes") for row in windows] for kind in ("planned", "achieved")
+    )
+    saving = {
+        name: [math.nan if minutes is None else minutes / 60 for minutes in values]
+        for name, values in (("Planned", planned), ("Achieved", achieved))
+    }
+    spending = {
+        "Offered": [accounts.offered_cents(row.window) / 100 for row in windows],
+        "Paid": [accounts.paid_cents(row.window) / 100 for row in windows],
+        "Budget": [row.budget_cents / 100 for row in windows],
+    }
+    chart, starts = bar_chart if len(windows) <= MOST_BARS else line_chart, [row.starts for row in windows]
+    return render_page(
+        "operation.html",
+        title=accounts.title,
+        scripts=["tables.js"],
+        windows=windows,
+        masked=accounts.masked,
+        planned=total(planned),
+        achieved=total(achieved),
+        settled=total(row.settled_saving_minutes for row in windows),
+        rerouted=total(row.rerouted_trips for row in windows),
+        followed=total(row.followed_trips for row in windows),
+        spent={name: sum(values) for name, values in spending.items()},
+        cautions=list(cautions(accounts)),
+        saving_chart=chart(starts, saving, title="Saving by window", x_label="Window's start", y_label="Hours saved"),
+        spending_chart=chart(starts, spending, title="Spending by window", x_label="Window's start", y_label="Dollars"),
+        window_table=window_sheet(accounts)._asdict(),
+        fleet_table=fleet_sheet(accounts)._asdict(),
+        plans={window_folder(row.window): row for row in windows},
+    )

@@ -1,0 +1,111 @@
+"""The base case, which is the public side of a plan: the inputs, their baseline and the coordinator's problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+from coordinator.solver.problem import Problem, Terms
+from fleetshift.scenario.inputs import Inputs, fleet_sources, read_inputs
+from fleetshift.scenario.sampling import draw_fleets, fleet_names
+from fleetshift.scenario.settings import Scenario
+from org_agent.trips.records import TripSource
+from protos.messages import PublicModel
+from roadnet.delay import BPR, DelayFunction
+from roadnet.equilibrium.solve import Equilibrium, all_or_nothing
+from roadnet.equilibrium.store import stored_equilibrium
+from roadnet.errors import InputError
+
+Progress = Callable[[str], None]
+"""Is told, in a few words, what the work has come to."""
+
+
+def quiet(message: str) -> None:
+    """The `Progress` that shows nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class BaseCase:
+    """Holds nothing private. To reuse a baseline, `replace` the scenario with one of other fleets or another budget."""
+
+    scenario: Scenario
+    inputs: Inputs
+    delay: DelayFunction
+    equilibrium: Equilibrium
+    baseline: Equilibrium
+    """The equilibrium itself, or the paper's all-or-nothing loading of it."""
+    model: PublicModel
+    seconds: float
+
+    def problem(self, warm_budget_price: float | None = None) -> Problem:
+        scenario = self.scenario
+        return Problem(
+            self.model,
+            self.delay,
+            self.baseline.volume,
+            require_budget(scenario),
+            fleet_terms(scenario),
+            scenario.solver,
+            warm_budget_price,
+        )
+
+    def trip_sources(self) -> dict[str, TripSource]:
+        """Opens no trips file."""
+        sample = self.scenario.sample
+        if sample is None:
+            return fleet_sources(self.scenario)
+        return dict(draw_fleets(self.inputs.demand, sample.fleets, sample.share, sample.seed))
+
+
+def prepare(
+    scenario: Scenario, *, delay: DelayFunction | None = None, progress: Progress = quiet, inputs: Inputs | None = None
+) -> BaseCase:
+    """Read the public inputs, unless they are given, and solve their baseline."""
+    progress("Reading the network and the trip table")
+    inputs, delay = inputs or read_inputs(scenario), delay or BPR()
+    network, horizon, demand = inputs.network, inputs.horizon, inputs.demand
+    progress("Baseline (a first run also compiles its kernels, for about half a minute)")
+    start = perf_counter()
+    baseline = equilibrium = stored_equilibrium(
+        network,
+        demand,
+        horizon,
+        delay,
+        gap=scenario.model.equilibrium_gap,
+        on_pass=lambda number, gap: progress(f"Baseline: pass {number}, relative gap {gap:.1e}"),
+    )
+    if scenario.model.baseline == "all-or-nothing":
+        baseline = all_or_nothing(equilibrium, network, demand, horizon, delay)
+    model = PublicModel(network, horizon, baseline.minutes, baseline.usual, scenario.model.routes)
+    return BaseCase(scenario, inputs, delay, equilibrium, baseline, model, perf_counter() - start)
+
+
+def fleet_terms(scenario: Scenario) -> dict[str, Terms]:
+    if sample := scenario.sample:
+        return dict.fromkeys(fleet_names(sample.fleets), Terms(sample.value_of_time, sample.max_detour))
+    return {fleet.name: Terms(fleet.value_of_time, fleet.max_detour) for fleet in scenario.fleets}
+
+
+def require_budget(scenario: Scenario) -> float:
+    if scenario.budget is None:
+        raise InputError(
+            f"{scenario.path}: a plan needs a budget. Add a line such as budget = 10000, or pass --budget."
+        )
+    return scenario.budget
+
+
+def require_plannable(scenario: Scenario, masked: bool) -> None:
+    """Refuse at once what would otherwise fail after the baseline."""
+    require_budget(scenario)
+    fleets = len(fleet_terms(scenario))
+    if not fleets:
+        raise InputError(f"{scenario.path}: a plan needs fleets. Add [[fleet]] tables, or a [sample] table.")
+    if masked and fleets < 3:
+        raise InputError(
+            f"{scenario.path}: --masked needs at least 3 fleets, and there are {fleets}. "
+            "With fewer, a sum would give away its parts."
+        )
+    if masked and scenario.solver.method != "fast":
+        raise InputError(
+            f'{scenario.path}: the method "{scenario.solver.method}" needs each fleet\'s counts, '
+            "so it cannot be masked. Use --method fast."
+        )

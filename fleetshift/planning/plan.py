@@ -1,0 +1,71 @@
+"""One plan, on any runtime."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import pandas as pd
+
+from coordinator.negotiation import Agreement, Negotiation
+from coordinator.solver.problem import Problem
+from coordinator.solver.relaxed import Round
+from fleetshift.planning.base_case import BaseCase, Progress, quiet
+from fleetshift.planning.results import PlanResult, Traffic
+from fleetshift.planning.summary import plan_summary, slots_to_show
+from org_agent.trips.records import TripSource
+from protos.transport import Fleets
+from protos.wire.journal import Remember, forget
+from roadnet.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What the local and Ray runtimes are asked to do."""
+
+    base_case: BaseCase
+    sources: Mapping[str, TripSource]
+    masked: bool = False
+    folder: Path | None = None
+    """Each agent writes into `folder/fleets/NAME`."""
+    progress: Progress = quiet
+
+    def fleet_folder(self, name: str) -> Path | None:
+        return None if self.folder is None else self.folder / "fleets" / name
+
+
+def plan_with(
+    base_case: BaseCase,
+    fleets: Fleets,
+    *,
+    masked: bool = False,
+    progress: Progress = quiet,
+    remember: Remember = forget,
+    problem: Problem | None = None,
+) -> PlanResult:
+    """Negotiate with these fleets, which must already be behind `MaskedFleets` if `masked`.
+
+    `problem` takes the place of `base_case.problem()`, for a warm start or other background traffic.
+    """
+
+    def show(state: Round) -> None:
+        saved, allowed = state.saving_minutes / 60, state.bound_saving_minutes / 60
+        progress(f"Round {state.round}: saves {saved:,.1f} of at most {allowed:,.1f} hours, for ${state.payment:,.0f}")
+
+    progress("Asking the fleets for their usual loads")
+    negotiation = Negotiation(problem or base_case.problem(), fleets, masked=masked, on_round=show, remember=remember)
+    agreement = negotiation.run()
+    progress("Working out what is left once traffic settles")
+    return _result(base_case, negotiation, agreement, masked)
+
+
+def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement, masked: bool) -> PlanResult:
+    network, slots = base_case.inputs.network, slots_to_show(base_case, agreement)
+
+    def traffic(volume: Floats) -> Traffic:
+        minutes = negotiation.objective.link_minutes(volume)
+        return Traffic(volume.reshape(-1, network.links)[:slots], minutes.reshape(-1, network.links)[:slots])
+
+    baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
+    history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
+    summary = plan_summary(base_case, negotiation, agreement, baseline, masked)
+    return PlanResult(summary, network, base_case.inputs.horizon, baseline, planned, history)

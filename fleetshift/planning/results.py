@@ -1,0 +1,84 @@
+"""What `baseline` and `plan` return."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roadnet.errors import InputError
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+from roadnet.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """Vehicles that enter each link in each slot, and the link's time then. Both have shape (slots, links)."""
+
+    volume: Floats
+    minutes: Floats
+
+    @property
+    def total_minutes(self) -> float:
+        return float((self.volume * self.minutes).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineResult:
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    network: Network
+    horizon: Horizon
+    baseline: Traffic
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The content of links.csv."""
+        return link_table(self.network, {"baseline": self.baseline})
+
+
+@dataclass(frozen=True, eq=False)
+class PlanResult(BaselineResult):
+    planned: Traffic
+    history: pd.DataFrame
+    """A row per round: `round`, `search`, `saving_minutes`, `bound_saving_minutes`, `payment`, `budget_price`."""
+    read_assignments: Callable[[str], pd.DataFrame] | None = field(default=None, repr=False)
+
+    def assignments(self, fleet: str) -> pd.DataFrame:
+        """A fleet's assignments.csv. Only a local run has them at hand: elsewhere they stay with the agents."""
+        names = [row["name"] for row in self.summary["fleets"]]
+        if fleet not in names:
+            raise InputError(f'"{fleet}" is not a fleet of this plan (fleets: {", ".join(names[:10])}).')
+        if self.read_assignments is None:
+            raise InputError("Each agent keeps its own assignments. Read fleets/NAME/assignments.csv in the output.")
+        return self.read_assignments(fleet)
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        return link_table(self.network, {"baseline": self.baseline, "planned": self.planned})
+
+    @property
+    def fleets(self) -> pd.DataFrame:
+        return pd.DataFrame(self.summary["fleets"])
+
+
+def link_table(network: Network, states: Mapping[str, Traffic]) -> pd.DataFrame:
+    slots = len(states["baseline"].volume)
+    links = np.tile(np.arange(network.links), slots)
+    nodes = pd.array(network.node_ids, dtype="str")
+    columns: dict[str, Any] = {
+        "link_id": pd.array(network.link_ids, dtype="str").take(links),
+        "from_node": nodes.take(network.tail[links]),
+        "to_node": nodes.take(network.head[links]),
+        "slot": np.repeat(np.arange(slots), network.links),
+    }
+    columns |= {f"{name}_volume": state.volume.ravel() for name, state in states.items()}
+    columns |= {f"{name}_minutes": state.minutes.ravel() for name, state in states.items()}
+    return pd.DataFrame(columns)

@@ -1,0 +1,173 @@
+"""The content of summary.json. docs/outputs.md describes every field."""
+
+from dataclasses import asdict
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from coordinator.negotiation import Agreement, Negotiation
+from fleetshift.planning.base_case import BaseCase
+from fleetshift.planning.results import Traffic
+from protos.messages import DETOUR_EDGES_PERCENT
+from roadnet.demand import Cells
+from roadnet.equilibrium.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
+from roadnet.support.arrays import Floats
+from roadnet.tables.wording import counted, listed
+
+FORMAT_VERSION = 1
+BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
+NOTED_EXCESS = 0.02
+"""Fleet trips beyond the table get a note once they add this share to its traffic or to its time."""
+
+
+def baseline_summary(base_case: BaseCase, baseline: Traffic) -> dict[str, Any]:
+    inputs, equilibrium, horizon = base_case.inputs, base_case.equilibrium, base_case.inputs.horizon
+    notes = list(inputs.notes)
+    if not equilibrium.converged:
+        notes.append(f"The baseline stopped at a relative gap of {equilibrium.gap:.1e}, short of its target.")
+    if len(links := equilibrium.overtaking_links(horizon.slot_minutes)):
+        notes.append(
+            f"Time falls by more than a slot's length from one slot to the next on {counted(len(links), 'link')} "
+            f"({listed((inputs.network.link_ids[link] for link in links), 4)}), so the search may miss faster routes "
+            "and the equilibrium gap may be understated. Use longer slots or a flatter profile."
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": "solved" if equilibrium.converged else "round_limit",
+        "title": base_case.scenario.network.path.name,
+        "baseline": base_case.scenario.model.baseline,
+        "horizon": {"start": horizon.clock(0), "slot_minutes": horizon.slot_minutes, "slots": horizon.slots},
+        "baseline_minutes": baseline.total_minutes,
+        "window_minutes": float(base_case.baseline.window_minutes),
+        "equilibrium_gap": float(equilibrium.gap),
+        "assigned_trips": float(inputs.demand.trips.sum()),
+        "intrazonal_trips": float(inputs.demand.intrazonal_trips),
+        "seconds": {"baseline": base_case.seconds},
+        "notes": notes,
+    }
+
+
+def plan_summary(
+    base_case: BaseCase, negotiation: Negotiation, agreement: Agreement, baseline: Traffic, masked: bool
+) -> dict[str, Any]:
+    summary, problem, inputs = baseline_summary(base_case, baseline), negotiation.problem, base_case.inputs
+    saving = negotiation.objective.saving(agreement.baseline, agreement.planned)
+    bound = agreement.bound_saving
+    if 0 <= saving - bound <= 1e-9 * baseline.total_minutes:  # Rounding noise. A larger shortfall stays in sight.
+        bound = saving
+    # Fleet trips that the table lacks raise the baseline, and so belong to the time that percentages are of.
+    excess = agreement.baseline.reshape(problem.volume.shape) - problem.volume
+    excess_minutes = negotiation.objective.saving(agreement.baseline, problem.volume.ravel())
+    summary["window_minutes"] += excess_minutes
+    start = perf_counter()
+    settled = None if masked else _settled(base_case, agreement, excess)
+    optimum = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, base_case.delay)
+
+    def percent(minutes: float) -> float:
+        return 100 * minutes / summary["window_minutes"] if summary["window_minutes"] else 0.0
+
+    def total(replies: Any, field: str) -> Any:
+        return sum(getattr(reply, field) for reply in replies.values())
+
+    detours = np.zeros(len(DETOUR_EDGES_PERCENT) + 1) + total(agreement.outcomes, "detours")
+    summary |= {
+        "status": str(agreement.status),
+        "method": problem.settings.method,
+        "masked": masked,
+        "routes": problem.model.route_rule,
+        "budget": problem.budget,
+        "planned_minutes": baseline.total_minutes - saving,
+        "bound_minutes": baseline.total_minutes - bound,
+        "bound_scope": BOUND_SCOPE,
+        "saving_minutes": saving,
+        "saving_percent": percent(saving),
+        "relaxed_saving_minutes": agreement.relaxed_saving,
+        "gap_percent": 100 * (bound - saving) / bound if bound > 1e-9 * baseline.total_minutes else 0.0,
+        "settled_saving_minutes": settled,
+        "settled_saving_percent": None if settled is None else percent(settled),
+        "system_optimum_percent": optimum,
+        "rounds": len(negotiation.log.rounds),
+        "route_searches": negotiation.log.searches,
+        "budget_price": agreement.budget_price,
+        "total_payment": sum(agreement.payment_cents.values()) / 100,
+        "realised_cost_per_fleet": float(total(agreement.outcomes, "realised_cost_per_fleet")),
+        "realised_cost_per_driver": float(total(agreement.outcomes, "realised_cost_per_driver")),
+        "trips": round(total(agreement.usual, "trips")),
+        "intrazonal_fleet_trips": round(total(agreement.usual, "intrazonal_trips")),
+        "left_out_fleet_trips": round(total(agreement.usual, "left_out_trips")),
+        "rerouted_trips": round(total(agreement.outcomes, "rerouted_trips")),
+        "extra_minutes": float(total(agreement.outcomes, "extra_minutes")),
+        "detours": {"edges_percent": list(DETOUR_EDGES_PERCENT), "trips": [round(trips) for trips in detours]},
+        "fleets": [_fleet(name, negotiation, agreement, masked) for name in problem.fleets],
+        "left_out": {name: absence.reason for name, absence in negotiation.absent.items()},
+    }
+    if agreement.paper:
+        summary["paper"] = asdict(agreement.paper)
+    summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
+    too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
+    summary["notes"] += _notes(summary, too_many)
+    return summary
+
+
+def slots_to_show(base_case: BaseCase, agreement: Agreement) -> int:
+    """Until the last trip of the window has entered its last link, on its usual route or its new one."""
+    entries: list[np.ndarray] = [np.flatnonzero(agreement.planned != agreement.baseline)]
+    entries += [reply.loads.entries for reply in agreement.usual.values()]
+    last = max(int(part.max(initial=0)) for part in entries) // base_case.inputs.network.links
+    return max(last + 1, base_case.baseline.last_slot + 1, base_case.inputs.horizon.slots)
+
+
+def _fleet(name: str, negotiation: Negotiation, agreement: Agreement, masked: bool) -> dict[str, Any]:
+    absence, outcome = negotiation.absent.get(name), agreement.outcomes.get(name)
+    row: dict[str, Any] = {
+        "name": name,
+        "status": absence.status if absence else "planned",
+        "payment": agreement.payment_cents.get(name, 0) / 100,
+    }
+    if not masked:
+        row["trips"] = negotiation.trips.get(name)
+        row["rerouted_trips"] = round(outcome.rerouted_trips) if outcome else 0
+        row["extra_minutes"] = outcome.extra_minutes if outcome else 0.0
+        if name in negotiation.declined_cents:
+            row["declined_payment"] = negotiation.declined_cents[name] / 100
+    return row
+
+
+def _settled(base_case: BaseCase, agreement: Agreement, excess: Floats) -> float:
+    named, inputs = list(agreement.named.values()), base_case.inputs
+    change = (agreement.planned - agreement.baseline).reshape(-1, inputs.network.links)
+    if not named:
+        return 0.0
+    columns = (np.concatenate([getattr(n.cells, part) for n in named]) for part in ("origins", "destinations", "slots"))
+    cells, trips = Cells(*columns), np.concatenate([counts.trips for counts in named])
+    if base_case.baseline is not base_case.equilibrium:
+        # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
+        for reply in agreement.usual.values():
+            change.ravel()[reply.loads.entries] += reply.loads.vehicles
+        at_equilibrium = equilibrium_volume_of(base_case.equilibrium, inputs.horizon, cells, trips)
+        change[: len(at_equilibrium)] -= at_equilibrium
+        excess = np.zeros(change.shape)
+        excess[: len(at_equilibrium)] = np.maximum(at_equilibrium - base_case.equilibrium.volume, 0.0)
+    return settled_saving(
+        inputs.network, inputs.horizon, base_case.delay, base_case.equilibrium, cells, trips, change, excess
+    )
+
+
+def _notes(summary: dict[str, Any], exceeds_table: bool) -> list[str]:
+    notes = []
+    if trips := summary["intrazonal_fleet_trips"]:
+        notes.append(f"No route is given to {counted(trips, 'fleet trip')} within one zone.")
+    if rows := summary["left_out_fleet_trips"]:
+        notes.append(
+            f"The settings leave out {counted(rows, 'row')} of the fleets' files. "
+            "`fleetshift check` lists the reasons for each file."
+        )
+    if exceeds_table:
+        notes.append(
+            "On some links the fleets alone carry more than the trip table does, while payments and detour limits "
+            "rest on the table's times. The fleets' trips should be part of the table: check its scale."
+        )
+    if summary["bound_minutes"] > summary["planned_minutes"]:
+        notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")
+    return notes

@@ -1,0 +1,29 @@
+"""The scenario's `[operate]` table. docs/operating.md describes every key."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from roadnet.tables.toml_files import Count, Number, RelativePath, Settings
+
+
+class Conduct(Settings):
+    """How a fleet behaves under `operate`. A deployed fleet says this with its agent's flags."""
+
+    min_payment_per_hour: Number | None = Field(default=None, ge=0, le=1e9)
+    """Dollars per extra hour."""
+    compliance: Number | None = Field(default=None, ge=0, le=1)
+
+
+class FleetConduct(Conduct):
+    driven: RelativePath | None = None
+    """A folder of the routes really driven, in place of `compliance`."""
+
+
+class OperateSettings(Conduct):
+    """Its own `Conduct` holds for the fleets that state none."""
+
+    budgets: tuple[Annotated[Number, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
+    """Dollars, for each window in turn."""
+    seed: Count = Field(default=1, ge=0)
+    fleet: dict[str, FleetConduct] = Field(default_factory=dict)

@@ -1,0 +1,153 @@
+"""From a scenario to the network, the demand and the fleets' sources of trips."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fleetshift.scenario.settings import FleetSettings, Scenario
+from org_agent.trips.options import TripOptions
+from org_agent.trips.records import TripSource
+from roadnet import limits
+from roadnet.demand import Demand
+from roadnet.errors import InputError
+from roadnet.formats import tntp
+from roadnet.formats.flows import Flows, cut, join_zones, spread
+from roadnet.formats.networks import read_network_folder
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+from roadnet.support.arrays import Floats
+from roadnet.tables.text import find_file, require_file
+from roadnet.tables.wording import counted, listed
+
+if TYPE_CHECKING:
+    from org_agent.trips.files import TripsFile
+
+_DEMAND_FILES = (tntp.TRIPS_FILE, r"demand\.(csv|parquet)", r".*\.omx")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The public inputs of one window."""
+
+    network: Network
+    horizon: Horizon
+    demand: Demand
+    notes: tuple[str, ...]
+    """What the readers assumed or left out. Every command shows these."""
+
+
+def read_inputs(scenario: Scenario, horizon: Horizon | None = None) -> Inputs:
+    """`horizon` is the scenario's first window by default. `scenario.horizon.to_horizon(k)` gives later ones."""
+    notes: list[str] = []
+    horizon = horizon or scenario.horizon.to_horizon()
+    flows = cache(lambda: read_flows(scenario, notes))
+    network = _network(scenario, flows, notes)
+    return Inputs(network, horizon, demand_from(flows(), scenario, network, horizon, notes), tuple(notes))
+
+
+def read_network(scenario: Scenario, notes: list[str] | None = None) -> Network:
+    """Warnings are appended to `notes`. The scenario needs no trip table for this."""
+    return _network(scenario, lambda: read_flows(scenario, []), [] if notes is None else notes)
+
+
+def read_demand(scenario: Scenario, network: Network, horizon: Horizon) -> Demand:
+    """Without its notes, for a caller that has them from `read_inputs`."""
+    return demand_from(read_flows(scenario, []), scenario, network, horizon, [])
+
+
+def fleet_sources(scenario: Scenario) -> dict[str, TripSource]:
+    """A source for each `[[fleet]]`. No file is opened here."""
+    if missing := [fleet.name for fleet in scenario.fleets if fleet.trips is None]:
+        raise InputError(
+            f'{scenario.path}: trips = "FILE" is missing from the fleets {listed(missing)}. '
+            "Only `fleetshift coordinator` runs without it."
+        )
+    return {fleet.name: fleet_source(scenario, fleet) for fleet in scenario.fleets}
+
+
+def fleet_source(scenario: Scenario, fleet: FleetSettings) -> "TripsFile":
+    from org_agent.trips.files import TripsFile
+
+    assert fleet.trips is not None
+    options = fleet.model_dump(include=set(TripOptions.model_fields), exclude_unset=True)
+    options["date"] = fleet.date or scenario.horizon.date
+    return TripsFile(fleet.trips, TripOptions(**options), scenario.horizon.to_horizon().start_minute)
+
+
+def read_flows(scenario: Scenario, notes: list[str]) -> Flows:
+    """The trip table as its file states it."""
+    settings, path = scenario.demand, demand_path(scenario)
+    if require_file(path).startswith(b"\x89HDF") or path.suffix.lower() == ".omx":
+        from roadnet.formats.omx import read_omx
+
+        return read_omx(path, settings.matrix, settings.lookup)
+    if settings.matrix or settings.lookup:
+        raise InputError(f"{scenario.path}: demand.matrix and demand.lookup are for OMX files, and {path} is not one.")
+    if ".tntp" in path.name.lower():
+        return tntp.read_tntp_flows(path)
+    from roadnet.formats.demand_tables import read_demand_table
+
+    settings = settings.model_copy(update={"date": settings.date or scenario.horizon.date})
+    return read_demand_table(path, settings, scenario.horizon.to_horizon(), notes)
+
+
+def demand_path(scenario: Scenario) -> Path:
+    if scenario.demand.path is not None:
+        return scenario.demand.path
+    for pattern in _DEMAND_FILES:
+        if found := find_file(scenario.network.path, pattern):
+            return found
+    raise InputError(
+        f"{scenario.network.path}: holds no trip table (NAME_trips.tntp, demand.csv or NAME.omx). "
+        'Name one with path = "FILE" under [demand].'
+    )
+
+
+def demand_from(flows: Flows, scenario: Scenario, network: Network, horizon: Horizon, notes: list[str]) -> Demand:
+    """Refusing pairs that no route serves is left to the baseline, which searches anyway."""
+    settings = scenario.demand
+    limits.TRIPS.check(flows.volumes.sum() * settings.scale, flows.source)
+    flows = join_zones(flows, network, notes, skip_unknown=settings.outside_network == "skip")
+    if settings.unreachable == "skip":
+        from roadnet.formats.reach import keep_reachable
+
+        flows = keep_reachable(flows, network, notes, skip=True)
+    if flows.periods is None:
+        demand = spread(flows, settings.scale * horizon.slot_minutes / 60 * _weights(scenario, horizon))
+    elif settings.profile is None:
+        demand = cut(flows, horizon, settings.scale, notes)
+    else:
+        raise InputError(f"{scenario.path}: remove demand.profile, since {flows.source} states its own times.")
+    if not demand.trips.any():
+        notes.append(f"{flows.source}: no trip between two zones departs in the window.")
+    return demand
+
+
+def _network(scenario: Scenario, flows: Callable[[], Flows], notes: list[str]) -> Network:
+    def demand_zones() -> list[str]:
+        with suppress(InputError):  # whoever needs the demand hears of this when reading it
+            return flows().used_zone_ids()
+        return []
+
+    network = read_network_folder(scenario.network, notes, demand_zones)
+    limits.LINK_SLOTS.check(network.links * scenario.horizon.slots, scenario.path)
+    return network
+
+
+def _weights(scenario: Scenario, horizon: Horizon) -> Floats:
+    """Each slot's rate relative to the table's. A profile of one window repeats, and a longer one spans several."""
+    if scenario.demand.profile is None:
+        return np.ones(horizon.slots)
+    profile, first = np.array(scenario.demand.profile), scenario.horizon.to_horizon()
+    offset = round((horizon.start_minute - first.start_minute) / first.slot_minutes)
+    if len(profile) > first.slots and not 0 <= offset <= len(profile) - horizon.slots:
+        raise InputError(
+            f"{scenario.path}: demand.profile covers {counted(len(profile) // first.slots, 'window')}, and has no "
+            f"weights for {horizon.clock(0)} to {horizon.clock(horizon.slots)}."
+        )
+    return np.asarray(profile.take(offset + np.arange(horizon.slots), mode="wrap") / profile.mean())

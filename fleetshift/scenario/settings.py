@@ -1,0 +1,188 @@
+"""The scenario file. docs/scenario.md describes every key."""
+
+import datetime
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
+
+from coordinator.solver.settings import SolverSettings
+from fleetshift.scenario.conduct import OperateSettings
+from org_agent.trips.options import TripOptions
+from protos.rules.fleet_names import name_key, name_problem, safe_name
+from roadnet import limits
+from roadnet.formats.options import DemandSettings, NetworkSettings
+from roadnet.horizon import Horizon
+from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, read_toml, validate
+from roadnet.tables.wording import quoted
+
+PathLike = str | os.PathLike[str]
+
+VALUE_OF_TIME = 157.8
+"""Dollars per hour, as in the paper."""
+
+
+def _clock(value: object) -> str:
+    text = value.isoformat() if isinstance(value, datetime.time) else str(value)
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text.strip())
+    if not match:
+        raise ValueError('must be a time of day on the 24-hour clock, such as "07:00"')
+    return f"{int(match[1]):02d}:{match[2]}"
+
+
+def _fleet_name(name: str) -> str:
+    if problem := name_problem(name):
+        raise ValueError(f"is no safe folder name: {problem}")
+    return name
+
+
+class HorizonSettings(Settings):
+    start: Annotated[str, BeforeValidator(_clock)] = "07:00"
+    slot_minutes: Number = Field(default=5.0, ge=0.1)
+    slots: Count = Field(default=12, ge=1, le=limits.SLOTS.most)
+    date: datetime.date | None = None
+    """For every file with dates that names no `date` of its own."""
+
+    @model_validator(mode="after")
+    def _within_a_day(self) -> Self:
+        if self.slots * self.slot_minutes > 1440:
+            raise ValueError(f"{self.slots} slots of {self.slot_minutes:g} minutes are longer than the limit of a day")
+        return self
+
+    def to_horizon(self, window: int = 0) -> Horizon:
+        """The first window, or a later one. Past midnight, `start_minute` goes on above 1440."""
+        hour, minute = map(int, self.start.split(":"))
+        return Horizon(60 * hour + minute + window * self.slots * self.slot_minutes, self.slot_minutes, self.slots)
+
+
+class ModelSettings(Settings):
+    baseline: Literal["equilibrium", "all-or-nothing"] = "equilibrium"
+    routes: Literal["priced", "disjoint"] = "priced"
+    equilibrium_gap: Number | None = Field(default=None, gt=0, lt=1)
+
+
+class FleetTerms(Settings):
+    value_of_time: Number = Field(default=VALUE_OF_TIME, ge=0, le=1e9)
+    """Dollars per hour."""
+    max_detour: Number | None = Field(default=None, ge=1)
+    """b, for trips that state none."""
+
+
+class FleetSettings(FleetTerms, TripOptions):
+    name: Annotated[str, AfterValidator(_fleet_name)]
+    trips: RelativePath | None = None
+
+
+class SplitSettings(FleetTerms, TripOptions):
+    """One file of several companies' trips. Loading turns it into a fleet for each."""
+
+    trips: RelativePath
+
+
+class SampleSettings(FleetTerms):
+    fleets: Count = Field(default=10, ge=1, le=limits.FLEETS.most)
+    share: Number = Field(default=0.2, ge=0, le=1)
+    seed: Count = Field(default=1, ge=0)
+
+
+class Scenario(Settings):
+    format_version: Literal[1] = 1
+    budget: Number | None = Field(default=None, ge=0)
+    """Dollars, for one window."""
+    network: NetworkSettings
+    demand: DemandSettings = Field(default_factory=DemandSettings)
+    horizon: HorizonSettings = Field(default_factory=HorizonSettings)
+    model: ModelSettings = Field(default_factory=ModelSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    fleets: tuple[FleetSettings, ...] = Field(default=(), alias="fleet", max_length=limits.FLEETS.most)
+    split: SplitSettings | None = None
+    sample: SampleSettings | None = None
+    operate: OperateSettings = Field(default_factory=OperateSettings)
+    _path: Path = PrivateAttr(default=Path("scenario.toml"))
+
+    @property
+    def path(self) -> Path:
+        """The file that this scenario came from."""
+        return self._path
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sample and (self.fleets or self.split):
+            raise ValueError("[sample] stands in place of [[fleet]] and [split]. Remove one or the other")
+        names: dict[str, str] = {}
+        for fleet in self.fleets:
+            if (key := name_key(fleet.name)) in names:
+                raise ValueError(
+                    f"the fleets {quoted(names[key])} and {quoted(fleet.name)} would share a folder. Rename one"
+                )
+            names[key] = fleet.name
+        profile, slots = self.demand.profile, self.horizon.slots
+        if profile is not None and (not profile or len(profile) % slots):
+            raise ValueError(
+                f"demand.profile has {len(profile)} weights, and horizon.slots is {slots}. "
+                "Give one for each slot of one window, or of several"
+            )
+        if profile is not None and not any(profile):
+            raise ValueError("demand.profile needs a weight above 0")
+        return self
+
+    def with_changes(self, **changes: Any) -> "Scenario":
+        """A validated copy: `with_changes(budget=500, sample={"share": 0.1})`.
+
+        A dict changes the named keys of its table, None removes a key or table, and `fleets` replaces the list.
+        """
+        if "fleets" in changes:
+            changes["fleet"] = changes.pop("fleets")
+        values = _merged(self.model_dump(by_alias=True, exclude_unset=True), changes)
+        return _build(values, self.path, f"{self.path}, as changed")
+
+
+def load_scenario(path: PathLike) -> Scenario:
+    """Read and validate a scenario. Its paths are relative to the file."""
+    values, text = read_toml(Path(path))
+    return _build(values, Path(path).absolute(), str(path), text)
+
+
+def with_overrides(scenario: Scenario | PathLike, budget: float | None = None, method: str | None = None) -> Scenario:
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    if budget is not None:
+        scenario = scenario.with_changes(budget=budget)
+    return scenario if method is None else scenario.with_changes(solver={"method": method})
+
+
+def _build(values: dict[str, Any], path: Path, source: str, text: str = "") -> Scenario:
+    scenario = validate(Scenario, values, source, path.parent, text)
+    if scenario.split:
+        fleets = [*scenario.fleets, *_split_fleets(scenario.split, {name_key(f.name) for f in scenario.fleets})]
+        scenario = validate(Scenario, values | {"split": None, "fleet": fleets}, source, path.parent)
+    scenario._path = path
+    return scenario
+
+
+def _split_fleets(split: SplitSettings, taken: set[str]) -> list[dict[str, Any]]:
+    from org_agent.trips.files import companies_in
+
+    fleets = []
+    for company in [split.company] if split.company else companies_in(split.trips, split):
+        name, copies = safe_name(company), 1
+        while name_key(name) in taken:
+            copies += 1
+            name = f"{safe_name(company)} ({copies})"
+        taken.add(name_key(name))
+        fleets.append(split.model_dump(exclude_unset=True) | {"name": name, "company": company})
+    return fleets
+
+
+def _merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(values)
+    for key, change in changes.items():
+        if change is None:
+            merged.pop(key, None)
+        elif isinstance(change, Mapping):
+            merged[key] = _merged(merged.get(key) or {}, change)
+        else:
+            merged[key] = change.model_dump(exclude_unset=True) if isinstance(change, BaseModel) else change
+    return merged

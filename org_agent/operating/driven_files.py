@@ -1,0 +1,142 @@
+"""The routes really driven, from a fleet's file of trip_id and links."""
+
+import logging
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from org_agent.agent import Window
+from org_agent.operating.observation import MISSING, OTHER, Driven
+from protos.window_messages import window_folder
+from roadnet.errors import InputError
+from roadnet.network import Network
+from roadnet.paths.fingerprints import fingerprints
+from roadnet.routes import Routes
+from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
+from roadnet.tables.ids import match_ids
+from roadnet.tables.options import TableFormat
+from roadnet.tables.table import Table, read_table
+from roadnet.tables.wording import quoted
+
+log = logging.getLogger("fleetshift.agent")
+
+QUIET_SECONDS = 1.0
+"""A file that changed more recently may be half written."""
+LOOK_EVERY_SECONDS = 0.25
+_COLUMNS = {"trip_id": ("ride_id", "order_id", "id", "trip"), "links": ("driven_links", "link_ids", "route")}
+
+
+@dataclass(eq=False)
+class DrivenFolder:
+    """An `Observer` of the files `window-001.csv`, `window-002.csv` ... in a folder.
+
+    A `patient` one waits for a file that is absent or wrong, so that the fleet can still mend it and be paid.
+    """
+
+    folder: Path
+    encoding: str | None = None
+    patient: bool = False
+    _complaint: str = ""
+    _refused: tuple[int, int] | None = None
+
+    def __call__(self, window: Window, wait_seconds: float) -> Driven | None:
+        path = self.folder / f"{window_folder(window.terms.window)}.csv"
+        if not self.patient:
+            if not path.exists():
+                raise InputError(
+                    f"{path} is not there yet. The window's plan is written. Put the routes that were driven in this "
+                    "file (trip_id,links), and repeat the command to go on."
+                )
+            return read_driven(path, window, self.encoding)
+        latest = time.monotonic() + wait_seconds
+        while (driven := self._look(path, window)) is None and (left := latest - time.monotonic()) > 0:
+            time.sleep(min(LOOK_EVERY_SECONDS, left))
+        return driven
+
+    def _look(self, path: Path, window: Window) -> Driven | None:
+        try:
+            status = path.stat()
+        except OSError as error:
+            self._complain(f"Waiting for the routes that were driven, in {path} ({error.strerror}).")
+            return None
+        version = (status.st_ctime_ns, status.st_size)
+        if version != self._refused and abs(time.time() - status.st_mtime) >= QUIET_SECONDS:
+            try:
+                return read_driven(path, window, self.encoding)
+            except InputError as error:
+                self._refused = version
+                self._complain(f"{error}\nWaiting for this file to be corrected.")
+        return None
+
+    def _complain(self, complaint: str) -> None:
+        if complaint != self._complaint:
+            log.warning("%s", complaint)
+        self._complaint = complaint
+
+
+def read_driven(path: Path, window: Window, encoding: str | None = None) -> Driven:
+    """A trip with no row or blank links is missing. A row of a trip that is not in the window is only counted."""
+    table = read_table(path, _COLUMNS, tuple(_COLUMNS), TableFormat(encoding=encoding))
+    book, trips = window.book, window.trips
+    trip = _positions(table, window)
+    if len(table) and len(trips) and (trip < 0).all():
+        raise InputError(f"{table.source}: none of its trips is in window {window.terms.window}. Is it another's file?")
+    # One more place for unknown trips. Intrazonal trips are no members either.
+    member_of = np.full(len(trips) + 1, -1)
+    member_of[book.groups.members] = np.arange(len(book.groups.members))
+    read = (member_of[trip] >= 0) & ~table.blank("links")
+    members = member_of[trip[read]]
+    driven = _routes(table.take(read), window, trip[read])
+
+    routes, prints = np.full(len(book.groups.members), MISSING), fingerprints(driven, members)
+    routes[members] = OTHER
+    for known in (book.usual_route[members], window.assignment.routes[members]):
+        same = prints == fingerprints(book.routes.take(known), members)
+        routes[members[same]] = known[same]
+    others = np.flatnonzero(routes[members] == OTHER)
+    return Driven(routes, driven.take(others[np.argsort(members[others])]), int((trip < 0).sum()))
+
+
+def _positions(table: Table, window: Window) -> Ints:
+    """Each row's trip in the window, or -1."""
+    ids = table.ids("trip_id", unique=True)
+    trip = np.asarray(pd.Index(window.trips.ids).get_indexer(pd.Index(ids)), dtype=np.int64)
+    if (strange := trip < 0).any():
+        trip[strange] = match_ids(ids[strange].tolist(), window.trips.ids.tolist())
+        table.require(~strange | (trip < 0) | ~pd.Index(trip).duplicated(False), "trip_id", "repeats another row")
+    return trip
+
+
+def _routes(table: Table, window: Window, trip: Ints) -> Routes:
+    network, cells = window.terms.model.network, window.trips.cells
+    lists = pc.split_pattern(pa.array(table.text("links"), pa.large_string()), "|")
+    codes = pc.utf8_trim_whitespace(lists.flatten()).dictionary_encode()
+    links = match_ids(codes.dictionary.to_pylist(), network.link_ids)[codes.indices.to_numpy()]
+    routes = Routes(starts_of(pc.list_value_length(lists).to_numpy().astype(np.int64)), links)
+    if (links < 0).any():
+        first = quoted(codes[int(np.argmax(links < 0))].as_py())
+        problem = f"holds {first}, which is not a link of the network"
+        table.require(_in_all(links >= 0, routes), "links", problem, 'Join link ids with "|".')
+    _require_paths(table, routes, network, cells.origins[trip], cells.destinations[trip])
+    return routes
+
+
+def _require_paths(table: Table, routes: Routes, network: Network, origins: np.ndarray, ends: np.ndarray) -> None:
+    advice = "Give the whole route, with its connectors, or leave links blank."
+    heads = network.head[routes.links]
+    previous = np.roll(heads, 1)
+    previous[routes.starts[:-1]] = network.tail[routes.links[routes.starts[:-1]]]
+    table.require(_in_all(network.tail[routes.links] == previous, routes), "links", "has a gap", advice)
+    arrives = heads[routes.starts[1:] - 1] == network.zone_nodes[ends]
+    leaves = previous[routes.starts[:-1]] == network.zone_nodes[origins]
+    table.require(leaves & arrives, "links", "does not lead from the trip's origin to its destination", advice)
+
+
+def _in_all(holds: Flags, routes: Routes) -> Flags:
+    """Per route, whether this holds for all its links."""
+    return np.asarray(np.bincount(owners_of(routes.starts)[~holds], minlength=len(routes)) == 0)

@@ -1,0 +1,143 @@
+"""A fleet's own rule for accepting offers. It runs where the agent runs, and only its verdict leaves."""
+
+import logging
+import runpy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from org_agent.agent import FleetAgent
+from protos.messages import Answer, Commit, Offer, Reply, Request
+from protos.rules.tariff import whole_cents
+from protos.wire.digest import digest
+from protos.wire.journal import Remember, forget
+from roadnet.errors import InputError
+from roadnet.tables.wording import counted, quoted
+
+log = logging.getLogger("fleetshift.agent")
+
+REASON = "declined by the fleet's policy"
+"""The same for every cause, so that the coordinator learns neither a threshold nor an error."""
+
+
+@dataclass(frozen=True, eq=False)
+class FleetOffer:
+    """What a policy is shown."""
+
+    fleet: str
+    window: int
+    """From 1, or 0 for a single plan."""
+    payment_cents: int
+    extra_minutes: float
+    rerouted_trips: int
+    _table: Callable[[], pd.DataFrame] = field(repr=False)
+
+    @property
+    def payment(self) -> float:
+        """In dollars."""
+        return self.payment_cents / 100
+
+    @cached_property
+    def assignments(self) -> pd.DataFrame:
+        """What assignments.csv will hold if the offer stands."""
+        return self._table()
+
+
+Policy = Callable[[FleetOffer], bool]
+"""True accepts."""
+
+
+@dataclass(frozen=True)
+class MinimumPayment:
+    """Accepts an offer that pays at least this much for each extra hour. One without extra time always does."""
+
+    dollars_per_hour: float
+
+    def __call__(self, offer: FleetOffer) -> bool:
+        # Offers are rounded down to the cent, so the demand is too, with room for the noise of sums.
+        return offer.payment_cents >= whole_cents(self.dollars_per_hour * offer.extra_minutes / 60 * (1 - 1e-9) - 1e-6)
+
+
+def policies_of(min_payment_per_hour: float | None, own: Policy | None) -> list[Policy]:
+    minimum: list[Policy] = [] if min_payment_per_hour is None else [MinimumPayment(min_payment_per_hour)]
+    return minimum if own is None else [*minimum, own]
+
+
+def load_policy(reference: str) -> Policy:
+    """Run the file of `FILE.py:FUNCTION`, and return that function."""
+    file, _, name = reference.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"--policy {quoted(reference)}: name a file and a function in it, as in policy.py:accept.")
+    if not Path(file).is_file():
+        raise InputError(f"{file}: there is no such file, so the policy cannot be loaded.")
+    try:
+        policy: Policy | None = runpy.run_path(file).get(name)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{file}: running it raised {type(error).__name__}: {error}") from None
+    if not callable(policy):
+        raise InputError(f"{file}: defines no function {quoted(name)}.")
+    return policy
+
+
+class PolicyAgent:
+    """Declines a valid offer unless every policy accepts it. A replay gives the remembered verdict.
+
+    It also tells the fleet, in its log, what it has agreed to.
+    """
+
+    def __init__(self, agent: FleetAgent, policies: list[Policy], remember: Remember = forget) -> None:
+        self._agent, self._policies, self._remember = agent, policies, remember
+        self._accepted: FleetOffer | None = None
+
+    def handle(self, request: Request) -> Reply:
+        reply = self._agent.handle(request)
+        if isinstance(request, Commit) and request.included and self._accepted is not None:
+            _announce(self._accepted)
+        if not (isinstance(request, Offer) and isinstance(reply, Answer) and reply.accepted):
+            return reply
+        window = self._agent.window
+        assignment = window.assignment
+        rerouted = int((assignment.routes != assignment.book.usual_route).sum())
+        offer = FleetOffer(
+            self._agent.name,
+            window.terms.window,
+            reply.payment_cents,
+            assignment.extra_minutes,
+            rerouted,
+            lambda: assignment.table(window.trips, window.limits),
+        )
+        name = f"verdict on {digest(assignment.routes, reply.payment_cents).hex()}"
+        if self._remember(name, lambda: b"yes" if self._accepts(offer) else b"no") == b"yes":
+            self._accepted = offer
+            return reply
+        log.info("Declined $%s for %s extra minutes.", f"{offer.payment:,.2f}", f"{offer.extra_minutes:,.1f}")
+        self._agent.handle(Offer("usual", np.zeros(0, np.int64), 0))
+        return Answer(False, 0, REASON)
+
+    def _accepts(self, offer: FleetOffer) -> bool:
+        try:
+            return all(_verdict(policy(offer)) for policy in self._policies)
+        except (Exception, SystemExit):
+            log.warning("The policy of %s failed, so the offer is declined.", offer.fleet, exc_info=True)
+            return False
+
+
+def _announce(offer: FleetOffer) -> None:
+    log.info(
+        "%s%s is in the plan, with %s and %s extra minutes, for $%s.",
+        f"Window {offer.window}: " if offer.window else "",
+        offer.fleet,
+        counted(offer.rerouted_trips, "rerouted trip"),
+        f"{offer.extra_minutes:,.1f}",
+        f"{offer.payment:,.2f}",
+    )
+
+
+def _verdict(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"a policy must return True or False, not {type(value).__name__}")
+    return bool(value)

@@ -1,0 +1,128 @@
+"""A fleet's agent for one window of several: its trips afresh, its policy, and its claim once they are driven."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from org_agent.agent import FleetAgent
+from org_agent.operating.history import History
+from org_agent.operating.observation import Observer, as_usual, statement, total_up
+from org_agent.operating.policy import Policy, PolicyAgent
+from org_agent.operating.window_trips import WindowSource, freeze, thaw
+from protos.messages import Answer, Begin, Commit, Reply, Request
+from protos.rules.tariff import whole_cents
+from protos.transport import ProtocolError
+from protos.window_messages import Claim, Observe, Observed, ReadDriven
+from protos.wire.codec import decode_reply, encode
+from protos.wire.journal import Remember, forget
+from roadnet.tables.wording import counted
+from roadnet.tables.writing import write_csv
+
+log = logging.getLogger("fleetshift.agent")
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """All that is the fleet's own. None of it comes from the coordinator."""
+
+    name: str
+    source: WindowSource
+    folder_of: Callable[[int], Path]
+    """Where a window's files go."""
+    observer: Observer
+    policies: list[Policy] = field(default_factory=list)
+    max_detour: float | None = None
+
+
+class WindowAgent:
+    """Serves one window. The trips, the policy's verdicts and what was driven all pass through `remember`."""
+
+    def __init__(self, fleet: Fleet, remember: Remember = forget) -> None:
+        self._fleet, self._remember = fleet, remember
+        self._turn: _Turn | None = None
+
+    def handle(self, request: Request) -> Reply:
+        if isinstance(request, Begin):
+            self._turn = self._turn or _Turn(self._fleet, request, self._remember)
+            self._turn.require_same_window(request)
+        if self._turn is None:
+            raise ProtocolError("no window has begun")
+        return self._turn.handle(request)
+
+
+class _Turn:
+    def __init__(self, fleet: Fleet, begin: Begin, remember: Remember) -> None:
+        self._fleet, self._begin, self._remember = fleet, begin, remember
+        self._history, self._folder = History(fleet.folder_of, begin), fleet.folder_of(begin.window)
+        self._trips, self._unplanned = thaw(remember("trips", self._read_trips))
+        self._agent = FleetAgent(fleet.name, lambda network, horizon: self._trips, self._folder, fleet.max_detour)
+        self._agent.served = self._history.served
+        self._judge = PolicyAgent(self._agent, fleet.policies, remember)
+        self._offer_cents, self._included = 0, False
+        self._observed: Observed | None = None
+
+    def require_same_window(self, begin: Begin) -> None:
+        if (begin.window, begin.model.horizon) != (self._begin.window, self._begin.model.horizon):
+            raise ProtocolError("another window needs a run of its own")
+
+    def handle(self, request: Request) -> Reply:
+        if isinstance(request, ReadDriven):
+            return self._claim(request.wait_seconds)
+        if isinstance(request, Observe):
+            return self._observed or total_up(self._agent.window, as_usual(self._agent.window), self._unplanned)
+        reply = self._judge.handle(request)
+        self._included, self._observed = isinstance(request, Commit) and request.included, None
+        if isinstance(reply, Answer):
+            self._offer_cents = reply.payment_cents
+        if isinstance(request, Commit):
+            self._history.keep(self._trips, self._agent.served)
+            if not request.included:
+                log.info("Window %d: %s keeps its usual routes, unpaid.", self._begin.window, self._fleet.name)
+        return reply
+
+    def _read_trips(self) -> bytes:
+        model = self._begin.model
+        return freeze(self._fleet.source(model.network, model.horizon, self._begin.window), self._history.planned)
+
+    def _claim(self, wait_seconds: float) -> Claim:
+        if not self._included:
+            raise ProtocolError("this fleet is in no committed plan, so it has nothing to claim")
+        if self._observed is None and (seen := self._remember("driven", lambda: self._observe(wait_seconds))):
+            observed = decode_reply(seen)
+            assert isinstance(observed, Observed)
+            self._observed = observed
+        if self._observed is None:
+            return Claim(False, 0)
+        assignment, minutes = self._agent.window.assignment, self._observed.followed_minutes
+        # The offer was added up in another order, which could tip the rounding by a cent.
+        cents = self._offer_cents
+        if minutes < assignment.extra_minutes * (1 - 1e-12):
+            cents = min(cents, whole_cents(assignment.book.dollars_per_minute * minutes))
+        log.info(
+            "Window %d: %s claims $%s of the $%s offered, for %s that drove the offered route.",
+            self._begin.window,
+            self._fleet.name,
+            f"{cents / 100:,.2f}",
+            f"{self._offer_cents / 100:,.2f}",
+            counted(self._observed.followed_trips, "trip"),
+        )
+        return Claim(True, cents)
+
+    def _observe(self, wait_seconds: float) -> bytes:
+        """Empty while the routes are not known."""
+        window = self._agent.window
+        driven = self._fleet.observer(window, wait_seconds) if len(window.book.groups.members) else as_usual(window)
+        if driven is None:
+            return b""
+        write_csv(statement(window, driven), self._folder / "observed.csv")
+        observed = total_up(window, driven, self._unplanned)
+        if observed.missing_trips or observed.unknown_trips:
+            log.warning(
+                "%s, window %d: the driven routes lack %s, and hold %s that the plan did not. Neither kind is paid.",
+                self._fleet.name,
+                self._begin.window,
+                counted(observed.missing_trips, "trip"),
+                counted(observed.unknown_trips, "trip"),
+            )
+        return encode(observed)

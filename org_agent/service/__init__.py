@@ -1,0 +1,1 @@
+"""An agent as a process of its own, which dials the coordinator and survives a restart."""

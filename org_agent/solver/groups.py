@@ -1,0 +1,87 @@
+"""Interchangeable trips: those with the same origin, destination, slot and detour limit."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from org_agent.trips.records import Trips
+from protos.rules.tariff import Tariff
+from roadnet.demand import Cells
+from roadnet.errors import InputError
+from roadnet.support.arrays import Floats, Ints
+from roadnet.support.hashing import even_quantiles
+
+DEFAULT_MAX_DETOUR = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Cells are sorted by origin, slot and destination, and groups by cell and limit. Intrazonal trips have none."""
+
+    cells: Cells
+    fastest_minutes: Floats
+    """η, per cell."""
+    cell_starts: Ints
+    """Cell `c` owns the trips `members[cell_starts[c]:cell_starts[c + 1]]`."""
+    members: Ints
+    """Positions in `Trips`, by group."""
+    quantiles: Floats
+    """Per member: its place among the cell's baseline flows, which decides its usual route."""
+    starts: Ints
+    """As `cell_starts`, for groups."""
+    cell: Ints
+    """Per group."""
+    allowed_minutes: Floats
+    """(b − 1)·η, per group."""
+
+    @property
+    def trips(self) -> Ints:
+        return np.diff(self.starts)
+
+
+def stated_limits(trips: Trips, fleet_limit: float | None) -> Floats:
+    """Each trip's own limit, or the fleet's where it states none."""
+    return np.where(np.isnan(trips.max_detour), fleet_limit or DEFAULT_MAX_DETOUR, trips.max_detour)
+
+
+def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff, fleet: str) -> Groups:
+    """A limit that the fleet states also caps its trips' own, so neither promise can be broken."""
+    limits = np.minimum(stated_limits(trips, fleet_limit), fleet_limit or np.inf)
+    network, cells = tariff.model.network, trips.cells
+    keys = (cells.origins.astype(np.int64) * tariff.model.horizon.slots + cells.slots) * network.zones
+    keys += cells.destinations
+    members = np.flatnonzero(network.zone_nodes[cells.origins] != network.zone_nodes[cells.destinations])
+    members = members[np.lexsort((limits[members], keys[members]))]
+    new_cell = np.diff(keys[members], prepend=-1) != 0
+    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0)
+    trip_cell = np.cumsum(new_cell) - 1
+
+    distinct = cells.take(members[new_cell])
+    fastest = tariff.finder.fastest_minutes(distinct)
+    _require_routes(trips, members[np.isinf(fastest)[trip_cell]], tariff)
+    cell = trip_cell[new_group]
+    if trips.usual_quantiles is None:
+        quantiles = even_quantiles(keys[members], zlib.crc32(fleet.encode()))
+    else:
+        quantiles = trips.usual_quantiles[members]
+    return Groups(
+        cells=distinct,
+        fastest_minutes=fastest,
+        cell_starts=np.append(np.flatnonzero(new_cell), len(members)),
+        members=members,
+        quantiles=quantiles,
+        starts=np.append(np.flatnonzero(new_group), len(members)),
+        cell=cell,
+        allowed_minutes=(limits[members[new_group]] - 1) * fastest[cell],
+    )
+
+
+def _require_routes(trips: Trips, stranded: Ints, tariff: Tariff) -> None:
+    if len(stranded):
+        first, zones = stranded.min(), tariff.model.network.zone_ids
+        more = f" {len(stranded) - 1} more rows have no route." if len(stranded) > 1 else ""
+        raise InputError(
+            f'{trips.source}, row {trips.rows[first]}: no route leads from zone "{zones[trips.cells.origins[first]]}" '
+            f'to zone "{zones[trips.cells.destinations[first]]}". Correct the trip, or connect the zones.{more}'
+        )

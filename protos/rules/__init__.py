@@ -1,0 +1,1 @@
+"""What the coordinator and an agent must work out alike."""

@@ -1,0 +1,76 @@
+"""What a route costs. Both sides derive this from the public model, so they reach the same payment."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from protos.messages import LinkLoads, PublicModel
+from roadnet.demand import Cells
+from roadnet.paths.fingerprints import fingerprints
+from roadnet.paths.loading import Loading, load_routes
+from roadnet.paths.search import RouteFinder
+from roadnet.routes import Routes
+from roadnet.support.arrays import Floats, Ints, look_up, owners_of, ranges
+
+TIE = 1e-5
+"""A route within this share of the fastest time is as fast: the difference is the equilibrium's noise."""
+
+
+class Tariff:
+    """Routes, their loads and their extra minutes, all at baseline times."""
+
+    def __init__(self, model: PublicModel) -> None:
+        self.model = model
+        self.finder = RouteFinder(model.network, model.link_minutes, model.horizon.slot_minutes)
+        usual = model.usual
+        self._pairs = usual.origins.astype(np.int64) * model.network.zones + usual.destinations
+        prints = fingerprints(usual.routes, self._pairs[owners_of(usual.pair_starts)])
+        self._by_print = np.argsort(prints)
+        self._prints = prints[self._by_print]
+
+    def pair_keys(self, cells: Cells) -> Ints:
+        return cells.origins.astype(np.int64) * self.model.network.zones + cells.destinations
+
+    def load(self, routes: Routes, cells: Cells) -> Loading:
+        return load_routes(routes, cells.slots, self.model.link_minutes, self.model.horizon.slot_minutes)
+
+    def routes_in_use(self, cells: Cells) -> tuple[Ints, Routes, Floats]:
+        """The equilibrium's routes for these cells: each one's cell, its links and its flow."""
+        usual = self.model.usual
+        known, pairs = look_up(self._pairs, self.pair_keys(cells))
+        lengths = usual.pair_starts[pairs + 1] - usual.pair_starts[pairs]
+        owners, routes = np.repeat(known, lengths), ranges(usual.pair_starts[pairs], lengths)
+        flows = usual.flows[routes, cells.slots[owners]]
+        used = flows > 0
+        return owners[used], usual.routes.take(routes[used]), flows[used]
+
+    def extra_minutes(self, routes: Routes, cells: Cells, minutes: Floats, fastest_minutes: Floats) -> Floats:
+        """δ − η for each route, and 0 for one in use at the baseline."""
+        extra = minutes - fastest_minutes
+        extra[extra <= TIE * fastest_minutes + 1e-12] = 0.0
+        known, places = look_up(self._prints, fingerprints(routes, self.pair_keys(cells)))
+        extra[known[self.model.usual.flows[self._by_print[places], cells.slots[known]] > 0]] = 0.0
+        return extra
+
+
+@lru_cache(maxsize=1)
+def tariff_of(model: PublicModel) -> Tariff:
+    """One tariff per process, so that local agents share their searches of the public roads."""
+    return Tariff(model)
+
+
+def whole_cents(dollars: float) -> int:
+    """Rounded down, so that payments within the budget stay within it."""
+    return math.floor(dollars * 100 + 1e-7)
+
+
+def sparse_loads(volumes: Floats) -> LinkLoads:
+    entries = np.flatnonzero(volumes != 0)
+    return LinkLoads(entries.astype(np.int32), volumes[entries])
+
+
+def dense_loads(loads: LinkLoads, entries: int) -> Floats:
+    volumes = np.zeros(entries)
+    volumes[loads.entries] = loads.vehicles
+    return volumes

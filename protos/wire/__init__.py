@@ -1,0 +1,1 @@
+"""Messages as bytes: on the network, and in a checkpoint."""

@@ -1,0 +1,125 @@
+"""Messages as bytes: a `google.protobuf.Any` around the protobuf message of the same name.
+
+Equal messages give equal bytes. Decoding trusts nothing, and raises `ProtocolError`.
+"""
+
+import math
+from dataclasses import is_dataclass
+from typing import Any, cast
+
+import numpy as np
+from google.protobuf import any_pb2
+from google.protobuf.message import DecodeError, Message
+from numpy.typing import NDArray
+
+from protos.generated import arrays_pb2
+from protos.messages import Reply, Request
+from protos.transport import ProtocolError
+from protos.wire.schema import ELEMENTS, annotations, message_types, repeated, wire_type
+from protos.wire.validation import check_structure
+
+MAX_MESSAGE_BYTES = 512 * 2**20
+MAX_TEXT_LENGTH = 2**14
+"""For one string or one field of bytes."""
+
+
+def encode(message: Request | Reply) -> bytes:
+    kind: type = type(message)
+    wire = wire_type(kind)()
+    _fill(wire, message)
+    envelope = any_pb2.Any()
+    envelope.Pack(wire, type_url_prefix="/", deterministic=True)
+    return envelope.SerializeToString()
+
+
+def decode_request(data: bytes) -> Request:
+    return cast(Request, _decode(data, Request))
+
+
+def decode_reply(data: bytes) -> Reply:
+    return cast(Reply, _decode(data, Reply))
+
+
+def _fill(wire: Message, value: Any) -> None:
+    wire.SetInParent()
+    kind: type = type(value)
+    for name, annotation in annotations(kind).items():
+        content, item = getattr(value, name), repeated(annotation)
+        if annotation in ELEMENTS:
+            _fill_array(getattr(wire, name), content, ELEMENTS[annotation])
+        elif is_dataclass(annotation):
+            _fill(getattr(wire, name), content)
+        elif is_dataclass(item):
+            for part in content:
+                _fill(getattr(wire, name).add(), part)
+        elif item is not None:
+            getattr(wire, name).extend(content)
+        else:
+            setattr(wire, name, annotation(content))
+
+
+def _fill_array(wire: arrays_pb2.Array, array: NDArray[Any], element: np.dtype[Any]) -> None:
+    stored = array.astype(element.newbyteorder("<"), copy=False)
+    if array.dtype != element and not np.array_equal(stored, array):
+        raise TypeError(f"an array of {array.dtype} does not fit a field of {element}")
+    wire.shape.extend(array.shape)
+    wire.data = stored.tobytes()
+
+
+def _decode(data: bytes, expected: type) -> Any:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"a message of {len(data):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}")
+    try:
+        envelope = any_pb2.Any.FromString(data)
+        kind: Any = message_types().get(envelope.TypeName())
+        if kind is None or not issubclass(kind, expected):
+            raise ProtocolError(f"{envelope.TypeName()[:60]!r} is not a known {expected.__name__.lower()}")
+        return _read(wire_type(kind).FromString(envelope.value), kind)
+    except DecodeError:
+        raise ProtocolError("the bytes are not a protobuf message") from None
+
+
+def _read(wire: Message, kind: type) -> Any:
+    values: dict[str, Any] = {}
+    for name, annotation in annotations(kind).items():
+        content, item, where = getattr(wire, name), repeated(annotation), f"{kind.__name__}.{name}"
+        if annotation in ELEMENTS:
+            options = wire.DESCRIPTOR.fields_by_name[name].GetOptions().Extensions
+            values[name] = _read_array(content, ELEMENTS[annotation], options, where)
+        elif item is not None:
+            values[name] = tuple(_read_one(part, item, where) for part in content)
+        else:
+            values[name] = _read_one(content, annotation, where)
+    value = kind(**values)
+    check_structure(value)
+    return value
+
+
+def _read_one(content: Any, annotation: type, where: str) -> Any:
+    if annotation is str or annotation is bytes:
+        if len(content) > MAX_TEXT_LENGTH:
+            raise ProtocolError(f"{where} has length {len(content):,}, over the limit of {MAX_TEXT_LENGTH:,}")
+    elif annotation is float:
+        if not math.isfinite(content):
+            raise ProtocolError(f"{where} is not finite")
+    elif is_dataclass(annotation):
+        return _read(content, annotation)
+    return content
+
+
+def _read_array(wire: arrays_pb2.Array, element: np.dtype[Any], options: Any, where: str) -> NDArray[Any]:
+    dimensions = 2 if options[arrays_pb2.matrix] else 1
+    if len(wire.shape) != dimensions:
+        raise ProtocolError(f"{where} has {len(wire.shape)} dimensions in place of {dimensions}")
+    shape, data = tuple(wire.shape), wire.data
+    # An empty matrix can claim any length for its other side.
+    if math.prod(shape) * element.itemsize != len(data) or max(shape) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"{where} has {len(data):,} bytes, which do not fill the shape {shape}")
+    # The copy is writable, as kernels expect, and makes every flag 0 or 1.
+    stored = np.uint8 if element.kind == "b" else element.newbyteorder("<")
+    array = np.frombuffer(data, stored).reshape(shape).astype(element)
+    if element.kind == "f":
+        known = array[~np.isnan(array)] if options[arrays_pb2.allows_nan] else array
+        if not np.isfinite(known).all():
+            raise ProtocolError(f"{where} is not finite")
+    return array

@@ -1,0 +1,166 @@
+"""The state of a traffic assignment: routes, flows, volumes and times, and the steps that change them.
+
+Tables here are (links, slots + 1), as in driving.py.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from roadnet.delay import Delay, DelayFunction
+from roadnet.demand import Demand
+from roadnet.equilibrium.bundle import bundle_of, empty_bundle, extended, split_table, used_routes
+from roadnet.equilibrium.driving import Detail, Drive, Driver
+from roadnet.errors import InputError
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+from roadnet.paths.graph import arc_table, graph_of
+from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
+from roadnet.routes import RouteFlows, Routes
+from roadnet.support.arrays import Floats, Indices, owners_of, starts_of
+from roadnet.support.threads import map_on_cores
+
+LONGEST_TRIP_MINUTES = 1440.0
+ARCS_PER_BLOCK = 250_000
+BLOCK_TREE_BYTES = 1 << 26
+
+
+def by_link(table: Floats) -> Floats:
+    """A (slots, links) table as (links, slots + 1)."""
+    return np.ascontiguousarray(np.vstack([table, table[-1:]]).T, np.float64)
+
+
+def by_slot(table: Floats, slots: int | None = None) -> Floats:
+    """Undo `by_link`. With `slots`, cut the table to that many or repeat its last."""
+    return table.T.take(np.arange(slots or table.shape[1] - 1), axis=0, mode="clip")
+
+
+class Assignment:
+    """Pairs of `demand` all have trips. `minutes`, (slots, links), is a first guess at the link times.
+
+    Until `fix_volume` is called, the first and last slots' flows go on outside the window, and the tables grow to
+    hold every trip.
+    """
+
+    def __init__(
+        self, network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction, minutes: Floats
+    ) -> None:
+        self.network, self.demand, self.horizon, self.delay = network, demand, horizon, delay
+        self._graph = graph_of(network)
+        self._fixed_volume: Floats | None = None
+        self.with_outside = not horizon.static
+        searches = len(np.unique(demand.origins)) * horizon.slots
+        # The blocks fix the order of every sum, so their number must not depend on the machine.
+        for_cores = min(searches * network.links // ARCS_PER_BLOCK, 4)
+        for_memory = min(searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES, 16)
+        count = max(1, max(for_cores, for_memory) // 2 * 2)
+        self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
+        self.bundles = [empty_bundle(block) for block in self.blocks]
+        self._drivers = [Driver(block) for block in self.blocks]
+        self.minutes: Floats = by_link(minutes)
+        """The times at which flows are driven and routes are sought."""
+        self.volume: Floats = np.zeros(self.minutes.shape)
+        self.window_volume = self.volume
+        self._entry_links: Indices = np.zeros(0, np.int32)
+
+    def start_from(self, usual: RouteFlows) -> None:
+        """Take over these routes and flows, whose pairs are those of the demand."""
+        first = 0
+        for number, block in enumerate(self.blocks):
+            starts = usual.pair_starts[first : first + len(block.trips) + 1]
+            first += len(block.trips)
+            link_starts = usual.routes.starts[starts[0] : starts[-1] + 1]
+            routes = Routes(link_starts - link_starts[0], usual.routes.links[link_starts[0] : link_starts[-1]])
+            flows = np.ascontiguousarray(usual.flows[starts[0] : starts[-1]])
+            self.bundles[number] = bundle_of(self._graph, block, starts - starts[0], routes, flows)
+
+    def start_like(self, static: "Assignment") -> None:
+        """Split the trips of every slot as a static assignment of the same pairs does."""
+        usual = static.route_flows()
+        owners = owners_of(usual.pair_starts)
+        shares = usual.flows / np.bincount(owners, usual.flows[:, 0])[owners, None]
+        self.start_from(replace(usual, flows=shares * self.demand.trips[owners]))
+
+    def fix_volume(self, volume: Floats) -> None:
+        """Make this (slots, links) table all the other traffic."""
+        self._fixed_volume, self.with_outside = by_link(volume), False
+
+    def route_flows(self) -> RouteFlows:
+        parts = map_on_cores(used_routes, self.bundles)
+        counts = np.concatenate([np.zeros(0, np.int64), *(counts for counts, _, _ in parts)])
+        routes = Routes.join([routes for _, routes, _ in parts])
+        flows = np.concatenate([np.zeros((0, self.horizon.slots)), *(flows for _, _, flows in parts)])
+        return RouteFlows(self.demand.origins, self.demand.destinations, starts_of(counts), routes, flows)
+
+    def delay_at(self, volume: Floats) -> Delay:
+        """θ with its slope per vehicle in a slot, as flat tables."""
+        delay = self.delay.evaluate(self.network, *self._links_and_flows(volume))
+        return delay._replace(slope=delay.slope * self.horizon.slots_per_hour)
+
+    def minutes_at(self, volume: Floats) -> Floats:
+        minutes = np.array(self.delay.minutes(self.network, *self._links_and_flows(volume)), np.float64)
+        if not 0 <= minutes.min(initial=0) <= minutes.max(initial=0) < np.inf:
+            entry = int(np.argmin(np.isfinite(minutes) & (minutes >= 0)))
+            raise InputError(
+                f'link "{self.network.link_ids[self._entry_links[entry]]}": the delay function gives {minutes[entry]} '
+                f"minutes at {volume.flat[entry] * self.horizon.slots_per_hour:,.0f} vehicles per hour. "
+                "Times must be finite and not negative at every flow."
+            )
+        return minutes.reshape(volume.shape)
+
+    def load(self, detail: Detail = Detail.TIMES) -> list[Drive]:
+        """Set the volumes to those that the flows make at `minutes`."""
+
+        def drive_block(number: int) -> Drive:
+            slot_minutes = float(self.horizon.slot_minutes)
+            return self._drivers[number].drive(self.bundles[number], self.minutes, slot_minutes, detail)
+
+        while True:
+            drives = map_on_cores(drive_block, range(len(self.blocks)))
+            self.window_volume = np.zeros(self.minutes.shape)
+            for part in drives:
+                self.window_volume += part.volume
+            width = self.minutes.shape[1]
+            too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
+            if not self.with_outside or too_long or not self.window_volume[:, -2].any():
+                break
+            self.minutes = np.pad(self.minutes, ((0, 0), (0, 2 + width // 4)), "edge")
+
+        self.volume = self.window_volume.copy()
+        if self._fixed_volume is not None:
+            self.volume += self._fixed_volume
+        if self.with_outside:
+            for part in drives:
+                self.volume += part.outside_volume
+        return drives
+
+    def search(self, drives: list[Drive] | None = None) -> list[Floats]:
+        """Add each route that beats those of `drives`. Returns the fastest times per block, pair and slot."""
+        minutes = arc_table(self._graph, self.minutes.T[:-1])
+        tables = Tables(minutes, minutes, float(self.horizon.slot_minutes))
+
+        def search_block(number: int) -> Floats:
+            block, slots = self.blocks[number], np.arange(self.horizon.slots, dtype=np.int32)
+            origins = np.repeat(np.arange(len(block.origins)), len(slots))
+            spans = block.pair_starts[origins], block.pair_starts[origins + 1]
+            departures, rows = np.tile(slots, len(block.origins)), np.arange(len(origins))
+            searches = Searches(block.origins[origins], departures, rows, *spans, block.destinations, 1.0, *ALL_OPEN)
+            trees = empty_trees(self._graph, len(rows))
+            grow_trees(self._graph, tables, searches, trees)
+
+            owners = owners_of(block.pair_starts).astype(np.int32)
+            fastest: Floats = trees.zone_costs.reshape(len(block.origins), len(slots), -1)[
+                owners, :, block.destinations
+            ]
+            known = drives[number].pair_minutes if drives else np.inf
+            faster = (fastest < known * (1 - 1e-13)) & (block.trips > 0)
+            new_rows = np.where(faster, len(slots) * owners[:, None] + slots, np.int32(-1))
+            self.bundles[number] = extended(self._graph, block, self.bundles[number], trees, new_rows)
+            return np.minimum(fastest, known)
+
+        return map_on_cores(search_block, range(len(self.blocks)))
+
+    def _links_and_flows(self, volume: Floats) -> tuple[Indices, Floats]:
+        if len(self._entry_links) != volume.size:
+            self._entry_links = np.repeat(np.arange(self.network.links, dtype=np.int32), volume.shape[1])
+        return self._entry_links, np.maximum(volume.ravel() * self.horizon.slots_per_hour, 0.0)

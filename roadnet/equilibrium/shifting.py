@@ -1,0 +1,118 @@
+"""Gradient projection: shifting flow between a pair's routes until their times are equal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from roadnet.equilibrium.assignment import Assignment
+from roadnet.equilibrium.moves import Moves
+from roadnet.paths.loading import blend
+from roadnet.support.arrays import Floats
+from roadnet.support.compiled import kernel
+
+NOISE_MINUTES = 1e-12
+
+
+class Linearised(NamedTuple):
+    """Link times as straight lines in volume, kept current as flow shifts. Flat (links, slots + 1) tables."""
+
+    minutes: Floats
+    slope: Floats
+    change: Floats
+    """Volume gained by trips of the window."""
+    outside_change: Floats
+    """Volume gained by the traffic before and after the window, which copies its first and last slots."""
+    shares: Floats
+    """Scratch space, all zero between moves."""
+
+
+def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floats:
+    """Sweep over the moves with link times linearised, then go back as far as the true times ask.
+
+    Updates the flows and the volume, and returns the times at that volume.
+    """
+    volume: Floats = assignment.volume
+    start = assignment.delay_at(volume)
+    times = Linearised(start.minutes.astype(np.float64), start.slope, *np.zeros((3, volume.size)))
+    flows = [bundle.flows for bundle in assignment.bundles]
+    moved = [np.zeros(len(part.slower)) for part in moves]
+    curvatures = [np.zeros(len(part.slower)) for part in moves]
+    for _ in range(sweeps):
+        for part in zip(moves, flows, moved, curvatures, strict=True):
+            _sweep(*part, times, volume.shape[1], assignment.with_outside)
+
+    # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
+    change = (times.change + times.outside_change).reshape(volume.shape)
+    fall, step = -float((times.change * start.minutes).sum()), 1.0
+    while True:
+        assignment.volume = volume + step * change
+        minutes = assignment.minutes_at(assignment.volume)
+        rise = float((times.change * minutes.ravel()).sum())
+        if rise <= 0.5 * fall or fall <= 0 or step < 1e-9:
+            break
+        step *= max(0.3, fall / (fall + rise))
+    if step < 1:
+        for block_moves, block_flows, amounts in zip(moves, flows, moved, strict=True):
+            slots, back = block_moves.slots, (1 - step) * amounts
+            block_flows[block_moves.slower, slots] += back
+            np.subtract.at(block_flows, (block_moves.faster, slots), back)
+            np.maximum(block_flows, 0.0, out=block_flows)
+    return minutes
+
+
+@kernel
+def _sweep(
+    moves: Moves, flows: Floats, moved: Floats, curvatures: Floats, times: Linearised, width: int, with_outside: bool
+) -> None:
+    """Make each move in turn, by a Newton step in either direction. Curvatures of 0 are not yet known."""
+    slower, faster, slots, starts, middles, entries, later_shares = moves
+    minutes, slope, change, outside_change, shares = times
+    last_slot = flows.shape[1] - 1
+    for move in range(len(slower)):
+        first, middle, end = np.uint64(starts[move]), np.uint64(middles[move]), np.uint64(starts[move + 1])
+        slot = slots[move]
+        before, after = with_outside and slot == 0, with_outside and slot == last_slot
+        excess = 0.0
+        for term in range(first, end):
+            now = np.uint64(entries[term])
+            time = blend(minutes[now], minutes[now + np.uint64(1)], later_shares[term])
+            excess += time if term < middle else -time
+        least, most = -flows[faster[move], slot], flows[slower[move], slot]
+        if (most if excess > 0 else least) == 0 or abs(excess) < NOISE_MINUTES:
+            continue
+
+        if curvatures[move] == 0:
+            for term in range(first, end):
+                now, sign = np.uint64(entries[term]), 1.0 if term < middle else -1.0
+                shares[now] += sign * (1 - later_shares[term])
+                shares[now + np.uint64(1)] += sign * later_shares[term]
+            # Where both routes load an entry their shares cancel. Outside traffic fills the entry on its side.
+            curvature = 1e-30
+            for term in range(first, end):
+                now = np.uint64(entries[term])
+                then = now + np.uint64(1)
+                early, late = abs(shares[now]), abs(shares[then])
+                curvature += early * (early + before * late) * slope[now] + late * (late + after * early) * slope[then]
+                shares[now] = shares[then] = 0.0
+            curvatures[move] = curvature
+        amount = min(max(excess / curvatures[move], least), most)
+        flows[slower[move], slot] -= amount
+        flows[faster[move], slot] += amount
+        moved[move] += amount
+
+        for term in range(first, end):
+            now, gained = np.uint64(entries[term]), -amount if term < middle else amount
+            then, late = now + np.uint64(1), gained * later_shares[term]
+            change[now] += gained - late
+            change[then] += late
+            minutes[now] += slope[now] * (gained - late)
+            minutes[then] += slope[then] * late
+            if before or after:
+                link_start = now - now % np.uint64(width)
+                partly, part = (now, late) if before else (then, gained - late)
+                outside_change[partly] += part
+                minutes[partly] += slope[partly] * part
+                low, high = (link_start, now) if before else (then + np.uint64(1), link_start + np.uint64(width))
+                for entry in range(low, high):
+                    outside_change[entry] += gained
+                    minutes[entry] += slope[entry] * gained

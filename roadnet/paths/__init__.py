@@ -1,0 +1,1 @@
+"""Searching for routes, and loading them onto links and slots."""

@@ -1,0 +1,58 @@
+"""Products with the loading matrix R, whose columns are routes and whose rows are links in slots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from roadnet.paths.loading import Loading
+from roadnet.support.arrays import Floats, Indices, Ints, ranges, starts_of
+from roadnet.support.compiled import kernel
+
+
+def route_costs(loading: Loading, link_costs: Floats) -> Floats:
+    """Rᵀy."""
+    return _route_costs(loading.starts, loading.entries, loading.shares, link_costs)
+
+
+def link_volumes(loading: Loading, counts: Floats, entries: int) -> Floats:
+    """R·x, flat."""
+    return _link_volumes(loading.starts, loading.entries, loading.shares, counts, entries)
+
+
+def take_columns(loading: Loading, routes: Ints) -> Loading:
+    lengths = loading.starts[routes + 1] - loading.starts[routes]
+    kept = ranges(loading.starts[routes], lengths)
+    return Loading(
+        starts_of(lengths), loading.entries[kept], loading.shares[kept], loading.minutes[routes], loading.fits[routes]
+    )
+
+
+def join_columns(parts: Sequence[Loading]) -> Loading:
+    return Loading(
+        starts_of(np.concatenate([np.diff(part.starts) for part in parts])),
+        np.concatenate([part.entries for part in parts]),
+        np.concatenate([part.shares for part in parts]),
+        np.concatenate([part.minutes for part in parts]),
+        np.concatenate([part.fits for part in parts]),
+    )
+
+
+@kernel
+def _route_costs(starts: Ints, entries: Indices, shares: Floats, link_costs: Floats) -> Floats:
+    costs = np.empty(len(starts) - 1)
+    for route in range(len(costs)):
+        cost = 0.0
+        for k in range(starts[route], starts[route + 1]):
+            cost += shares[k] * link_costs[entries[k]]
+        costs[route] = cost
+    return costs
+
+
+@kernel
+def _link_volumes(starts: Ints, entries: Indices, shares: Floats, counts: Floats, size: int) -> Floats:
+    volumes = np.zeros(size)
+    for route in range(len(counts)):
+        if counts[route] != 0:
+            for k in range(starts[route], starts[route + 1]):
+                volumes[entries[k]] += shares[k] * counts[route]
+    return volumes

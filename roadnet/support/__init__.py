@@ -1,0 +1,1 @@
+"""Arrays, compiling, threads and files: nothing here knows of roads."""

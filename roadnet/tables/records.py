@@ -1,0 +1,121 @@
+"""The rows of a table, and refusing some of them with a message that names the file, the row and the cell."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from roadnet.errors import InputError
+from roadnet.support.arrays import Flags, Ints
+from roadnet.tables.options import TableFormat
+from roadnet.tables.sheets import Column, Sheet, flags
+from roadnet.tables.wording import Problems, listed, printable, quoted
+
+
+@dataclass(eq=False)
+class Records:
+    """Columns by name. A check raises an InputError that names the first bad row, or see `collecting`."""
+
+    sheet: Sheet
+    places: Mapping[str, int]
+    options: TableFormat
+    _problems: Problems | None = None
+    _reported: dict[str, Ints] = field(default_factory=dict)
+    _whole: Sheet | None = None
+
+    def __len__(self) -> int:
+        return len(self.sheet.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.places
+
+    @property
+    def source(self) -> str:
+        return self.sheet.source
+
+    @property
+    def rows(self) -> Ints:
+        """Each record's row in the file."""
+        return self.sheet.rows
+
+    @property
+    def whole(self) -> Sheet:
+        """The sheet before `take`: all of a file shows how it spells numbers."""
+        return self._whole or self.sheet
+
+    @property
+    def ordinals(self) -> NDArray[np.object_]:
+        """Each record's place in the file as text, from "1": an id for records that have none."""
+        places = np.searchsorted(self.whole.rows, self.rows) + 1
+        return np.asarray(pa.array(places).cast(pa.string()).to_numpy(zero_copy_only=False))
+
+    @property
+    def headings(self) -> list[str]:
+        return self.sheet.headings
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how the file was read."""
+        return self.sheet.notes
+
+    def heading(self, name: str) -> str:
+        """The column's heading as the file spells it."""
+        return printable(self.headings[self.places[name]] or name) if name in self else name
+
+    def take(self, keep: Flags) -> Self:
+        if keep.all():
+            return self
+        columns = {place: column.filter(keep) for place, column in self.sheet.columns.items()}
+        sheet = replace(self.sheet, columns=columns, rows=self.rows[keep])
+        return replace(self, sheet=sheet, _whole=self.whole)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Report all problems at the end of the block. Meanwhile a bad cell reads as NaN or -1."""
+        self._problems = problems = Problems()
+        try:
+            with problems.caught():
+                yield
+        finally:
+            self._problems = None
+        problems.raise_any()
+
+    def require(self, good: Flags, name: str, problem: str, advice: str = "", naming: str | None = None) -> None:
+        """Refuse rows that are not good, listing their values in the column `naming`. A cell is refused only once."""
+        bad = np.flatnonzero(~good)
+        bad = bad[~np.isin(self.rows[bad], self._reported.get(name, ()))]
+        if not len(bad):
+            return
+        self._reported[name] = np.union1d(self._reported.get(name, self.rows[:0]), self.rows[bad])
+        value = self.spelled(name)[int(bad[0])].as_py()
+        cell = self.heading(name) if value is None else f"{self.heading(name)} {quoted(value)}"
+        message = f"{self.source}, row {self.rows[bad[0]]}: {cell} {problem}."
+        if len(bad) > 1:
+            message += f" The same goes for {len(bad) - 1:,} more row{'s' if len(bad) > 2 else ''}."
+        if naming is not None and naming in self:
+            ids = self.spelled(naming).take(bad).drop_null().unique()
+            if len(ids) > (naming == name):
+                message += f" See {self.heading(naming)} {listed(ids.to_pylist())}."
+        message = f"{message} {advice}".rstrip()
+        if self._problems is None:
+            raise InputError(message)
+        self._problems.append(message)
+
+    def blank(self, name: str) -> Flags:
+        """Every cell of an absent column is blank."""
+        return flags(self.column(name).is_null())
+
+    def column(self, name: str) -> Column:
+        return self.sheet.columns[self.places[name]] if name in self else pa.nulls(len(self), pa.string())
+
+    def spelled(self, name: str) -> Column:
+        """The cells as text, whatever their type in the file."""
+        column = self.column(name)
+        if pa.types.is_floating(column.type) and pc.all(pc.equal(column, pc.floor(column))).as_py():
+            column = column.cast(pa.int64()) if pc.max(pc.abs(column)).as_py() < 2**63 else column
+        return column.cast(pa.string())

@@ -1,0 +1,72 @@
+"""Writing CSV that is plain to read, exact, and safe to open in a spreadsheet."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roadnet.support.files import write_atomically
+from roadnet.tables.sheets import Column
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Text that already starts with apostrophes gets one more, so that reading can always take exactly one off.
+_FORMULA = r"^'*(\s*[=+\-@＝＋－＠]|[\t\r])"
+_NEGATIVE_NUMBER = r"^-\d+(\.\d+)?([eE][+-]?\d+)?$"
+# A spreadsheet in another locale splits at semicolons or tabs.
+_NEEDS_QUOTES = r'[",;\t\r\n]'
+_ROWS_AT_ONCE = 200_000
+
+
+def write_csv(frame: "pd.DataFrame", path: Path) -> None:
+    """Write UTF-8, whole or not at all. Floats keep every digit, and NaN is blank. The index is not written."""
+    header = ",".join(_text_cells(pa.array([str(name) for name in frame.columns], pa.string())).to_pylist())
+    columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    blocks = [f"{header}\n".encode()]
+    for first in range(0, len(frame), _ROWS_AT_ONCE):
+        cells = [_cells(column.slice(first, _ROWS_AT_ONCE)) for column in columns]
+        cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n", null_handling="replace")
+        lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
+        blocks.append(lines.buffers()[2][:size])
+    write_atomically(path, b"".join(blocks))
+
+
+def unguard(text: Column) -> Column:
+    """Undo the apostrophe that `write_csv` puts before text that a spreadsheet would run."""
+    marked = pc.starts_with(text, "'")
+    if not pc.any(marked).as_py():
+        return text
+    rest = pc.utf8_slice_codeunits(text, 1)
+    return pc.if_else(pc.and_(marked, pc.match_substring_regex(rest, _FORMULA)), rest, text)
+
+
+def _arrow(series: "pd.Series") -> Column:
+    try:
+        column = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # mixed kinds of object
+        column = pa.array(series.astype("str"), from_pandas=True)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _cells(column: Column) -> Column:
+    if pa.types.is_dictionary(column.type):
+        return _cells(column.dictionary).take(column.indices)
+    text = column.cast(pa.string())
+    return text if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) else _text_cells(text)
+
+
+def _text_cells(text: Column) -> Column:
+    risky = pc.match_substring_regex(text, _FORMULA)
+    if pc.any(risky).as_py():
+        risky = pc.and_not(risky, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
+        text = pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
+    special = pc.match_substring_regex(text, _NEEDS_QUOTES)
+    if pc.any(special).as_py():
+        text = pc.if_else(
+            special, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text
+        )
+    return text

@@ -1,0 +1,42 @@
+import csv
+
+import numpy as np
+import pandas as pd
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roadnet.tables.options import TableFormat
+from roadnet.tables.table import read_table
+from roadnet.tables.writing import write_csv
+
+
+def test_written_csv_is_plain_and_no_text_runs_as_a_formula(tmp_path):
+    ids = ["a1", "=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "-5", "1|2", 'a,"b"', "a;=1", None]
+    write_csv(pd.DataFrame({"=id": ids, "v": [-1.5] * 10 + [np.nan]}), tmp_path / "t.csv")
+    cells = ["a1", "'=1+1", "'+A1", "'-A1", "'@SUM(A1)", "' =1", "-5", "1|2", '"a,""b"""', '"a;=1"']
+    assert (tmp_path / "t.csv").read_text() == "'=id,v\n" + "".join(f"{cell},-1.5\n" for cell in cells) + ",\n"
+
+
+def test_writing_handles_empty_long_and_mixed_frames(tmp_path):
+    write_csv(pd.DataFrame({"a": [], "b": []}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "a,b\n"
+    write_csv(pd.DataFrame({"a": pd.Categorical(["=x", "y"]), "b": [1, "z"]}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "a,b\n'=x,1\ny,z\n"
+    write_csv(pd.DataFrame({"a": np.arange(200_003)}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().split()[1:] == list(map(str, range(200_003)))
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.text("ab=+-@'\",;|é 1\n\t", min_size=1).filter(lambda text: text == text.strip()),
+            st.floats(allow_nan=False, allow_infinity=False),
+        )
+    )
+)
+def test_what_is_written_reads_back_exactly(tmp_path, rows):
+    write_csv(pd.DataFrame(rows, columns=["link_id", "free_speed"]), tmp_path / "t.csv")
+    table = read_table(tmp_path / "t.csv", {"link_id": (), "free_speed": ()}, options=TableFormat())
+    assert list(zip(table.text("link_id"), table.numbers("free_speed"), strict=True)) == rows
+    with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
+        assert [float(row["free_speed"]) for row in csv.DictReader(file)] == [value for _, value in rows]
