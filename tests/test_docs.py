@@ -1,30 +1,121 @@
+"""The docs' links lead somewhere, their examples run, and they name what the product has."""
+
+import json
+import os
 import re
+import subprocess
+import sys
+from collections import Counter
 from pathlib import Path
 
+import pytest
+import typer
+
 import fleetshift
+from fleetshift.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+DOCS = ROOT / "docs"
+PAGES = sorted(DOCS.rglob("*.md"))
+PARTS = {"tutorials", "how-to", "explanation", "reference"}
+PUBLIC_PATHS = (
+    "roadnet.delay",
+    "roadnet.equilibrium.solve_equilibrium",
+    "python -m fleetshift.demo_detectors",
+    "coordinator.negotiation.Negotiation",
+    "org_agent.agent.FleetAgent",
+)
 
 
-def test_the_python_examples_run(cli, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    cli("init", "city")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)), {})
-    printed = capsys.readouterr().out.splitlines()
-    assert printed[0].startswith("solved") and float(printed[-1]) > 0
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-def test_every_link_leads_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())]
-    assert links
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def code(page, language):
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE))
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", read(page), flags=re.DOTALL | re.MULTILINE)
+
+
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page))
+
+
+def anchors(page):
+    """As GitHub makes them: a heading that comes again gets -1, -2 and so on."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    slugs = Counter(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)
+    return {f"{slug}-{repeat}" if repeat else slug for slug, count in slugs.items() for repeat in range(count)}
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+def test_every_page_lies_in_one_of_the_four_parts():
+    assert {page.relative_to(DOCS).parts[0] for page in PAGES} == PARTS
+
+
+def test_every_link_and_anchor_leads_somewhere():
+    found = [(page, link) for page in (README, *PAGES) for link in links(page)]
+    assert found
+    assert [(name(page), link) for page, link in found if not leads_somewhere(page, link)] == []
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert set(map(name, PAGES)) - set(links(README)) == set()
 
 
-def test_the_python_page_names_every_export():
-    named = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs/python.md").read_text()))
-    assert set(fleetshift.__all__) - named == set()
+def test_every_page_that_a_tracked_file_names_exists():
+    if not (ROOT / ".git").exists():
+        pytest.skip("only a clone knows its tracked files")
+    pattern = r"docs/[A-Za-z0-9_/-]+\.md"
+    mentions = subprocess.check_output(["git", "grep", "-IoE", pattern], cwd=ROOT, text=True).splitlines()
+    assert [mention for mention in mentions if not (ROOT / mention.rpartition(":")[2]).is_file()] == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code(page, "python")], ids=name)
+def test_the_python_examples_run(page, cli, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cli("init", "city")
+    exec(code(page, "python"), {})
+    if page == DOCS / "reference/python.md":
+        printed = capsys.readouterr().out.splitlines()
+        assert printed[0].startswith("solved") and float(printed[-1]) > 0
+
+
+def test_the_first_tutorial_runs_as_printed(tmp_path):
+    """The tests of the detector commands run the other one."""
+    script = code(DOCS / "tutorials/first-plan.md", "sh")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    run = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+
+    free, cheaper, full = (
+        json.loads(read(tmp_path / "city" / plan / "summary.json")) for plan in ("free", "cheaper", "plan")
+    )
+    assert 0 < free["saving_minutes"] < cheaper["saving_minutes"] < full["saving_minutes"]
+    assert cheaper["saving_minutes"] > full["saving_minutes"] / 2
+    assert full["total_payment"] < full["budget"]
+
+
+def test_the_python_page_names_every_export_and_public_path():
+    page = read(DOCS / "reference/python.md")
+    assert set(fleetshift.__all__) - set(re.findall(r"`(\w+)[`(]", page)) == set()
+    assert [path for path in PUBLIC_PATHS if f"`{path}" not in page] == []
+
+
+def test_the_commands_page_names_every_command():
+    named = re.findall(r"^\| \[?`([\w-]+)", read(DOCS / "reference/commands.md"), re.MULTILINE)
+    assert set(typer.main.get_command(app).commands) - set(named) == set()
