@@ -1,1 +1,1 @@
-"""fleetshift beside general solvers. docs/performance.md has the method and the figures."""
+"""fleetshift beside general solvers. docs/reference/performance.md has the method and the figures."""

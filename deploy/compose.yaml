@@ -1,5 +1,5 @@
 # The demo as a federation on one machine: a coordinator, and an agent for each fleet.
-# docs/deployment.md shows how to fill the folder that FLEETSHIFT_DIR names.
+# docs/how-to/deploy.md shows how to fill the folder that FLEETSHIFT_DIR names.
 # Each container sees only its own key and files, and an agent can reach only the coordinator.
 name: fleetshift
 

@@ -1,4 +1,4 @@
-# A Ray cluster on machines that you already have. docs/deployment.md shows how to use it.
+# A Ray cluster on machines that you already have. docs/how-to/deploy.md shows how to use it.
 # Put in your own addresses and user, then from the checkout:  ray up deploy/ray-cluster.yaml
 cluster_name: fleetshift
 

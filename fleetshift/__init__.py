@@ -1,4 +1,4 @@
-"""Pay fleets to move a few trips, so that everyone's travel time falls. docs/python.md shows the API."""
+"""Pay fleets to move a few trips, so that everyone's travel time falls. docs/reference/python.md shows the API."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -92,7 +92,7 @@ slots = 12
 name = "jacaranda-rides"
 trips = "jacaranda-rides.csv"
 value_of_time = 157.8       # dollars per hour of detour
-max_detour = 1.5            # at most 1.5 times the fastest time, unless the trip states its own limit
+max_detour = 1.5            # at most 1.5 times the fastest time; a trip may state a lower limit
 
 [[fleet]]
 name = "arroyo-parcels"

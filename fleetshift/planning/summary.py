@@ -1,4 +1,4 @@
-"""The content of summary.json. docs/outputs.md describes every field."""
+"""The content of summary.json. docs/reference/outputs.md describes every field."""
 
 from dataclasses import asdict
 from time import perf_counter

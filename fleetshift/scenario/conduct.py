@@ -1,4 +1,4 @@
-"""The scenario's `[operate]` table. docs/operating.md describes every key."""
+"""The scenario's `[operate]` table. docs/reference/scenario.md describes every key."""
 
 from typing import Annotated
 

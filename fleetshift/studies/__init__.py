@@ -1,1 +1,1 @@
-"""Studies: the paper's experiments on any scenario. docs/study.md describes them."""
+"""Studies: the paper's experiments on any scenario. docs/how-to/study.md describes them."""

@@ -13,7 +13,7 @@ from fleetshift.scenario.detectors import estimate_demand
 from fleetshift.scenario.inputs import read_inputs
 from fleetshift.scenario.settings import load_scenario
 
-TUTORIAL = Path(__file__).parents[3] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).parents[3] / "docs/tutorials/detectors-to-plan.md"
 
 
 @pytest.fixture

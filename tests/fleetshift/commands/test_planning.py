@@ -50,7 +50,7 @@ def test_the_files_have_their_documented_fields(cli, tmp_path):
         "trip_id,origin,destination,slot,max_detour,fastest_minutes,extra_minutes,usual_links,links"
     )
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    manual = (Path(__file__).parents[3] / "docs/outputs.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/outputs.md").read_text()
     assert [key for key in (*summary, *summary["fleets"][0], *summary["seconds"]) if f"`{key}`" not in manual] == []
 
 

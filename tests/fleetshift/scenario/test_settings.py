@@ -111,6 +111,6 @@ def test_split_gives_each_company_a_safely_named_fleet(load, tmp_path):
 
 
 def test_the_manual_names_every_key():
-    manual = (Path(__file__).parents[3] / "docs" / "scenario.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/scenario.md").read_text(encoding="utf-8")
     keys = {key for table in tables_of(Scenario).values() for key in table}
     assert {key for key in keys if not re.search(rf"`\[*{key}\]*`", manual)} == set()

@@ -1,4 +1,4 @@
-"""Synthetic readings. Run this module to print the figures of docs/detectors.md."""
+"""Synthetic readings. Run this module to print the figures of docs/explanation/detector-fitting.md."""
 
 import os
 from dataclasses import replace
