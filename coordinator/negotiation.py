@@ -54,6 +54,7 @@ class Agreement:
     outcomes: Mapping[str, Outcome] = field(default_factory=dict)
     named: Mapping[str, RouteCounts] = field(default_factory=dict)
     paper: "PaperRun | None" = None
+    cbc_missing: bool = False
 
 
 class Declined(FleetsLost):
@@ -141,6 +142,7 @@ class Negotiation:
             outcomes=outcomes,
             named=offers.named,
             paper=paper,
+            cbc_missing=offers.cbc_missing,
         )
 
     def _payments(self, fleets: ValidatedFleets, offers: Offers) -> dict[str, int]:

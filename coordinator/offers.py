@@ -28,6 +28,7 @@ class Offers:
     payment: float
     named: Mapping[str, RouteCounts] = field(default_factory=dict)
     """What each fleet disclosed; nothing when masked."""
+    cbc_missing: bool = False
 
 
 def open_offers(
@@ -57,7 +58,7 @@ def open_offers(
         fleet: Offer("counts", counts.astype(np.int64), whole_cents(dot(part.dollars, counts)))
         for (fleet, part), counts in zip(parts.items(), shares, strict=True)
     }
-    return Offers(offers, projection.volume(whole), dot(fractions.dollars, whole), named)
+    return Offers(offers, projection.volume(whole), dot(fractions.dollars, whole), named, projection.cbc_missing)
 
 
 def masked_offers(fleets: ValidatedFleets, problem: Problem, planner: Planner, relaxed: Relaxed) -> Offers:

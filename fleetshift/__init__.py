@@ -3,9 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from roadnet.support.former_paths import keep_former_paths
+from fleetshift.siblings import load_if_hidden
 
-keep_former_paths(__name__)
+__version__ = "0.2.0"
+
+load_if_hidden()
+import_module("roadnet.support.former_paths").keep_former_paths(__name__)
 
 if TYPE_CHECKING:
     from fleetshift.api import baseline as baseline

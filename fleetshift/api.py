@@ -1,5 +1,7 @@
 """The Python front door: `baseline` and `plan`."""
 
+import sys
+from importlib.util import find_spec
 from typing import Literal
 
 from fleetshift.planning.base_case import Progress, prepare, quiet, require_plannable
@@ -56,11 +58,13 @@ def plan(
         raise InputError(f'The runtime "{runtime}" is unknown. Choose "local" or "ray".')
     if runtime == "local" and ray_address:
         raise InputError("A Ray address has no use on the local runtime. Leave out one or the other.")
+    if on_ray := runtime == "ray" or bool(ray_address):
+        _require_ray()
     require_plannable(scenario, masked)
     with staged_if_asked(out) as folder:
         base_case = prepare(scenario, delay=delay, progress=progress)
         job = Job(base_case, base_case.trip_sources(), masked, folder, progress)
-        if runtime == "ray" or ray_address:
+        if on_ray:
             from fleetshift.runtimes import ray_runtime
 
             result = ray_runtime.run(job, ray_address)
@@ -70,3 +74,12 @@ def plan(
             progress("Writing the plan")
             write_result(result, folder)
     return result
+
+
+def _require_ray() -> None:
+    if sys.platform == "win32":
+        raise InputError("The Ray runtime needs Linux or macOS. Use --runtime local.")
+    if find_spec("ray") is None:
+        raise InputError(
+            "Ray is not installed: a fleet's install leaves it out, and Intel Macs have none. Use --runtime local."
+        )

@@ -2,11 +2,16 @@
 
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
+from fleetshift import __version__
 from fleetshift.commands import checking, detectors, federation, operating, planning, study, trust
+from fleetshift.commands.streams import showing_log
 from roadnet.errors import FleetshiftError, InputError
+
+PLANNER_LIBRARIES = ("grpc_health", "h5py", "scipy")
 
 # Plain help: drawing it with rich would double the start-up time.
 app = typer.Typer(
@@ -20,13 +25,36 @@ for module in (planning, checking, study, operating, detectors, federation, trus
     app.add_typer(module.app)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fleetshift {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(prog_name="fleetshift")
+        with showing_log("fleetshift.compiling"):
+            app(prog_name="fleetshift")
     except (FleetshiftError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        if (library := (error.name or "").partition(".")[0]) not in PLANNER_LIBRARIES:
+            raise
+        print(
+            f"error: This needs {library}, which a fleet's install leaves out. Use the full install.", file=sys.stderr
+        )
+        sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, earlier)

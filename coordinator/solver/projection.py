@@ -1,6 +1,9 @@
 """Projection (8): from relaxed counts to whole trips within the budget."""
 
+import logging
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,8 @@ CORE_CELLS = 24
 """python-mip decides the cells with most money at stake. A cap on them bounds its time."""
 MAX_NODES = 200
 """A limit on nodes, unlike the one on time, gives the same answer on every machine."""
+_NO_CBC = b"no CBC"
+"""In a checkpoint, in place of counts, whose bytes come in eights."""
 
 
 def join_fractions(parts: Sequence[Fractions]) -> Fractions:
@@ -34,6 +39,7 @@ class Projection:
     ) -> None:
         self._fractions, self._usual, self._budget = fractions, usual, budget
         self._objective, self._baseline = objective, baseline
+        self.cbc_missing = False
 
     def volume(self, counts: Floats) -> Floats:
         change = link_volumes(self._fractions.loading, counts - self._usual, len(self._baseline))
@@ -43,8 +49,14 @@ class Projection:
         """The best of: rounding cell by cell, python-mip's nearest point, each improved, and doing nothing."""
         fractions = self._fractions
         rounded, _ = round_in_turn(fractions, self._objective.quadratic(self.volume(fractions.counts)), budget_price)
-        nearest = remember("projection", lambda: nearest_counts(fractions, rounded, self._budget, seconds).tobytes())
-        starts = [rounded] if nearest == rounded.tobytes() else [rounded, np.frombuffer(nearest).copy()]
+
+        def ask_cbc() -> bytes:
+            counts = nearest_counts(fractions, rounded, self._budget, seconds)
+            return _NO_CBC if counts is None else counts.tobytes()
+
+        nearest = remember("projection", ask_cbc)
+        self.cbc_missing = nearest == _NO_CBC
+        starts = [rounded] if nearest in (_NO_CBC, rounded.tobytes()) else [rounded, np.frombuffer(nearest).copy()]
         candidates = [(0.0, self._usual), *(self._improved(start, budget_price) for start in starts)]
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
@@ -65,15 +77,17 @@ class Projection:
         return best
 
 
-def nearest_counts(fractions: Fractions, rounded: Floats, budget: float, seconds: float) -> Floats:
+def nearest_counts(fractions: Fractions, rounded: Floats, budget: float, seconds: float) -> Floats | None:
     """(8) on the core cells: least Σ|whole − relaxed| within the budget. All other cells stay as in `rounded`.
 
-    Only fractional tail sums need a variable. Returns `rounded` where python-mip has no answer in time.
+    Only fractional tail sums need a variable. Returns `rounded` where python-mip has no answer in time, and
+    None where it is needed and cannot be loaded.
     """
     routes = _core_routes(fractions)
     if not len(routes) or seconds <= 0:
         return rounded
-    import mip  # Slow to load, and a plan that needs no rounding can do without.
+    if (mip := _load_mip()) is None:
+        return None
 
     floor = np.floor(fractions.tails)
     tails = fractions.tail_sums(rounded)
@@ -109,6 +123,18 @@ def nearest_counts(fractions: Fractions, rounded: Floats, budget: float, seconds
         tails[route] += round(variable.x)
     counts = fractions.counts_of(tails)
     return counts if (counts >= 0).all() else rounded
+
+
+@cache
+def _load_mip() -> Any:
+    """Slow, and a plan that needs no rounding can do without."""
+    logging.getLogger("mip").addHandler(logging.NullHandler())  # The plan's own note tells of a failure.
+    try:
+        import mip
+        import mip.cbc
+    except Exception:  # Without its library, the module fails in ways of its own.
+        return None
+    return mip if mip.cbc.has_cbc else None
 
 
 def _core_routes(fractions: Fractions) -> Ints:

@@ -1,6 +1,5 @@
 """The commands `coordinator` and `agent`."""
 
-import logging
 import os
 import signal
 import sys
@@ -13,6 +12,7 @@ from typing import Annotated
 import typer
 
 from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.streams import showing_log
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -136,25 +136,14 @@ def _say_listening(address: object) -> None:
     print(f"Listening on {address}", file=getattr(sys.stdout, "rich_proxied_file", sys.stdout), flush=True)
 
 
-class _Stderr(logging.Handler):
-    """Looks up `sys.stderr` for each line, since the spinner swaps it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):
-            print(record.getMessage(), file=sys.stderr, flush=True)
-
-
 @contextmanager
 def _as_service() -> Iterator[None]:
     """Show who comes and goes, and stop at once on Ctrl-C or SIGTERM."""
-    log, handler = logging.getLogger("fleetshift"), _Stderr()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
     earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield
+        with showing_log("fleetshift.coordinator", "fleetshift.agent"):
+            yield
     finally:
-        log.removeHandler(handler)
         for number, action in earlier.items():
             signal.signal(number, action)
 

@@ -63,7 +63,7 @@ def prepare(
     progress("Reading the network and the trip table")
     inputs, delay = inputs or read_inputs(scenario), delay or BPR()
     network, horizon, demand = inputs.network, inputs.horizon, inputs.demand
-    progress("Baseline (a first run also compiles its kernels, for about half a minute)")
+    progress("Solving the baseline")
     start = perf_counter()
     baseline = equilibrium = stored_equilibrium(
         network,

@@ -106,7 +106,7 @@ def plan_summary(
         summary["paper"] = asdict(agreement.paper)
     summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
     too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
-    summary["notes"] += _notes(summary, too_many)
+    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing)
     return summary
 
 
@@ -154,7 +154,7 @@ def _settled(base_case: BaseCase, agreement: Agreement, excess: Floats) -> float
     )
 
 
-def _notes(summary: dict[str, Any], exceeds_table: bool) -> list[str]:
+def _notes(summary: dict[str, Any], exceeds_table: bool, cbc_missing: bool) -> list[str]:
     notes = []
     if trips := summary["intrazonal_fleet_trips"]:
         notes.append(f"No route is given to {counted(trips, 'fleet trip')} within one zone.")
@@ -167,6 +167,11 @@ def _notes(summary: dict[str, Any], exceeds_table: bool) -> list[str]:
         notes.append(
             "On some links the fleets alone carry more than the trip table does, while payments and detour limits "
             "rest on the table's times. The fleets' trips should be part of the table: check its scale."
+        )
+    if cbc_missing:
+        notes.append(
+            "python-mip's solver CBC is not installed or cannot be loaded, so trips were rounded greedily. The plan "
+            "keeps to the budget and the detour limits, and its certified gap holds. It may save slightly less."
         )
     if summary["bound_minutes"] > summary["planned_minutes"]:
         notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")

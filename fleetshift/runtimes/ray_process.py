@@ -22,6 +22,7 @@ from typing import Self
 
 import psutil
 
+from fleetshift.siblings import hides_ours
 from roadnet.errors import FleetshiftError, InputError
 
 QUIET_SETTINGS = {
@@ -55,8 +56,6 @@ class DriverProcess:
     """
 
     def __init__(self, address: str | None) -> None:
-        if os.name != "posix":
-            raise InputError("The Ray runtime needs Linux or macOS. Use --runtime local.")
         if address not in (None, "auto"):
             _require_reachable(str(address))
         self.address = address
@@ -156,7 +155,8 @@ def environment(home: Path, joining: bool) -> dict[str, str]:
         values.setdefault("RAY_AUTH_TOKEN_PATH", str(token))
     # Compiled kernels and stored baselines stay where the caller has them.
     values.setdefault("XDG_CACHE_HOME", str(own_home / ".cache"))
-    values["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    # A folder with a coordinator.py of the user's own goes last, or unpickling would run that file in every actor.
+    values["PYTHONPATH"] = os.pathsep.join(sorted(map(os.path.abspath, sys.path), key=hides_ours))
     return values | QUIET_SETTINGS | {"HOME": str(home)}
 
 

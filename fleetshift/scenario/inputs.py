@@ -12,13 +12,13 @@ import numpy as np
 from fleetshift.scenario.settings import FleetSettings, Scenario
 from org_agent.trips.options import TripOptions
 from org_agent.trips.records import TripSource
-from roadnet import limits
 from roadnet.demand import Demand
 from roadnet.errors import InputError
 from roadnet.formats import tntp
 from roadnet.formats.flows import Flows, cut, join_zones, spread
 from roadnet.formats.networks import read_network_folder
 from roadnet.horizon import Horizon
+from roadnet.limits import LINK_SLOTS, TRIPS
 from roadnet.network import Network
 from roadnet.support.arrays import Floats
 from roadnet.tables.text import find_file, require_file
@@ -111,7 +111,7 @@ def demand_path(scenario: Scenario) -> Path:
 def demand_from(flows: Flows, scenario: Scenario, network: Network, horizon: Horizon, notes: list[str]) -> Demand:
     """Refusing pairs that no route serves is left to the baseline, which searches anyway."""
     settings = scenario.demand
-    limits.TRIPS.check(flows.volumes.sum() * settings.scale, flows.source)
+    TRIPS.check(flows.volumes.sum() * settings.scale, flows.source)
     flows = join_zones(flows, network, notes, skip_unknown=settings.outside_network == "skip")
     if settings.unreachable == "skip":
         from roadnet.formats.reach import keep_reachable
@@ -135,7 +135,7 @@ def _network(scenario: Scenario, flows: Callable[[], Flows], notes: list[str]) -
         return []
 
     network = read_network_folder(scenario.network, notes, demand_zones)
-    limits.LINK_SLOTS.check(network.links * scenario.horizon.slots, scenario.path)
+    LINK_SLOTS.check(network.links * scenario.horizon.slots, scenario.path)
     return network
 
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from org_agent.trips.records import Trips
-from roadnet import limits
 from roadnet.demand import Cells, Demand
 from roadnet.horizon import Horizon
+from roadnet.limits import FLEET_TRIPS
 from roadnet.network import Network
 from roadnet.support.arrays import Ints, ranges
 from roadnet.support.hashing import even_quantiles, scramble, uniform
@@ -38,7 +38,7 @@ def draw_fleets(demand: Demand, fleets: int, share: float, seed: int, prefix: st
     """
     pairs = scramble(demand.origins.astype(np.int64) << 32 | demand.destinations, seed)
     totals = demand.trips.sum(axis=1)
-    limits.FLEET_TRIPS.check(share * float(totals.sum()) / fleets, demand.source)
+    FLEET_TRIPS.check(share * float(totals.sum()) / fleets, demand.source)
     drawn = np.floor(share * totals + uniform(pairs, 1)).astype(np.int64)
     pair, number = np.repeat(np.arange(len(drawn)), drawn), ranges(np.zeros_like(drawn), drawn)
 

@@ -13,9 +13,9 @@ from coordinator.solver.settings import SolverSettings
 from fleetshift.scenario.conduct import OperateSettings
 from org_agent.trips.options import TripOptions
 from protos.rules.fleet_names import name_key, name_problem, safe_name
-from roadnet import limits
 from roadnet.formats.options import DemandSettings, NetworkSettings
 from roadnet.horizon import Horizon
+from roadnet.limits import FLEETS, SLOTS
 from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, read_toml, validate
 from roadnet.tables.wording import quoted
 
@@ -42,7 +42,7 @@ def _fleet_name(name: str) -> str:
 class HorizonSettings(Settings):
     start: Annotated[str, BeforeValidator(_clock)] = "07:00"
     slot_minutes: Number = Field(default=5.0, ge=0.1)
-    slots: Count = Field(default=12, ge=1, le=limits.SLOTS.most)
+    slots: Count = Field(default=12, ge=1, le=SLOTS.most)
     date: datetime.date | None = None
     """For every file with dates that names no `date` of its own."""
 
@@ -83,7 +83,7 @@ class SplitSettings(FleetTerms, TripOptions):
 
 
 class SampleSettings(FleetTerms):
-    fleets: Count = Field(default=10, ge=1, le=limits.FLEETS.most)
+    fleets: Count = Field(default=10, ge=1, le=FLEETS.most)
     share: Number = Field(default=0.2, ge=0, le=1)
     seed: Count = Field(default=1, ge=0)
 
@@ -97,7 +97,7 @@ class Scenario(Settings):
     horizon: HorizonSettings = Field(default_factory=HorizonSettings)
     model: ModelSettings = Field(default_factory=ModelSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
-    fleets: tuple[FleetSettings, ...] = Field(default=(), alias="fleet", max_length=limits.FLEETS.most)
+    fleets: tuple[FleetSettings, ...] = Field(default=(), alias="fleet", max_length=FLEETS.most)
     split: SplitSettings | None = None
     sample: SampleSettings | None = None
     operate: OperateSettings = Field(default_factory=OperateSettings)

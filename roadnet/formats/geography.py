@@ -3,7 +3,8 @@
 import numpy as np
 
 from roadnet.network import Network
-from roadnet.support.arrays import Floats, Indices
+from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.compiled import kernel
 
 EARTH_METRES = 6_371_008.8
 
@@ -30,15 +31,37 @@ def metres_between(first: Floats, second: Floats) -> Floats:
 
 def nearest_zones(network: Network, points: Floats) -> tuple[Indices, Floats]:
     """For each longitude and latitude, the nearest zone that has a position and a link, and the metres to it."""
-    from scipy.spatial import KDTree
-
     centres = network.coordinates[network.zone_nodes]
     linked = np.isin(network.zone_nodes, np.concatenate([network.tail, network.head]))
     zones = np.flatnonzero(np.isfinite(centres).all(axis=1) & linked)
     if not len(zones):
         return np.full(len(points), -1, dtype=np.int32), np.full(len(points), np.inf)
-    chords, nearest = KDTree(_on_sphere(centres[zones])).query(_on_sphere(points))
-    return zones[np.asarray(nearest)].astype(np.int32), _arc_metres(np.asarray(chords, dtype=np.float64))
+    places = _on_sphere(centres[zones])
+    axis = int(np.ptp(places, axis=0).argmax())
+    order = np.argsort(places[:, axis], kind="stable")
+    nearest, squares = _nearest(places[order], zones[order], axis, _on_sphere(points))
+    return nearest, _arc_metres(np.sqrt(squares))
+
+
+@kernel
+def _nearest(places: Floats, zones: Ints, axis: int, points: Floats) -> tuple[Indices, Floats]:
+    """Looks outwards along the `axis` by which places are sorted. Of equally near zones, the first wins.
+
+    SciPy's k-d tree would add 150 MB to a fleet's install.
+    """
+    nearest, squares, keys = np.full(len(points), -1, np.int32), np.full(len(points), np.inf), places[:, axis].copy()
+    for k in range(len(points)):
+        x, y, z, key = points[k, 0], points[k, 1], points[k, 2], points[k, axis]
+        start, best, zone = np.searchsorted(keys, key), np.inf, -1
+        for step in (1, -1):
+            at = start if step > 0 else start - 1
+            while 0 <= at < len(keys) and (keys[at] - key) ** 2 <= best:
+                square = (places[at, 0] - x) ** 2 + (places[at, 1] - y) ** 2 + (places[at, 2] - z) ** 2
+                if square < best or (square == best and zones[at] < zone):
+                    best, zone = square, zones[at]
+                at += step
+        nearest[k], squares[k] = zone, best
+    return nearest, squares
 
 
 def _on_sphere(points: Floats) -> Floats:

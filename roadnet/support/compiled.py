@@ -1,16 +1,53 @@
 """The one place that calls numba, so that kernels keep their types for mypy."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+log = logging.getLogger("fleetshift.compiling")
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Logs once, as the first of our kernels starts to compile. One that is read from the cache raises no event."""
+
+    def __init__(self) -> None:
+        self.cached: dict[object, bool] = {}
+        self._said = False
+
+    def on_start(self, started: Any) -> None:
+        cached = self.cached.get(started.data["dispatcher"])
+        if cached is None or self._said:
+            return
+        self._said = True
+        if cached:
+            log.info("Compiling the solver for this machine. That takes up to a minute, and only the first time.")
+        else:
+            log.warning(
+                "Compiling the solver, which takes up to a minute. No folder can be written to keep it for the next "
+                "run: set NUMBA_CACHE_DIR to one that can."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile on first use, and cache on disk where that can be written."""
+    try:
+        compiled, cached = numba.njit(cache=True, nogil=True, error_model="numpy")(function), True
+    except RuntimeError:
+        compiled, cached = numba.njit(nogil=True, error_model="numpy")(function), False
+    _notice.cached[compiled] = cached
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
