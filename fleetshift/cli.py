@@ -8,7 +8,7 @@ import typer
 
 from fleetshift import __version__
 from fleetshift.commands import checking, detectors, federation, operating, planning, study, trust
-from fleetshift.commands.streams import showing_log
+from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 
 PLANNER_LIBRARIES = ("grpc_health", "h5py", "scipy")
@@ -41,6 +41,7 @@ def _options(
 
 
 def main() -> None:
+    escape_missing_letters()
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

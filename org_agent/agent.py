@@ -1,5 +1,6 @@
 """One fleet's agent. It knows no transport: a request goes in, and an aggregate comes out."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +22,10 @@ from protos.rules.tariff import sparse_loads, tariff_of, whole_cents
 from protos.transport import ProtocolError
 from roadnet.paths.columns import link_volumes
 from roadnet.support.arrays import Floats, Ints, dot
+from roadnet.support.held_files import only_warning_if_held
 from roadnet.tables.writing import write_csv
+
+log = logging.getLogger("fleetshift.agent")
 
 
 @dataclass(eq=False)
@@ -176,7 +180,8 @@ class FleetAgent:
         else:
             window.assignment = TripRoutes(window.book, window.book.usual_route)
         if self.out is not None:
-            write_csv(self.assignments(), self.out / "assignments.csv")
+            with only_warning_if_held(log):
+                write_csv(self.assignments(), self.out / "assignments.csv")
         return m.Done()
 
     def _loads(self, counts: Ints) -> m.LinkLoads:

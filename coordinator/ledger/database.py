@@ -12,6 +12,7 @@ import numpy as np
 from coordinator.ledger.rows import Carry, Entry, WindowRow
 from coordinator.ledger.schema import APPLICATION_ID, SCHEMA, SCHEMA_VERSION
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.support.files import take_lock
 
 LEDGER_FILE = "ledger.sqlite"
 BUSY_SECONDS = 60.0
@@ -82,9 +83,10 @@ def open_ledger(path: Path, scenario: str, title: str, masked: bool) -> Iterator
     """Make the ledger or go on with it. `scenario` is a fingerprint, which binds it from its first window on."""
     with ExitStack() as stack:
         with _explained(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _lock(stack.enter_context(closing(_connect(path.with_name(f".{path.name}.lock"), "rwc", 0))), path)
-            connection = stack.enter_context(closing(_connect(path, "rwc", BUSY_SECONDS)))
+            if (lock := take_lock(path.with_name(f".{path.name}.lock"))) is None:
+                raise InputError(f"{path}: another run is writing this ledger. Stop it, or choose another folder.")
+            stack.callback(lock.release)
+            connection = stack.enter_context(closing(_connect(path)))
             connection.executescript("PRAGMA foreign_keys = ON; PRAGMA synchronous = EXTRA")
             if _is_empty(connection):
                 connection.executescript(f"BEGIN IMMEDIATE; {SCHEMA} COMMIT")
@@ -107,7 +109,7 @@ def read_accounts(path: Path) -> Accounts:
     if not path.is_file():
         raise InputError(f"{path}: there is no such ledger. Give the --out folder of `operate` or `coordinator`.")
     # Not read-only, so that SQLite can undo a transaction that a kill cut short.
-    with _explained(path), closing(_connect(path, "rw", BUSY_SECONDS)) as connection:
+    with _explained(path), closing(_connect(path)) as connection:
         _require_format(connection, path)
         return _accounts(connection)
 
@@ -121,22 +123,11 @@ def _accounts(connection: sqlite3.Connection) -> Accounts:
     return Accounts(title, bool(masked), windows, entries)
 
 
-def _connect(path: Path, mode: str, busy_seconds: float) -> sqlite3.Connection:
-    connection = sqlite3.connect(
-        f"{path.absolute().as_uri()}?mode={mode}", busy_seconds, uri=True, isolation_level=None
-    )
+def _connect(path: Path) -> sqlite3.Connection:
+    # By path: SQLite refuses the URI of a file on a network share.
+    connection = sqlite3.connect(path.absolute(), BUSY_SECONDS, isolation_level=None)
     connection.row_factory = sqlite3.Row
     return connection
-
-
-def _lock(lock: sqlite3.Connection, path: Path) -> None:
-    """An open transaction on an empty database: a lock on every system, which ends with its process."""
-    try:
-        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise
-        raise InputError(f"{path}: another run is writing this ledger. Stop it, or choose another folder.") from None
 
 
 def _is_empty(connection: sqlite3.Connection) -> bool:

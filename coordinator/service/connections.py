@@ -17,6 +17,8 @@ log = logging.getLogger("fleetshift.coordinator")
 
 LINGER_SECONDS = 3.0
 """Longer than an agent pauses between attempts to connect."""
+WAKE_SECONDS = 0.25
+"""On Windows, Ctrl-C does not end a wait on a lock, so the solver's thread waits no longer than this at a time."""
 
 
 @dataclass(eq=False)
@@ -108,8 +110,11 @@ class AgentConnections:
             joined = [mailbox for mailbox in self._mailboxes.values() if mailbox.joined_at is not None]
             return len(joined) == len(self._mailboxes) or any(mailbox.last_run != ended_run for mailbox in joined)
 
+        latest = time.monotonic() + seconds
         with self._news:
-            return self._news.wait_for(wanted, seconds)
+            while not wanted() and (left := latest - time.monotonic()) > 0:
+                self._news.wait(min(left, WAKE_SECONDS))
+            return wanted()
 
     def close(self) -> None:
         with self._news:
@@ -176,7 +181,7 @@ class AgentConnections:
             while waiting := [fleet for fleet, delivery in deliveries.items() if delivery.outcome is None]:
                 first = min(waiting, key=due)
                 if (seconds := due(first) - time.monotonic()) > 0:
-                    self._news.wait(seconds)
+                    self._news.wait(min(seconds, WAKE_SECONDS))
                 else:
                     self.conclude(first, deliveries[first], Lost(self._lateness(self._mailboxes[first])))
         return {fleet: delivery.outcome for fleet, delivery in deliveries.items() if delivery.outcome is not None}

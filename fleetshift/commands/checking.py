@@ -1,6 +1,5 @@
 """The command `check`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +22,6 @@ def check(scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The
     lines += [f"note: {note}" for note in dict.fromkeys(findings.notes)]
     if not findings.problems:
         lines.append("No problems found.")
-    text = "\n".join(map(printable, lines))
-    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding), flush=True)
+    print("\n".join(map(printable, lines)), flush=True)
     if findings.problems:
         raise InputError("\n  ".join([f"{counted(len(findings.problems), 'problem')}:", *findings.problems]))

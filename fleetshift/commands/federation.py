@@ -14,6 +14,7 @@ import typer
 from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
 from fleetshift.commands.streams import showing_log
 from roadnet.errors import InputError
+from roadnet.support.held_files import FileHeld
 
 app = typer.Typer()
 
@@ -56,7 +57,7 @@ def coordinator(
     with _as_service():
         from fleetshift.commands import console
         from fleetshift.planning.base_case import prepare, require_plannable
-        from fleetshift.planning.staging import require_room, staged
+        from fleetshift.planning.staging import require_result_closed, require_room, staged
         from fleetshift.report.writing import write_result
         from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags, RunAlreadyEnded, federation
         from fleetshift.scenario.inputs import read_inputs
@@ -80,17 +81,24 @@ def coordinator(
             raise InputError("--observe-timeout and --first-at have no use without --windows.")
         require_plannable(terms, masked)
         require_room(out)
-        inputs = read_inputs(terms)
+        require_result_closed(out, owns_fleets=False)
+        inputs, unsaved = read_inputs(terms), None
         try:
             with federation(terms, flags, _say_listening) as fleets:
                 with console.progress_line() as progress:
                     result = fleets.plan(prepare(terms, progress=progress, inputs=inputs), progress)
-                with staged(out, owns_fleets=False) as folder:
-                    write_result(result, folder)
+                try:
+                    with staged(out, owns_fleets=False) as folder:
+                        write_result(result, folder)
+                except FileHeld as error:  # The plan is kept and the fleets are bound by it, so the run still ends.
+                    unsaved = error
                 console.print_plan(result.summary)
-                print(f"Wrote the plan. Open {out / 'report.html'}", flush=True)
+                if unsaved is None:
+                    print(f"Wrote the plan. Open {out / 'report.html'}", flush=True)
         except RunAlreadyEnded:
             print(f"This run has just ended, and its fleets have not come for another. Its plan in {out} stands.")
+        if unsaved is not None:
+            raise unsaved
 
 
 @app.command()
@@ -153,6 +161,7 @@ def _stop(number: int, frame: object) -> None:
     show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
     with suppress(OSError):
         os.write(2, show_cursor + b"Stopped. The same command resumes the run.\n")
-    signal.signal(number, signal.SIG_DFL)
-    signal.raise_signal(number)
+    if sys.platform != "win32":  # There the default action exits with 3.
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
     os._exit(128 + number)  # A container's first process ignores the default action.

@@ -1,9 +1,16 @@
 """Standard output and error, as every command needs them."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+
+
+def escape_missing_letters() -> None:
+    """Output that is redirected on Windows has a code page, which may lack letters of a name or a path."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 class _Stderr(logging.Handler):

@@ -1,5 +1,6 @@
 """The loop itself, on any runtime."""
 
+import logging
 import shutil
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -20,8 +21,10 @@ from fleetshift.report.writing import write_result
 from protos.transport import Fleets
 from protos.window_messages import window_folder
 from roadnet.support.former_paths import keep_former_paths
+from roadnet.support.held_files import only_warning_if_held
 
 keep_former_paths(__name__)
+log = logging.getLogger("fleetshift.coordinator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def _publish(plan: PlanResult, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for draft in folder.glob(".fleetshift-*.part"):  # Left by a kill.
         shutil.rmtree(draft, ignore_errors=True)
-    with staged(folder, owns_fleets=False) as draft:
+    with only_warning_if_held(log), staged(folder, owns_fleets=False) as draft:
         write_result(plan, draft)
 
 

@@ -1,5 +1,6 @@
 """report.html for consecutive windows. It is made from the ledger alone."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -9,13 +10,15 @@ from fleetshift.report.charts import bar_chart, line_chart
 from fleetshift.report.page import render_page
 from protos.window_messages import window_folder
 from roadnet.support.files import write_atomically
+from roadnet.support.held_files import only_warning_if_held
 
 MOST_BARS = 12
 
 
 def write_windows_report(accounts: Accounts, folder: Path) -> None:
     if accounts.windows:
-        write_atomically(folder / "report.html", windows_page(accounts))
+        with only_warning_if_held(logging.getLogger("fleetshift.coordinator")):
+            write_atomically(folder / "report.html", windows_page(accounts))
 
 
 def windows_page(accounts: Accounts) -> str:

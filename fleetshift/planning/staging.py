@@ -6,11 +6,14 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 from coordinator.ledger.database import LEDGER_FILE
 from protos.rules.fleet_names import name_problem
 from roadnet.errors import InputError
+from roadnet.support.held_files import FileHeld, held, patiently, require_closed
 
 SUMMARY = "summary.json"
 PUBLIC_FILES = ("links.csv", "report.html", "links.geojson")
@@ -37,12 +40,18 @@ def require_room(out: Path) -> None:
                     )
 
 
+def require_result_closed(out: Path, owns_fleets: bool = True) -> None:
+    """Before the work begins: refuse an earlier result of which another program holds a file."""
+    require_closed(out / file for file in _earlier_result(out, owns_fleets))
+
+
 @contextmanager
 def staged(out: Path, *, owns_fleets: bool = True, result: bool = True) -> Iterator[Path]:
     """A hidden folder whose content becomes that of `out` if the block succeeds, and is removed if not.
 
     Files of an earlier result in `out` are replaced, and any others stay. Without `owns_fleets`, so do those in
     `out/fleets`, where agents in other processes may be writing. `result` says that the block writes a summary.json.
+    If another program holds a file that would be replaced, `out` stays as it was and gains the folder `unsaved-N`.
     """
     if result:
         require_room(out)
@@ -57,17 +66,21 @@ def staged(out: Path, *, owns_fleets: bool = True, result: bool = True) -> Itera
         raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
     try:
         yield draft
-        if out.exists():
-            _merge(draft, out, owns_fleets)
-        else:
+        if not out.exists():
             out.parent.mkdir(parents=True, exist_ok=True)
-            draft.rename(out)
+            with suppress(PermissionError):  # The merge then tells which file is held.
+                patiently(partial(draft.rename, out))
+                return
+        _merge(draft, out, owns_fleets)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
 def staged_if_asked(out: str | os.PathLike[str] | None) -> AbstractContextManager[Path | None]:
-    return nullcontext() if out is None else staged(Path(out))
+    if out is None:
+        return nullcontext()
+    require_result_closed(Path(out))
+    return staged(Path(out))
 
 
 def _merge(draft: Path, out: Path, owns_fleets: bool) -> None:
@@ -75,31 +88,53 @@ def _merge(draft: Path, out: Path, owns_fleets: bool) -> None:
     for file in files:
         if (out / file).is_dir() or any((out / parent).is_file() for parent in file.parents):
             raise InputError(f"{out / file} cannot be written, since something else is in its place. Move that away.")
-    earlier = _earlier_fleets(out) if Path(SUMMARY) in files else None
-    if earlier is not None:
-        # The summary goes first and returns last, so it never stands beside another result's files.
-        for name in (SUMMARY, *PUBLIC_FILES, *STUDY_FILES):
-            (out / name).unlink(missing_ok=True)
-        for folder in (out / "fleets" / fleet for fleet in earlier if owns_fleets):
-            with suppress(OSError):
-                for name in FLEET_FILES:
-                    (folder / name).unlink(missing_ok=True)
-                folder.rmdir()
-                folder.parent.rmdir()
-    for file in files:
-        (out / file).parent.mkdir(parents=True, exist_ok=True)
-        os.replace(draft / file, out / file)
+    # The summary goes first and returns last, so it never stands beside another result's files.
+    earlier = _earlier_result(out, owns_fleets) if Path(SUMMARY) in files else []
+    replaced = [file for file in dict.fromkeys([*earlier, *files]) if (out / file).is_file()]
+    try:
+        _exchange(out, replaced, draft, files)
+    except FileHeld as error:
+        place = next(path for number in count(1) if not (path := out / f"unsaved-{number}").exists())
+        shutil.copytree(draft, place)
+        raise FileHeld(f"{error} {out} is as it was, and all the new files are in {place}.") from None
+    for folder in {(out / file).parent for file in earlier} - {out}:
+        with suppress(OSError):
+            folder.rmdir()
+            folder.parent.rmdir()
+
+
+def _exchange(out: Path, old: list[Path], draft: Path, new: list[Path]) -> None:
+    """Take the old files out and put the new ones in: all of them, or none."""
+    aside = draft.with_suffix(".earlier.part")  # Not in the draft, so that it outlasts a failure to put files back.
+    moves = [(out / file, aside / file) for file in old] + [(draft / file, out / file) for file in new]
+    done = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            patiently(partial(os.replace, source, target))
+            done.append((target, source))
+    except BaseException as error:
+        for move in reversed(done):
+            patiently(partial(os.replace, *move))
+        shutil.rmtree(aside, ignore_errors=True)
+        if isinstance(error, PermissionError):
+            raise FileHeld(held(source)) from None
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def _summary_last(file: Path) -> bool:
     return file.name == SUMMARY
 
 
-def _earlier_fleets(out: Path) -> list[str] | None:
-    """The fleets of the result that `out` holds, or None if it holds none."""
+def _earlier_result(out: Path, owns_fleets: bool) -> list[Path]:
+    """The files that the result in `out` may have, from its summary on. Empty if it holds no result."""
     try:
         summary = json.loads((out / SUMMARY).read_text(encoding="utf-8"))
         names = [fleet["name"] for fleet in summary.get("fleets", [])]
-        return [name for name in names if not name_problem(name)] if "baseline_minutes" in summary else None
+        folders = [Path("fleets", name) for name in names if owns_fleets and not name_problem(name)]
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
-        return None
+        return []
+    public = map(Path, (SUMMARY, *PUBLIC_FILES, *STUDY_FILES))
+    files = [*public, *(folder / name for folder in folders for name in FLEET_FILES)]
+    return files if "baseline_minutes" in summary else []

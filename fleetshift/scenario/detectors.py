@@ -11,6 +11,7 @@ from roadnet.detectors.calibration import Calibration, calibrate_links
 from roadnet.detectors.options import ReadingOptions
 from roadnet.detectors.readings import Readings, read_readings
 from roadnet.errors import InputError
+from roadnet.support.held_files import require_closed
 from roadnet.tables.writing import write_csv
 
 if TYPE_CHECKING:
@@ -103,3 +104,4 @@ def _require_free(out: PathLike | None, inputs: Sequence[PathLike | None]) -> No
         raise InputError(f"{out} is a folder. Name the CSV file to write.")
     if any(path is not None and Path(path).exists() and Path(out).samefile(path) for path in inputs):
         raise InputError(f"{out} is one of the inputs, and would be overwritten. Choose another name.")
+    require_closed([Path(out)])

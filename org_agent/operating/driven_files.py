@@ -18,6 +18,7 @@ from roadnet.network import Network
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
+from roadnet.support.files import version_of
 from roadnet.tables.ids import match_ids
 from roadnet.tables.options import TableFormat
 from roadnet.tables.table import Table, read_table
@@ -42,7 +43,7 @@ class DrivenFolder:
     encoding: str | None = None
     patient: bool = False
     _complaint: str = ""
-    _refused: tuple[int, int] | None = None
+    _refused: object = None
 
     def __call__(self, window: Window, wait_seconds: float) -> Driven | None:
         path = self.folder / f"{window_folder(window.terms.window)}.csv"
@@ -60,12 +61,11 @@ class DrivenFolder:
 
     def _look(self, path: Path, window: Window) -> Driven | None:
         try:
-            status = path.stat()
+            version, modified = version_of(path), path.stat().st_mtime
         except OSError as error:
             self._complain(f"Waiting for the routes that were driven, in {path} ({error.strerror}).")
             return None
-        version = (status.st_ctime_ns, status.st_size)
-        if version != self._refused and abs(time.time() - status.st_mtime) >= QUIET_SECONDS:
+        if version != self._refused and abs(time.time() - modified) >= QUIET_SECONDS:
             try:
                 return read_driven(path, window, self.encoding)
             except InputError as error:

@@ -16,6 +16,7 @@ from protos.transport import ProtocolError
 from protos.window_messages import Claim, Observe, Observed, ReadDriven
 from protos.wire.codec import decode_reply, encode
 from protos.wire.journal import Remember, forget
+from roadnet.support.held_files import only_warning_if_held
 from roadnet.tables.wording import counted
 from roadnet.tables.writing import write_csv
 
@@ -115,7 +116,8 @@ class _Turn:
         driven = self._fleet.observer(window, wait_seconds) if len(window.book.groups.members) else as_usual(window)
         if driven is None:
             return b""
-        write_csv(statement(window, driven), self._folder / "observed.csv")
+        with only_warning_if_held(log):
+            write_csv(statement(window, driven), self._folder / "observed.csv")
         observed = total_up(window, driven, self._unplanned)
         if observed.missing_trips or observed.unknown_trips:
             log.warning(

@@ -28,6 +28,7 @@ from protos.wire.digest import digest_and_size
 from roadnet.errors import InputError
 from roadnet.support.arrays import owners_of
 from roadnet.support.files import write_atomically
+from roadnet.support.held_files import patiently
 
 LOG_FILE = "disclosures.jsonl"
 VECTOR_FOLDER = "disclosed"
@@ -89,7 +90,7 @@ class DisclosureLog:
             write_atomically(self._path, text)
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("ab") as file:
+            with patiently(lambda: self._path.open("ab")) as file:
                 file.write(text.encode())
                 if self._durable:
                     file.flush()

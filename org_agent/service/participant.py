@@ -52,6 +52,10 @@ class Participant:
             self.close()
             raise
 
+    @property
+    def in_mid_run(self) -> bool:
+        return bool(self._agent.run) and not self._agent.journal.ended
+
     def hello(self) -> wire.Hello:
         fleet, run = self.credentials.name, self._agent.run
         self._log.note("Hello", version=PROTOCOL_VERSION, fleet=fleet, process=self._process, run=run)

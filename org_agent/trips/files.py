@@ -18,6 +18,7 @@ from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.support.arrays import Floats
+from roadnet.support.files import version_of
 from roadnet.tables.ids import match_ids
 from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table, read_table
@@ -149,14 +150,12 @@ def companies_in(path: Path, options: TripOptions) -> list[str]:
 def _shared_table(path: Path, options: TripOptions) -> Table:
     """A file of several companies, parsed once however many fleets of this process read it."""
     require_file(path)
-    status = path.stat()
-    version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    table = _parse_shared(path, version, options.encoding, options.columns)
+    table = _parse_shared(path, version_of(path), options.encoding, options.columns)
     return Table(table.sheet, table.places, options)
 
 
 @lru_cache(maxsize=1)
-def _parse_shared(path: Path, version: tuple[int, ...], encoding: str | None, columns: TripColumns) -> Table:
+def _parse_shared(path: Path, version: object, encoding: str | None, columns: TripColumns) -> Table:
     required = ["departure", "company"]
     return read_table(path, _COLUMNS | _COMPANY, required, TripOptions(encoding=encoding), columns.model_dump())
 

@@ -18,7 +18,7 @@ from protos.rules.fleet_names import name_problem, require_fleet_name
 from protos.security import credentials as files
 from protos.security.credentials import common_name, key_pem, pem
 from roadnet.errors import InputError
-from roadnet.support.files import write_atomically
+from roadnet.support.files import PRIVATE, create, write_atomically
 
 AUTHORITY_DAYS = 3650
 CERTIFICATE_DAYS = 365
@@ -214,11 +214,4 @@ def _make_folder(folder: Path) -> None:
 def _write_key(path: Path, key: ec.EllipticCurvePrivateKey) -> None:
     """Private from its first byte, and never in place of another key."""
     _make_folder(path.parent)
-    with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        try:
-            file.write(key_pem(key))
-            file.flush()
-            os.fsync(file.fileno())
-        except BaseException:
-            path.unlink()
-            raise
+    create(path, key_pem(key), PRIVATE)

@@ -3,7 +3,6 @@
 import json
 import os
 import struct
-import sys
 import time
 import zlib
 from collections import Counter, defaultdict
@@ -11,9 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
+from filelock import BaseFileLock
+
 from protos.generated.journal_pb2 import Memory, Record
 from roadnet.errors import InputError
-from roadnet.support.files import write_atomically
+from roadnet.support.files import PRIVATE, take_lock, write_atomically
 
 FORMAT_VERSION = 1
 CHECKPOINT_FOLDER = "checkpoint"
@@ -119,13 +120,13 @@ class Journal:
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
-        self._lock.close()
+        self._lock.release()
 
     def _replace(self, header: dict[str, Any]) -> None:
         if self._file is not None:
             self._file.close()
         # An agent's memories hold the keys of its masks.
-        write_atomically(self.path, json.dumps({"format_version": FORMAT_VERSION} | header) + "\n", mode=0o600)
+        write_atomically(self.path, json.dumps({"format_version": FORMAT_VERSION} | header) + "\n", mode=PRIVATE)
         self._offsets.clear()
         self._memories.clear()
         self.rewind()
@@ -178,21 +179,11 @@ def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4, "little")
 
 
-def _lock(folder: Path, side: str) -> BinaryIO:
-    """An open file whose lock ends with the process, however that ends."""
+def _lock(folder: Path, side: str) -> BaseFileLock:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / f"{side}.lock").open("ab")
+        lock = take_lock(folder / f"{side}.lock")
     except OSError as error:
         raise InputError(f"{folder}: cannot keep a checkpoint here ({error.strerror}).") from None
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.close()
-            raise InputError(
-                f"{folder}: another {side} is running on this checkpoint. Give each its own folder."
-            ) from None
-    return file
+    if lock is None:
+        raise InputError(f"{folder}: another {side} is running on this checkpoint. Give each its own folder.")
+    return lock

@@ -1,25 +1,116 @@
-"""Writing files so that they appear whole or not at all."""
+"""Writing files so that they appear whole or not at all, and what differs about files on Windows."""
 
+import hashlib
+import logging
 import os
 import secrets
+import subprocess
+import sys
+from contextlib import suppress
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock, Timeout
 
-def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> None:
-    """Replace `path` in one step, and make that survive a power cut."""
+from roadnet.support.held_files import FileHeld, held, patiently, unsaved
+
+log = logging.getLogger("fleetshift")
+
+WINDOWS = sys.platform == "win32"
+PRIVATE = 0o600
+_OWNER_SYSTEM_ADMINISTRATORS = ("S-1-3-4", "S-1-5-18", "S-1-5-32-544")
+
+
+def write_atomically(path: Path, content: bytes | str, mode: int = 0o666, *, keep_draft: bool = False) -> None:
+    """Replace `path` in one step, and make that survive a power cut.
+
+    Raises `FileHeld` if that is not allowed. With `keep_draft`, the content is then in `unsaved(path)`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    create(draft, content.encode() if isinstance(content, str) else content, mode)
     try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
+        _put_in_place(draft, path, keep_draft)
     finally:
         draft.unlink(missing_ok=True)
-    if os.name == "posix":
+    if not WINDOWS:
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def create(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """Write a file that is not there yet. A `PRIVATE` one is private from its first byte."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    try:
+        with open(descriptor, "wb") as file:
+            if WINDOWS and mode == PRIVATE:
+                _restrict_to_owner(path)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except BaseException:
+        path.unlink()  # Only now that it is closed does Windows allow this.
+        raise
+
+
+def take_lock(path: Path) -> BaseFileLock | None:
+    """A lock that ends with its process, however that ends. None if another holds it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path, thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        return None
+    return lock
+
+
+def version_of(path: Path) -> tuple[object, ...]:
+    """Changes whenever the content does, even if the size and the time of modification stay."""
+    status = path.stat()
+    version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    if not WINDOWS:
+        return version
+    with path.open("rb") as file:  # There, st_ctime is the time of creation.
+        return (*version, hashlib.file_digest(file, "sha256").digest())
+
+
+def _put_in_place(draft: Path, path: Path, keep_draft: bool) -> None:
+    try:
+        patiently(lambda: os.replace(draft, path))
+    except PermissionError:
+        if not _same_content(draft, path):  # A restart writes its files again.
+            raise FileHeld(held(path) + (_keep(draft, unsaved(path)) if keep_draft else "")) from None
+    if keep_draft:
+        with suppress(OSError):
+            unsaved(path).unlink(missing_ok=True)
+
+
+def _same_content(draft: Path, path: Path) -> bool:
+    try:
+        return draft.read_bytes() == path.read_bytes()
+    except OSError:
+        return False
+
+
+def _keep(draft: Path, place: Path) -> str:
+    try:
+        os.replace(draft, place)
+    except PermissionError:
+        os.replace(draft, place := place.with_stem(f"{place.stem}-{secrets.token_hex(2)}"))
+    return f" It is out of date. The new content is in {place}."
+
+
+def _restrict_to_owner(path: Path) -> None:
+    """Windows ignores a file's mode, and lets in whoever may read its folder."""
+    icacls = Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "icacls.exe")
+    grants = (f"*{identifier}:F" for identifier in _OWNER_SYSTEM_ADMINISTRATORS)
+    try:
+        subprocess.run(
+            [icacls, path.absolute(), "/inheritance:r", "/grant:r", *grants], check=True, capture_output=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        log.warning(
+            "%s: its keys cannot be made private. Keep others out of this folder, or use one on NTFS.", path.parent
+        )

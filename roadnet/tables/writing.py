@@ -32,7 +32,7 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
         size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
         blocks.append(lines.buffers()[2][:size])
-    write_atomically(path, b"".join(blocks))
+    write_atomically(path, b"".join(blocks), keep_draft=True)
 
 
 def unguard(text: Column) -> Column:
