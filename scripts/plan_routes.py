@@ -1,0 +1,90 @@
+"""Routes, their loads and the fastest times for verify_plan.py, from the definitions in docs/equilibrium.md.
+
+A table has a row for each slot and a column for each link. Its last row stands for all later slots.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from plan_files import Floats, Ints, Network, require
+from scipy.sparse import csr_array
+
+NO_LINK = -1
+
+
+def checked_routes(trips: pd.DataFrame, column: str, network: Network) -> tuple[Ints, pd.DataFrame, Ints]:
+    """The links of each distinct route and slot, the first trip on each, and each trip's place among them."""
+    keys = [column, "origin", "destination", "slot"]
+    first, place = trips.drop_duplicates(keys), trips.groupby(keys, sort=False).ngroup().to_numpy()
+    require(first, first[column].str.fullmatch(r"([1-9]\d{0,8}(\|[1-9]\d{0,8})*)?"), f"{column} must be link ids")
+    ids: list[list[str]] = [text.split("|") if text else [] for text in first[column]]
+    lengths = np.array([len(route) for route in ids], int)
+    used = np.arange(lengths.max(initial=1)) < lengths[:, None]
+    routes: Ints = np.full(used.shape, NO_LINK)
+    routes[used] = [int(link) - 1 for route in ids for link in route]
+    require(first, (routes < len(network.tail)).all(axis=1), f"{column} must be links of the network")
+
+    nodes = np.column_stack([first.origin, np.where(used, network.head[routes], -1)])
+    joined = (~used | (network.tail[routes] == nodes[:, :-1])).all(axis=1)
+    arrives = nodes[np.arange(len(first)), lengths] == first.destination
+    require(first, joined & arrives, f"{column} must be a connected path from origin to destination")
+    inner = used[:, 1:] & (nodes[:, 1:-1] < network.first_through_node)
+    require(first, ~inner.any(axis=1), f"{column} must not pass through a zone")
+    nodes.sort(axis=1)
+    require(first, ((nodes[:, 1:] != nodes[:, :-1]) | (nodes[:, 1:] < 0)).all(axis=1), f"{column} must have no loop")
+    return routes, first, place.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Roads:
+    network: Network
+    link_minutes: Floats
+    slot_minutes: float
+
+    def follow(self, routes: Ints, slots: Ints) -> csr_array:
+        """R, with a row for each route: times a flat table of link minutes, it gives the routes' minutes.
+
+        `routes` has a row of links for each route, filled up with NO_LINK.
+        """
+        elapsed, links, parts = np.zeros(len(routes)), len(self.network.tail), []
+        for step in routes.T:
+            moving = np.flatnonzero(step != NO_LINK)
+            link = step[moving]
+            now, later, share, minutes = self._enter(link, slots[moving], elapsed[moving])
+            parts += [(1 - share, moving, now * links + link), (share, moving, later * links + link)]
+            elapsed[moving] += minutes
+        shares, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return csr_array((shares, (rows, columns)), shape=(len(routes), self.link_minutes.size))
+
+    def fastest(self, slots: int) -> Floats:
+        """Minutes by slot, origin and destination: Dijkstra's search, from all origins and slots in step."""
+        network, zones = self.network, self.network.zones + 1
+        slot, origin = np.divmod(np.arange(slots * zones), zones)
+        searches, by_tail = np.arange(len(origin)), np.argsort(network.tail)
+        first_exit = np.searchsorted(network.tail[by_tail], np.arange(network.node_limit + 1))
+        best = np.full((len(origin), network.node_limit), np.inf)
+        best[searches, origin] = 0
+        waiting = best.copy()
+        for _ in range(network.node_limit):
+            node = waiting.argmin(axis=1)
+            elapsed = waiting[searches, node]
+            waiting[searches, node] = np.inf
+            goes_on = np.isfinite(elapsed) & ((node >= network.first_through_node) | (node == origin))
+            exits = np.where(goes_on, first_exit[node + 1] - first_exit[node], 0)
+            for number in range(exits.max()):
+                search = np.flatnonzero(exits > number)
+                link = by_tail[first_exit[node[search]] + number]
+                arrival = elapsed[search] + self._enter(link, slot[search], elapsed[search])[-1]
+                sooner = arrival < best[search, network.head[link]]
+                place = search[sooner], network.head[link[sooner]]
+                best[place] = waiting[place] = arrival[sooner]
+        return best[:, :zones].reshape(slots, zones, zones)
+
+    def _enter(self, link: Ints, departure_slot: Ints, elapsed: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+        """The two slots in which a link is entered, the later one's share, and the minutes on the link."""
+        last = len(self.link_minutes) - 1
+        whole, share = np.divmod(np.minimum(departure_slot + elapsed / self.slot_minutes, last), 1)
+        now = whole.astype(int)
+        later = np.minimum(now + 1, last)
+        return now, later, share, (1 - share) * self.link_minutes[now, link] + share * self.link_minutes[later, link]
