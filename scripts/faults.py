@@ -1,6 +1,6 @@
 """Kill the coordinator or an agent at seeded points, start it again, and check that the plan is the undisturbed one.
 
-    python scripts/faults.py --check-plan PATH/check_plan.py [--points 50] [--seed 1]
+    python scripts/faults.py [--points 50] [--seed 1]
 
 Every run is four real processes on loopback, planning the synthetic demo city. Exits 1 if any run fails.
 """
@@ -8,7 +8,6 @@ Every run is four real processes on loopback, planning the synthetic demo city. 
 import argparse
 import json
 import random
-import runpy
 import signal
 import socket
 import subprocess
@@ -19,6 +18,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from verify_plan import verify_plan
 
 import fleetshift
 from fleetshift.demo.city import write_demo
@@ -47,8 +48,8 @@ class Point:
 class Trial:
     """A scenario with its credentials, and its undisturbed plans from the local runtime."""
 
-    def __init__(self, folder: Path, scenario: Path, check_plan: Callable[[Path, Path], object]) -> None:
-        self.folder, self.scenario, self.check_plan = folder, scenario, check_plan
+    def __init__(self, folder: Path, scenario: Path) -> None:
+        self.folder, self.scenario = folder, scenario
         self.trips = {fleet.name: fleet.trips for fleet in load_scenario(scenario).fleets}
         init_authority(folder / "pki" / COORDINATOR, ["127.0.0.1"])
         for name in self.trips:
@@ -100,7 +101,7 @@ class Trial:
                 process.kill()
                 process.wait()
         self._compare(out, expected)
-        self.check_plan(self.scenario, out)
+        verify_plan(self.scenario, out)
         return landed
 
     def _commands(self, out: Path, masked: bool) -> dict[str, list[str]]:
@@ -163,7 +164,6 @@ def draw(generator: random.Random, fleets: Sequence[str]) -> tuple[bool, Point]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--check-plan", type=Path, required=True, help="the independent checker")
     parser.add_argument("--points", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep every run's files and logs")
@@ -171,7 +171,7 @@ def main() -> int:
     generator, passed, landed = random.Random(arguments.seed), 0, 0
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.keep or Path(scratch)).resolve()
-        trial = Trial(folder, write_demo(folder / "city"), runpy.run_path(str(arguments.check_plan))["check"])
+        trial = Trial(folder, write_demo(folder / "city"))
         for number in range(1, arguments.points + 1):
             masked, point = draw(generator, list(trial.trips))
             try:

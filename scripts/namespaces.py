@@ -22,6 +22,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from verify_plan import verify_plan
+
 from fleetshift.demo.city import write_demo
 from fleetshift.runtimes.ray_process import environment
 from org_agent.privacy.disclosure import LOG_FILE, read_log
@@ -189,6 +191,7 @@ def inside(options: argparse.Namespace) -> None:
     fleets = {row["name"]: scenario.parent / row["trips"] for row in tomllib.loads(scenario.read_text())["fleet"]}
     mode = ["--masked"] if options.masked else []
     fleetshift("plan", scenario, "--out", "local", *mode)
+    verify_plan(scenario, "local")  # The other plans must equal this one.
     if options.only != "grpc":
         on_ray(scenario, list(fleets), mode)
     if options.only != "ray":

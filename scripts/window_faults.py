@@ -23,6 +23,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from verify_plan import verify_plan
 
 import fleetshift
 from fleetshift.demo.city import write_demo
@@ -100,6 +101,8 @@ class Trial:
         out = self.folder / ("masked" if masked else "open")
         if not out.exists():
             fleetshift.operate(self.scenario, out, windows=WINDOWS, masked=masked)
+            for window in range(1, WINDOWS + 1):
+                verify_plan(self.scenario, out / window_folder(window))
         return out
 
     def run(self, out: Path, grpc: bool, masked: bool, points: Sequence[Point] = ()) -> int:

@@ -33,14 +33,11 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def check_plan(data):
-    """The independent checker beside the data folder: `check_plan(scenario, out)` raises on a broken promise."""
-    import runpy
+def check_plan():
+    """`check_plan(scenario, out)` returns the plan's summary, or raises on a broken promise."""
+    from verify_plan import verify_plan
 
-    script = data.parent / "check_plan.py"
-    if not script.exists():
-        pytest.skip(f"{script} is missing")
-    return runpy.run_path(str(script))["check"]
+    return verify_plan
 
 
 @dataclass

@@ -37,16 +37,16 @@ def two_fleets(folder, network_folder):
 
 
 @pytest.mark.parametrize("network", ["SiouxFalls", "Anaheim"])
-def test_separate_processes_give_the_local_plan(network, data, tmp_path, check_plan):
-    trial = faults.Trial(tmp_path, two_fleets(tmp_path, data / "tntp" / network), check_plan)
+def test_separate_processes_give_the_local_plan(network, data, tmp_path):
+    trial = faults.Trial(tmp_path, two_fleets(tmp_path, data / "tntp" / network))
     trial.run(tmp_path / "out", masked=False)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["saving_percent"] > 0.1 and summary["left_out"] == {}
     assert summary["wire"]["by_request"]["Step"]["rounds"] > 1
 
 
-def test_a_masked_plan_survives_kills_ctrl_c_and_sigterm(tmp_path, check_plan):
-    trial = faults.Trial(tmp_path, write_demo(tmp_path / "city"), check_plan)
+def test_a_masked_plan_survives_kills_ctrl_c_and_sigterm(tmp_path):
+    trial = faults.Trial(tmp_path, write_demo(tmp_path / "city"))
     first, second, _ = trial.trips
     early, middle, late = (k / 4 + random.Random(k).random() / 8 for k in range(3))
     points = [
