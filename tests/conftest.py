@@ -33,8 +33,8 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def check_plan():
-    """`check_plan(scenario, out)` returns the plan's summary, or raises on a broken promise."""
+def verify_plan():
+    """`verify_plan(scenario, out)` returns the plan's summary, or raises on a broken promise."""
     from verify_plan import verify_plan
 
     return verify_plan

@@ -70,7 +70,7 @@ def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, maske
         logs = [read_log(folder / "fleets" / fleet["name"] / "disclosures.jsonl") for folder in (out, expected)]
         sent, due = ([entry["kind"] for entry in log if "reply" in entry] for log in logs)
         assert sent == due and ("RouteCounts" in sent) != masked
-    request.getfixturevalue("check_plan")(scenario, out)
+    request.getfixturevalue("verify_plan")(scenario, out)
 
 
 def test_a_bad_trips_file_is_reported_to_its_owner(runtime, tmp_path):

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 import verify_plan as script
 from plan_files import Refused, Unsupported
-from tests.cities import City, pigou
 from verify_plan import verify_plan
 
 import fleetshift
-from fleetshift.demo import write_demo
+from fleetshift.demo.city import write_demo
+from tests.helpers.cities import City, pigou
 
 TRIP = (2, 3, 0, None)
 SCENARIO, LINKS, ROUTES = "scenario.toml", "out/links.csv", "out/fleets/a/assignments.csv"

@@ -43,11 +43,11 @@ def test_sioux_falls_on_the_same_routes(tmp_path, data, slots, share):
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 3])
-def test_a_round_limit_still_gives_a_valid_plan(tmp_path, data, check_plan, rounds):
+def test_a_round_limit_still_gives_a_valid_plan(tmp_path, data, verify_plan, rounds):
     more = f"[solver]\nmax_rounds = {rounds}\nmax_route_searches = 1"
     scenario = public_scenario(tmp_path, data, "SiouxFalls", fleets=2, share=0.02, budget=100, more=more)
     assert fleetshift.plan(scenario, tmp_path / "out").status == "round_limit"
-    assert check_plan(scenario, tmp_path / "out")["saving_minutes"] >= 0
+    assert verify_plan(scenario, tmp_path / "out")["saving_minutes"] >= 0
 
 
 def test_a_fractional_optimum(tmp_path):

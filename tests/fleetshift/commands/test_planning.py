@@ -22,10 +22,10 @@ def test_the_demo_is_the_plan_of_its_files_and_is_the_same_twice(cli, tmp_path):
     assert contents(tmp_path / "demo") == contents(tmp_path / "plan")
 
 
-def test_the_demo_passes_the_independent_check(cli, tmp_path, check_plan):
+def test_the_demo_passes_the_independent_check(cli, tmp_path, verify_plan):
     cli("init", tmp_path)
     cli("plan", tmp_path / "scenario.toml", "--out", tmp_path / "out")
-    assert check_plan(tmp_path / "scenario.toml", tmp_path / "out")["saving_minutes"] > 0
+    assert verify_plan(tmp_path / "scenario.toml", tmp_path / "out")["saving_minutes"] > 0
 
 
 def test_init_never_overwrites_an_edit(cli, tmp_path):

@@ -123,7 +123,7 @@ def test_a_stopped_run_goes_on_to_the_same_ledger(tmp_path, masked):
         assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claim", "Done"}
 
 
-def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan, monkeypatch):
+def test_routes_and_the_budget_price_carry_over(tmp_path, data, verify_plan, monkeypatch):
     prices, run = [], Negotiation.run
     monkeypatch.setattr(Negotiation, "run", lambda self: prices.append(self.problem.warm_budget_price) or run(self))
     scenario, out = public_scenario(tmp_path, data, "SiouxFalls", fleets=2, share=0.01, budget=500), tmp_path / "out"
@@ -133,7 +133,7 @@ def test_routes_and_the_budget_price_carry_over(tmp_path, data, check_plan, monk
     first = {}
     for folder in (out, tmp_path / "cold"):
         operate(scenario, folder, windows=2)
-        check_plan(scenario, folder / "window-002")
+        verify_plan(scenario, folder / "window-002")
         lines = (folder / "window-002/fleets/fleet-1/disclosures.jsonl").read_text().splitlines()[1:]
         first[folder.name] = next(e["content"] for e in map(json.loads, lines) if e["kind"] == "RoutesFound")
     assert first["out"]["routes"] < first["cold"]["routes"]

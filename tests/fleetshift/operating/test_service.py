@@ -77,7 +77,7 @@ def finish(*futures):
     return first
 
 
-def test_a_morning_on_anaheim_gives_the_same_ledger_locally_and_over_grpc(tmp_path, data, check_plan):
+def test_a_morning_on_anaheim_gives_the_same_ledger_locally_and_over_grpc(tmp_path, data, verify_plan):
     scenario, local = faults.write_morning(tmp_path, data / "tntp" / "Anaheim", fleets=3), tmp_path / "local"
     entries, city = fleetshift.operate(scenario, local, windows=3).entries, Deployment(scenario, 3)
     finish(city.serve(), *(city.agent(name, **faults.CONDUCT.get(name, {})) for name in city.trips))
@@ -100,7 +100,7 @@ def test_a_morning_on_anaheim_gives_the_same_ledger_locally_and_over_grpc(tmp_pa
     text = scenario.read_text().replace('trips = "', '# trips = "')
     for window, budget in enumerate((5000, 10000, 2500), 1):
         (tmp_path / "one.toml").write_text(f"budget = {budget}\n{text}")
-        check_plan(tmp_path / "one.toml", folder := local / f"window-{window:03d}")
+        verify_plan(tmp_path / "one.toml", folder := local / f"window-{window:03d}")
         offer, drove = (pd.read_csv(folder / "fleets/fleet-2" / name) for name in ("assignments.csv", "observed.csv"))
         owed = 157.8 / 60 * 100 * offer.extra_minutes[drove.drove == "offered"].sum()
         assert entries.paid_cents[3 * window - 2] == int(owed)

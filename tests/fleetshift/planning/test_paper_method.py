@@ -54,13 +54,13 @@ def test_only_drivers_whose_limit_allows_it_move(tmp_path):
 
 
 @pytest.mark.parametrize("settings", [{"max_rounds": 3}, {"max_rounds": 40, "rho": 0.5, "regulariser": 1}], ids=str)
-def test_a_run_that_is_cut_short_still_keeps_every_promise(check_plan, tmp_path, settings):
+def test_a_run_that_is_cut_short_still_keeps_every_promise(verify_plan, tmp_path, settings):
     scenario = write_demo(tmp_path)
     plan = fleetshift.plan(with_paper(scenario, **settings), tmp_path / "out")
     assert (plan.status, plan.summary["rounds"]) == ("round_limit", settings["max_rounds"])
     assert (plan.history.saving_minutes <= plan.history.bound_saving_minutes).all()
     assert plan.summary["saving_minutes"] >= 0
-    check_plan(scenario, tmp_path / "out")
+    verify_plan(scenario, tmp_path / "out")
 
 
 def test_it_starts_from_the_usual_routes_and_counts_only_its_own_rounds(tmp_path):

@@ -161,10 +161,10 @@ def test_every_plan_keeps_its_promises(tmp_path_factory, seed, trips, slots, bud
 
 @pytest.mark.parametrize("slots", [1, 12])
 @pytest.mark.parametrize(("network", "least_percent"), [("SiouxFalls", 1.92), ("Anaheim", 0.95)])
-def test_public_networks(tmp_path, data, check_plan, network, least_percent, slots):
+def test_public_networks(tmp_path, data, verify_plan, network, least_percent, slots):
     scenario = public_scenario(tmp_path, data, network, slots=slots, peaked=slots > 1)
     fleetshift.plan(scenario, tmp_path / "out")
-    summary = check_plan(scenario, tmp_path / "out")
+    summary = verify_plan(scenario, tmp_path / "out")
     assert summary["saving_minutes"] >= 0.995 * (summary["baseline_minutes"] - summary["bound_minutes"])
     assert summary["equilibrium_gap"] <= 1e-3
     assert slots > 1 or summary["saving_percent"] >= least_percent
@@ -178,10 +178,10 @@ def test_quiet_links_and_tight_budgets_converge(tmp_path, data, network, budget)
     assert result.history.groupby("search").size().max() <= 60
 
 
-def test_masks_keep_the_saving(tmp_path, data, check_plan):
+def test_masks_keep_the_saving(tmp_path, data, verify_plan):
     scenario = public_scenario(tmp_path, data, "Anaheim", slots=12, fleets=5)
     fleetshift.plan(scenario, tmp_path / "out", masked=True)
-    masked = check_plan(scenario, tmp_path / "out")
+    masked = verify_plan(scenario, tmp_path / "out")
     assert masked["saving_minutes"] >= 0.99 * fleetshift.plan(scenario).summary["saving_minutes"]
     assert all(fleet.keys() == {"name", "status", "payment"} for fleet in masked["fleets"])
 

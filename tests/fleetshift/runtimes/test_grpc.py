@@ -65,7 +65,7 @@ def results(agents):
     return [agent.result(PATIENCE) for agent in agents]
 
 
-def assert_left_out(loopback, result, name, reason, check_plan):
+def assert_left_out(loopback, result, name, reason, verify_plan):
     summary = result.summary
     assert list(summary["left_out"]) == [name] and reason in summary["left_out"][name]
     assert [fleet["payment"] for fleet in summary["fleets"] if fleet["name"] == name] == [0]
@@ -73,23 +73,23 @@ def assert_left_out(loopback, result, name, reason, check_plan):
     trips = pd.read_csv(loopback.out / "fleets" / name / "assignments.csv")
     assert trips.links.tolist() == trips.usual_links.tolist() == [1] * 20
     write_result(result, loopback.out)
-    check_plan(loopback.base_case.scenario.path, loopback.out)
+    verify_plan(loopback.base_case.scenario.path, loopback.out)
 
 
 @pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
-def test_a_fleet_that_comes_too_late_writes_its_usual_routes_and_discloses_nothing(tmp_path, masked, check_plan):
+def test_a_fleet_that_comes_too_late_writes_its_usual_routes_and_discloses_nothing(tmp_path, masked, verify_plan):
     loopback = meet(tmp_path, "abcd")
     with loopback.serve(masked, join=0.05) as fleets:
         agents = gather(loopback, fleets, "abc")
         result = fleets.plan(loopback.base_case)
         agents += gather(loopback, fleets, "d")
     assert [agent.left_out for agent in results(agents)] == ["", "", "", "did not join within 0.05 seconds"]
-    assert_left_out(loopback, result, "d", "did not join", check_plan)
+    assert_left_out(loopback, result, "d", "did not join", verify_plan)
     _, *entries = read_log(loopback.out / "fleets/d/disclosures.jsonl")
     assert [entry["kind"] for entry in entries] == ["Hello", "Noted", "Noted"]
 
 
-def test_the_others_get_a_valid_plan_when_a_fleet_never_comes(loopback, tmp_path, check_plan, monkeypatch):
+def test_the_others_get_a_valid_plan_when_a_fleet_never_comes(loopback, tmp_path, verify_plan, monkeypatch):
     monkeypatch.setattr(connections, "LINGER_SECONDS", 0.0)
     with loopback.serve(join=0.05) as fleets:
         agents = gather(loopback, fleets, "ab")
@@ -103,14 +103,14 @@ def test_the_others_get_a_valid_plan_when_a_fleet_never_comes(loopback, tmp_path
     (loopback.out / "fleets/c").mkdir()
     (loopback.out / "fleets/c/assignments.csv").touch()
     write_result(result, loopback.out)
-    check_plan(scenario, loopback.out)
+    verify_plan(scenario, loopback.out)
 
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [({"payment": float("nan")}, "Proposal.payment is not finite"), ({"payment": -5.0}, "impossible payment")],
 )
-def test_a_fleet_that_sends_nonsense_is_left_out(loopback, changes, reason, check_plan):
+def test_a_fleet_that_sends_nonsense_is_left_out(loopback, changes, reason, verify_plan):
     def spoil(reply):
         return replace(reply, **changes) if isinstance(reply, Proposal) else reply
 
@@ -118,10 +118,10 @@ def test_a_fleet_that_sends_nonsense_is_left_out(loopback, changes, reason, chec
         agents = [loopback.agent("a", lambda agent: Altered(agent, spoil)), loopback.agent("b"), loopback.agent("c")]
         result = fleets.plan(loopback.base_case)
     assert reason in results(agents)[0].left_out
-    assert_left_out(loopback, result, "a", reason, check_plan)
+    assert_left_out(loopback, result, "a", reason, verify_plan)
 
 
-def test_an_agent_that_requires_masks_discloses_nothing_to_an_open_run(loopback, check_plan):
+def test_an_agent_that_requires_masks_discloses_nothing_to_an_open_run(loopback, verify_plan):
     with loopback.serve() as fleets:
         careful, others = loopback.agent("a", require_masked=True), [loopback.agent("b"), loopback.agent("c")]
         result = fleets.plan(loopback.base_case)
@@ -129,12 +129,12 @@ def test_an_agent_that_requires_masks_discloses_nothing_to_an_open_run(loopback,
     results(others)
     with pytest.raises(ProtocolError, match="only under masks"):
         careful.result(PATIENCE)
-    assert_left_out(loopback, result, "a", "refused a request", check_plan)
+    assert_left_out(loopback, result, "a", "refused a request", verify_plan)
     _, *entries = read_log(loopback.out / "fleets/a/disclosures.jsonl")
     assert {entry["kind"] for entry in entries} == {"Hello", "Error", "Noted"}
 
 
-def test_a_masked_run_with_too_few_fleets_left_moves_nobody(loopback, check_plan):
+def test_a_masked_run_with_too_few_fleets_left_moves_nobody(loopback, verify_plan):
     with loopback.serve(masked=True, join=0.05) as fleets:
         agents = gather(loopback, fleets, "ab")
         result = fleets.plan(loopback.base_case)
@@ -142,10 +142,10 @@ def test_a_masked_run_with_too_few_fleets_left_moves_nobody(loopback, check_plan
     assert "at least 3 fleets" in results(agents)[0].left_out
     assert (result.summary["saving_minutes"], result.summary["total_payment"]) == (0, 0)
     write_result(result, loopback.out)
-    check_plan(loopback.base_case.scenario.path, loopback.out)
+    verify_plan(loopback.base_case.scenario.path, loopback.out)
 
 
-def test_a_coordinator_that_crashed_still_leaves_out_the_fleet_that_it_had_lost(loopback, check_plan):
+def test_a_coordinator_that_crashed_still_leaves_out_the_fleet_that_it_had_lost(loopback, verify_plan):
     with pytest.raises(Crash), loopback.serve(join=0.05) as fleets:
         agents = gather(loopback, fleets, "ab")
         before = fleets.plan(loopback.base_case)
@@ -155,7 +155,7 @@ def test_a_coordinator_that_crashed_still_leaves_out_the_fleet_that_it_had_lost(
         after = fleets.plan(loopback.base_case)
     results(agents)
     assert after.summary | {"seconds": 0} == before.summary | {"seconds": 0}
-    assert_left_out(loopback, after, "c", "did not join", check_plan)
+    assert_left_out(loopback, after, "c", "did not join", verify_plan)
 
 
 def test_after_the_end_a_restart_changes_nothing_but_new_trips_get_a_new_plan(loopback, monkeypatch):
