@@ -28,6 +28,6 @@ $(BIN)/uv:
 
 EXTRAS_test = [test,lint]
 EXTRAS_bench = [bench]
-$(VENV)/.has-%: pyproject.toml | $(BIN)/uv
+$(VENV)/.has-%: pyproject.toml fleetshift/__init__.py | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".$(EXTRAS_$*)"
 	touch $@

@@ -40,6 +40,26 @@ def verify_plan():
     return verify_plan
 
 
+@pytest.fixture
+def spreadsheet(monkeypatch):
+    """The set of files that are open. As on Windows, they can be read, and neither moved, replaced nor deleted."""
+    opened = set()
+
+    def guarded(action):
+        def act(*paths, **options):
+            for path in (Path(path).absolute() for path in paths):
+                if any(file.exists() and file.is_relative_to(path) for file in tuple(opened)):
+                    raise PermissionError(13, "The file is being used by another process", str(path))
+            return action(*paths, **options)
+
+        return act
+
+    for name in ("rename", "replace", "unlink"):
+        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
+    monkeypatch.setattr("roadnet.support.held_files.PATIENCE_SECONDS", 0.0)
+    return opened
+
+
 @dataclass
 class Run:
     code: int

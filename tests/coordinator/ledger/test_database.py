@@ -159,3 +159,11 @@ def test_another_format_is_refused_and_left_alone(one_window, change, complaint)
     with pytest.raises(InputError, match=complaint), opened(one_window):
         pass
     assert path.read_bytes() == before
+
+
+def test_a_ledger_opens_where_its_uri_would_name_a_server(tmp_path, monkeypatch):
+    """On Windows, \\\\server\\share becomes file://server/share, which SQLite refuses."""
+    monkeypatch.setattr(type(tmp_path), "as_uri", lambda path: f"file://server/share{path}")
+    with opened(tmp_path) as ledger:
+        ledger.record(ROW, [PAID], CARRY)
+    assert read_accounts(tmp_path).entries == (PAID,)

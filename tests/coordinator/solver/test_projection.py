@@ -62,4 +62,4 @@ def test_the_plan_holds_where_python_mip_has_no_answer(tmp_path, monkeypatch, se
     city = pigou({"a": [(1, 2, 0, None)] * 5}, 10, more=f"[solver]\nprojection_seconds = {seconds}")
     summary = fleetshift.plan(city.write(tmp_path)).summary
     assert (summary["total_payment"], summary["saving_minutes"]) == (8, pytest.approx(8))
-    assert calls == ([10] if seconds else [])
+    assert calls == ([10] if seconds else []) and summary["notes"] == []

@@ -1,9 +1,12 @@
 """An output folder holds a whole result, and nothing else in it is touched."""
 
+import os
 import signal
 
 import pytest
 
+import fleetshift
+from roadnet.support.held_files import FileHeld
 from tests.helpers.cities import pigou
 from tests.helpers.folders import contents
 
@@ -61,3 +64,50 @@ def test_a_terminated_plan_leaves_nothing(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("fleetshift.report.writing.write_report", terminate)
     assert cli("plan", pigou({"a": [TRIP]}).write(tmp_path / "in"), "--out", tmp_path / "out").code not in (0, 2)
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
+RESULT_FILES = ["summary.json", "links.csv", "report.html", "fleets/a/assignments.csv", "fleets/gone/assignments.csv"]
+
+
+@pytest.fixture
+def replan(tmp_path):
+    """The scenario of a new plan, with another one in `out` already."""
+    fleetshift.plan(pigou({"a": [TRIP] * 2, "gone": [TRIP]}, 0).write(tmp_path), tmp_path / "out")
+    return pigou({"a": [TRIP] * 2, "new": [TRIP]}).write(tmp_path)
+
+
+@pytest.mark.parametrize("name", RESULT_FILES)
+def test_an_open_file_is_named_before_the_work_begins(cli, tmp_path, replan, spreadsheet, monkeypatch, name):
+    monkeypatch.setattr("fleetshift.api.prepare", lambda *_, **__: pytest.fail("the work began"))
+    before = contents(tmp_path / "out")
+    spreadsheet.add(tmp_path / "out" / name)
+    run = cli("plan", replan, "--out", tmp_path / "out")
+    assert run.code == 2 and f"{name} is open in another program" in run.err
+    assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.parametrize("name", RESULT_FILES)
+def test_a_file_that_is_opened_during_the_work_costs_neither_result(tmp_path, replan, spreadsheet, name):
+    out = tmp_path / "out"
+    before = contents(out)
+    fleetshift.plan(replan, tmp_path / "fresh")
+    with pytest.raises(FileHeld, match=f"{name} is open in another program.*unsaved-1"):
+        fleetshift.plan(replan, out, progress=lambda message: spreadsheet.add(out / name))
+    (out / "unsaved-1").rename(tmp_path / "kept")
+    assert contents(out) == before != contents(tmp_path / "kept") == contents(tmp_path / "fresh")
+    assert not list(tmp_path.rglob("*.part"))
+
+
+def test_ctrl_c_while_files_change_places_leaves_the_earlier_result(tmp_path, replan, monkeypatch):
+    out, replace = tmp_path / "out", os.replace
+    before, interrupts = contents(out), [KeyboardInterrupt]
+
+    def interrupted(source, target):
+        if target == out / "report.html" and interrupts:
+            raise interrupts.pop()
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fleetshift.plan(replan, out)
+    assert contents(out) == before
