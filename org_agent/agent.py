@@ -1,12 +1,12 @@
 """One fleet's agent. It knows no transport: a request goes in, and an aggregate comes out."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from org_agent.own_files import OwnFiles
 from org_agent.solver.dealing import deal
 from org_agent.solver.fractional_cells import FractionalCells
 from org_agent.solver.groups import group_trips, stated_limits
@@ -22,10 +22,6 @@ from protos.rules.tariff import sparse_loads, tariff_of, whole_cents
 from protos.transport import ProtocolError
 from roadnet.paths.columns import link_volumes
 from roadnet.support.arrays import Floats, Ints, dot
-from roadnet.support.held_files import only_warning_if_held
-from roadnet.tables.writing import write_csv
-
-log = logging.getLogger("fleetshift.agent")
 
 
 @dataclass(eq=False)
@@ -49,8 +45,15 @@ class FleetAgent:
     `max_detour` is the fleet's own limit, which takes the place of the scenario's.
     """
 
-    def __init__(self, name: str, trips: TripSource, out: Path | None = None, max_detour: float | None = None) -> None:
-        self.name, self.out = name, out
+    def __init__(
+        self,
+        name: str,
+        trips: TripSource,
+        out: Path | None = None,
+        max_detour: float | None = None,
+        files: OwnFiles | None = None,
+    ) -> None:
+        self.name, self.out, self._files = name, out, files or OwnFiles()
         self._read_trips, self._max_detour = trips, max_detour
         self._window: Window | None = None
         self.served: ServedRoutes | None = None
@@ -180,8 +183,7 @@ class FleetAgent:
         else:
             window.assignment = TripRoutes(window.book, window.book.usual_route)
         if self.out is not None:
-            with only_warning_if_held(log):
-                write_csv(self.assignments(), self.out / "assignments.csv")
+            self._files.write(self.assignments(), self.out / "assignments.csv")
         return m.Done()
 
     def _loads(self, counts: Ints) -> m.LinkLoads:

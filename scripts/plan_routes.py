@@ -1,4 +1,4 @@
-"""Routes, their loads and the fastest times for verify_plan.py, from the definitions in docs/equilibrium.md.
+"""Routes, their loads and the fastest times for verify_plan.py, from the definitions in docs/explanation/baseline.md.
 
 A table has a row for each slot and a column for each link. Its last row stands for all later slots.
 """

@@ -10,6 +10,7 @@ from org_agent.operating.observation import Compliance, Observer
 from org_agent.operating.policy import Policy, PolicyAgent, policies_of
 from org_agent.operating.window_agent import Fleet, WindowAgent
 from org_agent.operating.window_trips import WindowsFile
+from org_agent.own_files import OwnFiles
 from org_agent.trips.files import TripsFile
 from protos.messages import Begin, Reply, Request
 from protos.transport import Responder
@@ -43,14 +44,22 @@ class AgentFlags:
         if self.min_payment_per_hour is not None and not 0 <= self.min_payment_per_hour < math.inf:
             raise InputError(f"--min-payment-per-hour {self.min_payment_per_hour:g}: give dollars, 0 or more.")
 
-    def agent(self, name: str, trips: TripsFile, out: Path, max_detour: float | None, remember: Remember) -> Responder:
-        policies = policies_of(self.min_payment_per_hour, self.policy)
+    def agent(
+        self,
+        name: str,
+        trips: TripsFile,
+        out: Path,
+        max_detour: float | None,
+        remember: Remember,
+        files: OwnFiles | None = None,
+    ) -> Responder:
+        files, policies = files or OwnFiles(), policies_of(self.min_payment_per_hour, self.policy)
         if self.windows is None:
-            return _Within(PolicyAgent(FleetAgent(name, trips, out, max_detour), policies, remember), None)
+            return _Within(PolicyAgent(FleetAgent(name, trips, out, max_detour, files), policies, remember), None)
         observer: Observer = Compliance(self.compliance or 0.0, self.seed, name)
         if self.driven is not None:
             observer = DrivenFolder(self.driven, trips.options.encoding, patient=True)
-        fleet = Fleet(name, WindowsFile(trips), lambda k: out / window_folder(k), observer, policies, max_detour)
+        fleet = Fleet(name, WindowsFile(trips), lambda k: out / window_folder(k), observer, policies, max_detour, files)
         return _Within(WindowAgent(fleet, remember), self.windows)
 
 

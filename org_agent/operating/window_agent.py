@@ -10,15 +10,14 @@ from org_agent.operating.history import History
 from org_agent.operating.observation import Observer, as_usual, statement, total_up
 from org_agent.operating.policy import Policy, PolicyAgent
 from org_agent.operating.window_trips import WindowSource, freeze, thaw
+from org_agent.own_files import OwnFiles
 from protos.messages import Answer, Begin, Commit, Reply, Request
 from protos.rules.tariff import whole_cents
 from protos.transport import ProtocolError
 from protos.window_messages import Claim, Observe, Observed, ReadDriven
 from protos.wire.codec import decode_reply, encode
 from protos.wire.journal import Remember, forget
-from roadnet.support.held_files import only_warning_if_held
 from roadnet.tables.wording import counted
-from roadnet.tables.writing import write_csv
 
 log = logging.getLogger("fleetshift.agent")
 
@@ -34,6 +33,7 @@ class Fleet:
     observer: Observer
     policies: list[Policy] = field(default_factory=list)
     max_detour: float | None = None
+    files: OwnFiles = field(default_factory=OwnFiles)
 
 
 class WindowAgent:
@@ -57,7 +57,9 @@ class _Turn:
         self._fleet, self._begin, self._remember = fleet, begin, remember
         self._history, self._folder = History(fleet.folder_of, begin), fleet.folder_of(begin.window)
         self._trips, self._unplanned = thaw(remember("trips", self._read_trips))
-        self._agent = FleetAgent(fleet.name, lambda network, horizon: self._trips, self._folder, fleet.max_detour)
+        self._agent = FleetAgent(
+            fleet.name, lambda network, horizon: self._trips, self._folder, fleet.max_detour, fleet.files
+        )
         self._agent.served = self._history.served
         self._judge = PolicyAgent(self._agent, fleet.policies, remember)
         self._offer_cents, self._included = 0, False
@@ -116,8 +118,7 @@ class _Turn:
         driven = self._fleet.observer(window, wait_seconds) if len(window.book.groups.members) else as_usual(window)
         if driven is None:
             return b""
-        with only_warning_if_held(log):
-            write_csv(statement(window, driven), self._folder / "observed.csv")
+        self._fleet.files.write(statement(window, driven), self._folder / "observed.csv")
         observed = total_up(window, driven, self._unplanned)
         if observed.missing_trips or observed.unknown_trips:
             log.warning(

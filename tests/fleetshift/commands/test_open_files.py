@@ -91,3 +91,10 @@ def test_an_open_file_does_not_stop_the_windows_or_their_pay(tmp_path, spreadshe
     spreadsheet.add(out / name)
     assert fleetshift.operate(scenario, out, windows=2).entries.paid_cents.tolist() == [400, 400]
     assert f"{name} is open in another program" in caplog.text
+
+
+def test_an_earlier_runs_draft_never_takes_the_place_of_new_routes(tmp_path, federate, spreadsheet):
+    own = tmp_path / "out/fleets/a"
+    (draft := own / "assignments.unsaved.csv").write_bytes((own / "assignments.csv").read_bytes())
+    _, faults = federate(lambda: spreadsheet.add(draft))
+    assert faults == [None] * 3 and (links(draft), links(own / "assignments.csv")) == ([1], [2])

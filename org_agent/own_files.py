@@ -1,0 +1,30 @@
+"""Writing a fleet's own tables in the middle of a run."""
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from roadnet.support.held_files import only_warning_if_held
+from roadnet.tables.writing import write_csv
+
+log = logging.getLogger("fleetshift.agent")
+
+
+class OwnFiles:
+    """A file that is open in a spreadsheet must not cost the fleet its place in the plan, or others theirs."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[Path, pd.DataFrame] = {}
+
+    def write(self, table: pd.DataFrame, path: Path) -> None:
+        """If the file is held, the table goes beside it with a warning."""
+        self._waiting[path] = table
+        with only_warning_if_held(log):
+            write_csv(table, path)
+            del self._waiting[path]
+
+    def finish(self) -> None:
+        """Try those once more. Raises `FileHeld` if one still cannot take its place."""
+        for path, table in self._waiting.items():
+            write_csv(table, path)
