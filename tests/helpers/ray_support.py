@@ -84,7 +84,7 @@ class FaultySource:
 
 
 @dataclass(frozen=True, eq=False)
-class FaultySetting(BaseCase):
+class FaultyBaseCase(BaseCase):
     """The fleets have answered a round that the coordinator has not checkpointed."""
 
     fault: Fault

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from contextlib import ExitStack
 
-from tests.federation import PATIENCE
-from tests.pki import make_pki
+from tests.helpers.federation import PATIENCE
+from tests.helpers.pki import make_pki
 from tests.release.city import FLEETS, WINDOWS
 from tests.release.lines import answering, dialling
 from tests.release.recording import Turn

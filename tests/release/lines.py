@@ -8,7 +8,7 @@ from queue import SimpleQueue
 import grpc
 
 from protos.generated.federation_pb2 import CoordinatorFrame, Hello
-from tests.federation import in_thread
+from tests.helpers.federation import in_thread
 from tests.release.runners import wait_for
 
 # Spelled out, since a released peer knows them by these names.

@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 from fleetshift import InputError
 from fleetshift.cli import app
-from tests.federation import PATIENCE, in_thread
+from tests.helpers.federation import PATIENCE, in_thread
 
 PACKAGES = ("fleetshift", "coordinator", "org_agent", "protos", "roadnet")
 LAUNCH = f"""

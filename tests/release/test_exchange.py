@@ -12,11 +12,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from protos.credentials import load_fleet
-from protos.fixed_point import Layout
 from protos.generated.federation_pb2 import AgentFrame, CoordinatorFrame, Hello
 from protos.generated.messages_pb2 import AgreeKeys, Begin, Masked, PublicKey, ShareKey
-from protos.masks import SUMMANDS, signed_content
+from protos.security.credentials import load_fleet
+from protos.security.fixed_point import Layout
+from protos.security.masks import SUMMANDS, signed_content
 from tests.release.city import FLEETS
 from tests.release.deployment import Deployment, ask
 from tests.release.lines import answering, dialling

@@ -16,7 +16,7 @@ from fleetshift.scenario.settings import load_scenario
 from org_agent.privacy.audit import audit
 from roadnet.errors import FleetshiftError, InputError
 from tests.helpers.cities import City
-from tests.helpers.ray_support import Fault, FaultySetting, FaultySource, WatchedSource, shared_ray, wait_for  # noqa: F401
+from tests.helpers.ray_support import Fault, FaultyBaseCase, FaultySource, WatchedSource, shared_ray, wait_for  # noqa: F401
 
 pytestmark = pytest.mark.xdist_group("ray")
 on_ray = pytest.mark.usefixtures("shared_ray")
@@ -36,7 +36,7 @@ def job_of(folder, names, masked=False):
 
 def with_faults(job, coordinator=None, **fleets):
     sources = {name: FaultySource(job.sources[name], fault) for name, fault in fleets.items()}
-    base_case = FaultySetting(**vars(job.base_case), fault=coordinator) if coordinator else job.base_case
+    base_case = FaultyBaseCase(**vars(job.base_case), fault=coordinator) if coordinator else job.base_case
     return replace(job, base_case=base_case, sources=job.sources | sources)
 
 
@@ -111,7 +111,7 @@ def test_a_fleet_whose_actor_stays_dead_keeps_its_usual_routes(tmp_path):
 
 @on_ray
 def test_a_fleet_that_misses_the_deadline_is_left_out(tmp_path):
-    job = replace(with_faults(job_of(tmp_path, "a"), a=Fault(tmp_path, (1,), hang=True)), folder=None)
+    job = with_faults(job_of(tmp_path, "a"), a=Fault(tmp_path, (1,), hang=True))
     summary = ray_runtime.run(job, deadline_seconds=1).summary
     assert (summary["status"], summary["left_out"]) == ("no_fleets", {"a": "did not answer within 1 s"})
 
