@@ -25,7 +25,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
             return
         self._said = True
         if cached:
-            log.info("Compiling the solver for this machine. That takes up to a minute, and only the first time.")
+            log.info("Compiling parts of the solver, which takes up to a minute. Later runs reuse them.")
         else:
             log.warning(
                 "Compiling the solver, which takes up to a minute. No folder can be written to keep it for the next "
