@@ -71,7 +71,7 @@ class FixedRoutes:
     def __init__(self, base_case: BaseCase) -> None:
         self.problem = problem = base_case.problem()
         self._agents = {name: FleetAgent(name, source) for name, source in base_case.trip_sources().items()}
-        self._panel = fleets = ValidatedFleets(LocalFleets(self._agents), list(self._agents), problem.model)
+        self._fleets = fleets = ValidatedFleets(LocalFleets(self._agents), list(self._agents), problem.model)
         self._usual = fleets.ask({name: problem.begin(name) for name in fleets.names}, UsualLoads)
         loads = dense_loads(fleets.add_up(self._usual, UsualLoads).loads, problem.volume.size)
         self._baseline = np.maximum(problem.volume.ravel(), loads)
@@ -81,7 +81,7 @@ class FixedRoutes:
 
     def solve(self) -> Solved:
         """From the usual routes and with no prices, like the peers. Building the agents' matrices is timed too."""
-        problem, fleets, log = self.problem, self._panel, Log()
+        problem, fleets, log = self.problem, self._fleets, Log()
         for agent in self._agents.values():
             agent.window.relaxation = None
         start = perf_counter()
