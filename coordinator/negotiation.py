@@ -113,9 +113,8 @@ class Negotiation:
         with log.timing("solve"):
             planner = Planner(self.objective, baseline, problem.budget, problem.warm_budget_price or 0.0)
         if problem.settings.method == "paper":
-            from coordinator.solver.paper import (
-                solve_paper,  # It loads scipy.sparse, which the fast method can do without.
-            )
+            # It loads scipy.sparse, which the fast method can do without.
+            from coordinator.solver.paper import solve_paper
 
             relaxed, paper = solve_paper(fleets, problem, planner, usual, log)
         else:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from roadnet.support.held_files import only_warning_if_held
+from roadnet.support.held_files import FileHeld, only_warning_if_held, unsaved
 from roadnet.tables.writing import write_csv
 
 log = logging.getLogger("fleetshift.agent")
@@ -16,6 +16,7 @@ class OwnFiles:
 
     def __init__(self) -> None:
         self._waiting: dict[Path, pd.DataFrame] = {}
+        self.written: set[Path] = set()
 
     def write(self, table: pd.DataFrame, path: Path) -> None:
         """If the file is held, the table goes beside it with a warning."""
@@ -23,8 +24,15 @@ class OwnFiles:
         with only_warning_if_held(log):
             write_csv(table, path)
             del self._waiting[path]
+            self.written.add(path)
 
     def finish(self) -> None:
-        """Try those once more. Raises `FileHeld` if one still cannot take its place."""
-        for path, table in self._waiting.items():
-            write_csv(table, path)
+        """Try those once more. Raises `FileHeld` if any still cannot take its place."""
+        for path, table in list(self._waiting.items()):
+            self.write(table, path)
+        if self._waiting:
+            raise FileHeld("\n".join(map(left_unsaved, self._waiting)))
+
+
+def left_unsaved(path: Path) -> str:
+    return f"{path} was open in another program, and is out of date. Put {unsaved(path).name} in its place."

@@ -110,3 +110,17 @@ def test_without_cbc_the_plan_is_rounded_greedily_and_says_so(tmp_path, verify_p
     assert (summary["total_payment"], summary["saving_minutes"]) == (8, pytest.approx(8))
     assert "rounded greedily" in done.stderr and "rounded greedily" in (out / "report.html").read_text()
     assert "error" not in done.stderr.lower()
+
+
+@pytest.mark.parametrize(
+    ("budget", "words"),
+    [(10, ["operate", "--windows", "1"]), (1000, ["study", "--budgets", "10,1000", "--shares", "1"])],
+)
+def test_other_commands_say_so_too_and_stay_in_their_folder(tmp_path, budget, words):
+    """The study's main plan, at $1,000, moves three whole trips and needs no CBC."""
+    scenario, library = pigou({"a": [TRIP] * 3}, budget).write(tmp_path), tmp_path / "net/absent.so"
+    command = [sys.executable, "-m", "fleetshift", *words, scenario, "--out", "out"]
+    variables = os.environ | {"PMIP_CBC_LIBRARY": str(library)}
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
+    assert "rounded greedily" in done.stderr and "rounded greedily" in (tmp_path / "out/report.html").read_text()
+    assert not (library.parent / "out").exists()

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import chdir
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -130,8 +132,9 @@ def _load_mip() -> Any:
     """Slow, and a plan that needs no rounding can do without."""
     logging.getLogger("mip").addHandler(logging.NullHandler())  # The plan's own note tells of a failure.
     try:
-        import mip
-        import mip.cbc
+        with chdir(Path.cwd()):  # Where the library fails to load, the module stays in its folder.
+            import mip
+            import mip.cbc
     except Exception:  # Without its library, the module fails in ways of its own.
         return None
     return mip if mip.cbc.has_cbc else None

@@ -57,7 +57,7 @@ def coordinator(
     with _as_service():
         from fleetshift.commands import console
         from fleetshift.planning.base_case import prepare, require_plannable
-        from fleetshift.planning.staging import require_result_closed, require_room, staged
+        from fleetshift.planning.staging import require_latest, require_result_closed, require_room, staged
         from fleetshift.report.writing import write_result
         from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags, RunAlreadyEnded, federation
         from fleetshift.scenario.inputs import read_inputs
@@ -96,6 +96,7 @@ def coordinator(
                 if unsaved is None:
                     print(f"Wrote the plan. Open {out / 'report.html'}", flush=True)
         except RunAlreadyEnded:
+            require_latest(out)
             print(f"This run has just ended, and its fleets have not come for another. Its plan in {out} stands.")
         if unsaved is not None:
             raise unsaved

@@ -45,21 +45,21 @@ def run_windows(schedule: Schedule, ledger: Ledger, open_window: OpenWindow, pro
     out, last = ledger.path.parent, len(schedule.budgets)
     write_windows_report(ledger.accounts(), out)
     for number in range(len(ledger.accounts().windows) + 1, last + 1):
-        with open_window(number) as window:
-            _run_window(schedule, ledger, number, window, _prefixed(progress, f"Window {number} of {last}. "))
+        with open_window(number) as opened:
+            _run_window(schedule, ledger, number, opened, _prefixed(progress, f"Window {number} of {last}. "))
         write_windows_report(ledger.accounts(), out)
     return ledger.accounts()
 
 
-def _run_window(schedule: Schedule, ledger: Ledger, number: int, window: WindowFleets, progress: Progress) -> None:
+def _run_window(schedule: Schedule, ledger: Ledger, number: int, opened: WindowFleets, progress: Progress) -> None:
     base_case, carry = schedule.base_case(number, progress), ledger.carry()
     problem = replace(carried_into(base_case.problem(), carry), window=number)
-    plan = window.plan(base_case, progress, problem)
+    plan = opened.plan(base_case, progress, problem)
     _publish(plan, ledger.path.parent / window_folder(number))
 
     progress("Waiting for the routes that were driven")
     included, declined = fleets_with("planned", plan), fleets_with("declined", plan)
-    seen = observe(window.fleets, problem.model, included, declined, schedule.masked, window.patience)
+    seen = observe(opened.fleets, problem.model, included, declined, schedule.masked, opened.patience)
     budget_price = plan.summary["budget_price"] if included else problem.warm_budget_price or 0.0
     ledger.record(*book(problem, plan, seen), carried_on(problem, carry, driven_change(problem, seen), budget_price))
 

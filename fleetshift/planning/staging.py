@@ -45,6 +45,15 @@ def require_result_closed(out: Path, owns_fleets: bool = True) -> None:
     require_closed(out / file for file in _earlier_result(out, owns_fleets))
 
 
+def require_latest(out: Path) -> None:
+    """Before vouching for the result in `out`: refuse one that a later result could not replace."""
+    latest = max(
+        (*out.glob(SUMMARY), *out.glob(f"unsaved-*/{SUMMARY}")), key=lambda path: path.stat().st_mtime_ns, default=None
+    )
+    if latest is not None and latest.parent != out:
+        raise FileHeld(f"The result in {out} is out of date, since a file was open. The latest is in {latest.parent}.")
+
+
 @contextmanager
 def staged(out: Path, *, owns_fleets: bool = True, result: bool = True) -> Iterator[Path]:
     """A hidden folder whose content becomes that of `out` if the block succeeds, and is removed if not.

@@ -17,6 +17,10 @@ from roadnet.tables.wording import counted, listed
 
 FORMAT_VERSION = 1
 BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
+NO_CBC_NOTE = (
+    "python-mip's solver CBC is not installed or cannot be loaded, so trips were rounded greedily. The plan "
+    "keeps to the budget and the detour limits, and its certified gap holds. It may save slightly less."
+)
 NOTED_EXCESS = 0.02
 """Fleet trips beyond the table get a note once they add this share to its traffic or to its time."""
 
@@ -169,10 +173,7 @@ def _notes(summary: dict[str, Any], exceeds_table: bool, cbc_missing: bool) -> l
             "rest on the table's times. The fleets' trips should be part of the table: check its scale."
         )
     if cbc_missing:
-        notes.append(
-            "python-mip's solver CBC is not installed or cannot be loaded, so trips were rounded greedily. The plan "
-            "keeps to the budget and the detour limits, and its certified gap holds. It may save slightly less."
-        )
+        notes.append(NO_CBC_NOTE)
     if summary["bound_minutes"] > summary["planned_minutes"]:
         notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")
     return notes

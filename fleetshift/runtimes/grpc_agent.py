@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from fleetshift.runtimes.agent_flags import AgentFlags
-from org_agent.own_files import OwnFiles
+from org_agent.own_files import OwnFiles, left_unsaved
 from org_agent.privacy.disclosure import LOG_FILE
 from org_agent.service.client import take_part
 from org_agent.service.participant import Participant
@@ -17,7 +17,7 @@ from protos.transport import Responder
 from protos.wire.framing import Address
 from protos.wire.journal import Remember
 from roadnet.errors import InputError
-from roadnet.support.held_files import require_closed
+from roadnet.support.held_files import FileHeld, require_closed, unsaved
 
 
 def run_agent(
@@ -42,16 +42,19 @@ def run_agent(
     if flags.windows is not None:  # The file may change from window to window.
         inputs = hashlib.sha256(settings.encode()).hexdigest()
 
-    files = OwnFiles()
+    files, routes = OwnFiles(), out / "assignments.csv"
 
     def make_agent(remember: Remember) -> Responder:
         return flags.agent(credentials.name, TripsFile(trips, options), out, max_detour, remember, files)
 
     with closing(Participant(make_agent, credentials, out, inputs=inputs, require_masked=require_masked)) as side:
         if not side.in_mid_run:  # A run that is under way has a deadline, and cannot wait for a person.
-            require_closed([out / "assignments.csv", out / LOG_FILE])
+            require_closed([routes, out / LOG_FILE])
         take_part(side, address, wait_seconds)
     files.finish()
+    # Started again just after the end, it writes nothing, and must not vouch for a file that the run left stale.
+    if flags.windows is None and routes not in files.written and unsaved(routes).exists():
+        raise FileHeld(left_unsaved(routes))
 
 
 def _fingerprint(trips: Path, settings: str) -> str:

@@ -14,6 +14,7 @@ from fleetshift.planning.base_case import BaseCase, Progress, prepare, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.planning.staging import staged_if_asked
+from fleetshift.planning.summary import NO_CBC_NOTE
 from fleetshift.report.geojson import links_geojson
 from fleetshift.report.totals import link_totals
 from fleetshift.report.writing import write_summary
@@ -73,11 +74,15 @@ def study(
 def _run(base_case: BaseCase, sweep: Sweep, progress: Progress) -> StudyResult:
     start, participants = perf_counter(), Participants(base_case)
     rows: list[dict[str, Any]] = []
+    cbc_missing = False
     for point, plan, losses in _plans(base_case, sweep, participants, progress):
         row = _row(point, plan.summary)
         rows += [row | {"fleets": str(count), "realised_cost": losses.realised_cost(count)} for count in sweep.fleets]
+        cbc_missing |= NO_CBC_NOTE in plan.summary["notes"]
         if point == sweep.main:
             main = plan
+    if cbc_missing and NO_CBC_NOTE not in main.summary["notes"]:  # The study shows the main plan's notes.
+        main.summary["notes"].append(NO_CBC_NOTE)
     table = pd.DataFrame(rows)
     table.insert(3, "fleets", table.pop("fleets"))
     summary = {

@@ -28,7 +28,7 @@ from protos.wire.digest import digest_and_size
 from roadnet.errors import InputError
 from roadnet.support.arrays import owners_of
 from roadnet.support.files import write_atomically
-from roadnet.support.held_files import patiently
+from roadnet.support.held_files import FileHeld, held, patiently
 
 LOG_FILE = "disclosures.jsonl"
 VECTOR_FOLDER = "disclosed"
@@ -90,7 +90,11 @@ class DisclosureLog:
             write_atomically(self._path, text)
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with patiently(lambda: self._path.open("ab")) as file:
+            try:
+                file = patiently(lambda: self._path.open("ab"))
+            except PermissionError:  # Nothing may leave that is not logged.
+                raise FileHeld(f"{held(self._path)} Close it. The same command then resumes the run.") from None
+            with file:
                 file.write(text.encode())
                 if self._durable:
                     file.flush()

@@ -17,6 +17,7 @@ from protos.wire.codec import decode_request
 from protos.wire.framing import PROTOCOL_VERSION, cut
 from protos.wire.journal import CHECKPOINT_FOLDER, Remember, forget
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.support.held_files import FileHeld
 from roadnet.tables.wording import printable
 
 log = logging.getLogger("fleetshift.agent")
@@ -65,7 +66,7 @@ class Participant:
         self.run_is_over, self.left_out, self.fault = False, "", None
         try:
             return [wire.AgentFrame(piece=piece) for piece in cut(self._agent.answer(call))]
-        except InputsChanged:
+        except (InputsChanged, FileHeld):
             raise  # The coordinator is not told, so that the fleet can mend this before the deadline.
         except Exception as error:
             return [self._failure(error)]

@@ -17,7 +17,7 @@ log = logging.getLogger("fleetshift")
 
 WINDOWS = sys.platform == "win32"
 PRIVATE = 0o600
-_OWNER_SYSTEM_ADMINISTRATORS = ("S-1-3-4", "S-1-5-18", "S-1-5-32-544")
+_SYSTEM_AND_ADMINISTRATORS = ("S-1-5-18", "S-1-5-32-544")
 
 
 def write_atomically(path: Path, content: bytes | str, mode: int = 0o666, *, keep_draft: bool = False) -> None:
@@ -46,7 +46,7 @@ def create(path: Path, content: bytes, mode: int = 0o666) -> None:
     try:
         with open(descriptor, "wb") as file:
             if WINDOWS and mode == PRIVATE:
-                _restrict_to_owner(path)
+                _restrict_to_user(path)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -102,14 +102,17 @@ def _keep(draft: Path, place: Path) -> str:
     return f" It is out of date. The new content is in {place}."
 
 
-def _restrict_to_owner(path: Path) -> None:
+def _restrict_to_user(path: Path) -> None:
     """Windows ignores a file's mode, and lets in whoever may read its folder."""
-    icacls = Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "icacls.exe")
-    grants = (f"*{identifier}:F" for identifier in _OWNER_SYSTEM_ADMINISTRATORS)
+
+    def run(program: str, *words: str | Path) -> str:
+        command = [Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", program), *words]
+        return subprocess.run(command, check=True, capture_output=True).stdout.decode(errors="replace")
+
     try:
-        subprocess.run(
-            [icacls, path.absolute(), "/inheritance:r", "/grant:r", *grants], check=True, capture_output=True
-        )
+        user = run("whoami.exe", "/user", "/fo", "csv", "/nh").rpartition(",")[2].strip('"\r\n')
+        grants = (f"*{identifier}:F" for identifier in (user, *_SYSTEM_AND_ADMINISTRATORS))
+        run("icacls.exe", path.absolute(), "/inheritance:r", "/grant:r", *grants)
     except (OSError, subprocess.CalledProcessError):
         log.warning(
             "%s: its keys cannot be made private. Keep others out of this folder, or use one on NTFS.", path.parent

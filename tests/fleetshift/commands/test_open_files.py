@@ -2,16 +2,23 @@
 
 import json
 from concurrent.futures import Future
+from contextlib import closing
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import fleetshift
+from fleetshift.planning.base_case import prepare
 from fleetshift.runtimes import grpc_agent
 from fleetshift.runtimes.agent_flags import AgentFlags
+from org_agent.agent import FleetAgent
 from org_agent.service.participant import Participant
 from org_agent.trips.options import TripOptions
 from protos.messages import Commit
+from protos.security.credentials import load_fleet
+from protos.wire.calls import Call
+from protos.wire.codec import encode
 from roadnet.support.held_files import FileHeld
 from tests.helpers.cities import pigou
 from tests.helpers.federation import PATIENCE, in_thread
@@ -40,6 +47,15 @@ def federate(tmp_path, cli, monkeypatch):
         told = cli("coordinator", scenario, "--listen", "127.0.0.1:0", "--pki", planner, "--out", out, "--masked")
         return told, [each.exception(PATIENCE) for each in agents]
 
+    def repeat():
+        """The coordinator's command and the first agent's, each with nobody on the other side."""
+        served = ["--listen", "127.0.0.1:0", "--pki", planner, "--out", out, "--masked", "--join-timeout", 0.1]
+        own = ["--pki", tmp_path / "pki/a", "--trips", tmp_path / "fleet0.csv", "--out", out / "fleets/a"]
+        dialled = ["--connect", address.result(), "--require-masked", "--wait", 0.1]
+        monkeypatch.setattr("fleetshift.commands.federation._say_listening", print)
+        return cli("coordinator", scenario, *served), cli("agent", *own, *dialled)
+
+    run.repeat = repeat
     return run
 
 
@@ -98,3 +114,38 @@ def test_an_earlier_runs_draft_never_takes_the_place_of_new_routes(tmp_path, fed
     (draft := own / "assignments.unsaved.csv").write_bytes((own / "assignments.csv").read_bytes())
     _, faults = federate(lambda: spreadsheet.add(draft))
     assert faults == [None] * 3 and (links(draft), links(own / "assignments.csv")) == ([1], [2])
+
+
+def test_repeating_the_commands_does_not_vouch_for_stale_files(tmp_path, federate, spreadsheet):
+    out, own = tmp_path / "out", tmp_path / "out/fleets/a"
+    federate(lambda: spreadsheet.update([out / "links.csv", own / "assignments.csv"]))
+    spreadsheet.clear()
+    coordinator, agent = federate.repeat()
+    assert coordinator.code == 1 and "unsaved-1" in coordinator.err and "stands" not in coordinator.out
+    assert agent.code == 1 and "assignments.unsaved.csv" in agent.err and "The routes are in" not in agent.out
+    (own / "assignments.unsaved.csv").replace(own / "assignments.csv")
+    for path in list((out / "unsaved-1").iterdir()):
+        path.replace(out / path.name)
+    assert [run.code for run in federate.repeat()] == [0, 0]
+
+
+def test_an_agent_whose_log_is_open_sends_nothing_and_can_go_on(tmp_path, spreadsheet, monkeypatch):
+    scenario = pigou({"a": [TRIP]}).write(tmp_path)
+    base_case, real = prepare(fleetshift.load_scenario(scenario)), Path.open
+    make_pki(tmp_path, ["a"])
+    agent, begin = (
+        FleetAgent("a", base_case.trip_sources()["a"]),
+        Call("run", 0, encode(base_case.problem().begin("a"))),
+    )
+
+    def opened(path, mode="r", *more, **options):
+        if path.name == "disclosures.jsonl" and mode == "ab":
+            raise PermissionError(13, "Permission denied")
+        return real(path, mode, *more, **options)
+
+    with closing(Participant(lambda remember: agent, load_fleet(tmp_path / "a"), tmp_path / "out")) as side:
+        side.hello()
+        with monkeypatch.context() as patch, pytest.raises(FileHeld, match=r"disclosures\.jsonl is open.*resumes"):
+            patch.setattr(Path, "open", opened)
+            side.answer(begin)
+        assert side.answer(begin)[0].HasField("piece")

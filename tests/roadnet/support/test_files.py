@@ -56,7 +56,7 @@ def test_an_open_file_that_has_the_content_already_is_no_fault(path):
     assert contents(path.parent) == {"a.csv": "old"}
 
 
-def test_a_lock_has_one_holder_and_shuts_out_release_0_1_0(tmp_path):
+def test_a_lock_has_one_holder_and_is_the_kind_that_journals_of_release_0_1_0_take(tmp_path):
     lock = take_lock(tmp_path / "a.lock")
     assert take_lock(tmp_path / "a.lock") is None
     with (tmp_path / "a.lock").open("ab") as file, pytest.raises(BlockingIOError):
@@ -86,6 +86,8 @@ def icacls(tmp_path, monkeypatch):
     note = f"print(os.path.getsize(sys.argv[1]), *sys.argv[1:], file=open({str(tmp_path / 'calls')!r}, 'a'))"
     program.write_text(f"#!{sys.executable}\nimport os, sys\n{note}\nsys.exit(int(os.environ.get('EXIT', 0)))")
     program.chmod(0o755)
+    (whoami := program.with_name("whoami.exe")).write_text("""#!/bin/sh\nprintf '"city,hall","S-1-5-21-7"\\r\\n'""")
+    whoami.chmod(0o755)
     monkeypatch.setenv("SYSTEMROOT", str(tmp_path))
     monkeypatch.setattr(files, "WINDOWS", True)
     return lambda: [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
@@ -98,7 +100,7 @@ def test_on_windows_secrets_are_closed_to_others_while_still_empty(tmp_path, ica
         journal.start("run", "")
     *keys, draft = (os.path.basename(call[1]) for call in icacls())
     assert keys == ["ca.key", "server.key", "fleet.key"] and draft.startswith(".agent.journal.")
-    access = ["/inheritance:r", "/grant:r", "*S-1-3-4:F", "*S-1-5-18:F", "*S-1-5-32-544:F"]
+    access = ["/inheritance:r", "/grant:r", "*S-1-5-21-7:F", "*S-1-5-18:F", "*S-1-5-32-544:F"]
     assert [(call[0], call[2:]) for call in icacls()] == [("0", access)] * 4
 
 
