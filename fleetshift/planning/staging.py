@@ -116,15 +116,16 @@ def _exchange(out: Path, old: list[Path], draft: Path, new: list[Path]) -> None:
     """Take the old files out and put the new ones in: all of them, or none."""
     aside = draft.with_suffix(".earlier.part")  # Not in the draft, so that it outlasts a failure to put files back.
     moves = [(out / file, aside / file) for file in old] + [(draft / file, out / file) for file in new]
-    done = []
+    begun = []
     try:
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
+            begun.append((source, target))  # Beforehand, since Ctrl-C may strike just as the move returns.
             patiently(partial(os.replace, source, target))
-            done.append((target, source))
     except BaseException as error:
-        for move in reversed(done):
-            patiently(partial(os.replace, *move))
+        for was, now in reversed(begun):
+            if not was.exists():
+                patiently(partial(os.replace, now, was))
         shutil.rmtree(aside, ignore_errors=True)
         if isinstance(error, PermissionError):
             raise FileHeld(held(source)) from None

@@ -111,3 +111,21 @@ def test_ctrl_c_while_files_change_places_leaves_the_earlier_result(tmp_path, re
     with pytest.raises(KeyboardInterrupt):
         fleetshift.plan(replan, out)
     assert contents(out) == before
+
+
+@pytest.mark.parametrize("name", ["links.csv", "summary.json"])
+@pytest.mark.parametrize("way", ["out", "in"])
+def test_so_does_ctrl_c_just_after_a_file_has_moved(tmp_path, replan, monkeypatch, name, way):
+    """Python handles a signal when the system call returns."""
+    out, replace = tmp_path / "out", os.replace
+    before, interrupts = contents(out), [KeyboardInterrupt]
+
+    def interrupted(source, target):
+        replace(source, target)
+        if (source if way == "out" else target) == out / name and interrupts:
+            raise interrupts.pop()
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fleetshift.plan(replan, out)
+    assert contents(out) == before
