@@ -55,9 +55,12 @@ def read_network(scenario: Scenario, notes: list[str] | None = None) -> Network:
     return _network(scenario, lambda: read_flows(scenario, []), [] if notes is None else notes)
 
 
-def read_demand(scenario: Scenario, network: Network, horizon: Horizon) -> Demand:
-    """Without its notes, for a caller that has them from `read_inputs`."""
-    return demand_from(read_flows(scenario, []), scenario, network, horizon, [])
+def read_demand(
+    scenario: Scenario, network: Network, horizon: Horizon | None = None, notes: list[str] | None = None
+) -> Demand:
+    """Warnings are appended to `notes`."""
+    notes = [] if notes is None else notes
+    return demand_from(read_flows(scenario, notes), scenario, network, horizon or scenario.horizon.to_horizon(), notes)
 
 
 def fleet_sources(scenario: Scenario) -> dict[str, TripSource]:
