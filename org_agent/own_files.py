@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from roadnet.support.held_files import FileHeld, only_warning_if_held, unsaved
+from roadnet.support.held_files import FileHeld, newest_unsaved, only_warning_if_held, unsaved
 from roadnet.tables.writing import write_csv
 
 log = logging.getLogger("fleetshift.agent")
@@ -35,4 +35,5 @@ class OwnFiles:
 
 
 def left_unsaved(path: Path) -> str:
-    return f"{path} was open in another program, and is out of date. Put {unsaved(path).name} in its place."
+    draft = newest_unsaved(path) or unsaved(path)
+    return f"{path} was open in another program, and is out of date. Put {draft.name} in its place."

@@ -17,7 +17,7 @@ from protos.transport import Responder
 from protos.wire.framing import Address
 from protos.wire.journal import Remember
 from roadnet.errors import InputError
-from roadnet.support.held_files import FileHeld, require_closed, unsaved
+from roadnet.support.held_files import FileHeld, newest_unsaved, require_closed
 
 
 def run_agent(
@@ -53,7 +53,7 @@ def run_agent(
         take_part(side, address, wait_seconds)
     files.finish()
     # Started again just after the end, it writes nothing, and must not vouch for a file that the run left stale.
-    if flags.windows is None and routes not in files.written and unsaved(routes).exists():
+    if flags.windows is None and routes not in files.written and newest_unsaved(routes):
         raise FileHeld(left_unsaved(routes))
 
 

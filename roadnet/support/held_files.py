@@ -1,5 +1,6 @@
 """Files that another program holds open. Windows will not replace those, and a spreadsheet holds what it shows."""
 
+import glob
 import logging
 import os
 import time
@@ -49,6 +50,13 @@ def require_closed(paths: Iterable[Path]) -> None:
 def unsaved(path: Path) -> Path:
     """Where a new file waits whose place is held."""
     return path.with_suffix(f".unsaved{path.suffix}")
+
+
+def newest_unsaved(path: Path) -> Path | None:
+    """Where `unsaved(path)` was held too, a draft has that name with a tag."""
+    first = unsaved(path)
+    drafts = path.parent.glob(f"{glob.escape(first.stem)}*{first.suffix}")
+    return max(drafts, key=lambda draft: draft.stat().st_mtime_ns, default=None)
 
 
 @contextmanager

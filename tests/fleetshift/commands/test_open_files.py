@@ -1,6 +1,7 @@
 """A federated run in which somebody has a file open, on an imitation of Windows."""
 
 import json
+import re
 from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
@@ -149,3 +150,10 @@ def test_an_agent_whose_log_is_open_sends_nothing_and_can_go_on(tmp_path, spread
             patch.setattr(Path, "open", opened)
             side.answer(begin)
         assert side.answer(begin)[0].HasField("piece")
+
+
+def test_the_error_names_this_runs_draft_where_an_earlier_one_is_open_too(tmp_path, federate, spreadsheet):
+    own = tmp_path / "out/fleets/a"
+    (earlier := own / "assignments.unsaved.csv").write_bytes((own / "assignments.csv").read_bytes())
+    _, (fault, *_) = federate(lambda: spreadsheet.update([earlier, own / "assignments.csv"]))
+    assert links(own / re.search(r"Put (\S+) in its place", str(fault))[1]) == [2]
