@@ -1,23 +1,25 @@
 """One window from start to end: solve, offer, and plan again without any fleet that declines or is lost."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from coordinator.offers import Offers, masked_offers, open_offers
-from coordinator.solver.fast import Planner
+from coordinator.offers import Offers, no_offers
+from coordinator.opening import Opening
+from coordinator.rules import Found, at_baseline_times, at_settled_times, best_budget
+from coordinator.solver.frontier import Point
 from coordinator.solver.objective import Objective
 from coordinator.solver.problem import Problem
-from coordinator.solver.relaxed import Log, Round, solve_relaxed
+from coordinator.solver.relaxed import Log, Round
 from coordinator.solver.validated_fleets import ValidatedFleets
+from protos.deal_messages import SETTLED_TIMES, Account, Accounted, TripTotals
 from protos.messages import Answer, Assess, Commit, Done, Outcome, RouteCounts, UsualLoads
 from protos.rules.tariff import dense_loads, whole_cents
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 from protos.wire.journal import Remember, forget
+from roadnet.equilibrium.settling import Settled
 from roadnet.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ class Agreement:
     planned: Floats
     relaxed_saving: float = 0.0
     bound_saving: float = 0.0
+    """This and `relaxed_saving` mean nothing under settled-times pay."""
     budget_price: float = 0.0
     payment_cents: Mapping[str, int] = field(default_factory=dict)
     usual: Mapping[str, UsualLoads] = field(default_factory=dict)
@@ -55,6 +58,17 @@ class Agreement:
     named: Mapping[str, RouteCounts] = field(default_factory=dict)
     paper: "PaperRun | None" = None
     cbc_missing: bool = False
+    settled: Settled | None = None
+    """None where the fleets' trips per pair are not known."""
+    totals: TripTotals | None = None
+    accounts: Mapping[str, Accounted] = field(default_factory=dict)
+    """Like `outcomes`. With `totals`, absent where some agent speaks only protocol 1."""
+    account: Accounted | None = None
+    """Their sum."""
+    settled_shift_saving: float = 0.0
+    curve: Sequence[Point] = ()
+    bound_budget: float = 0.0
+    """The budget that the bound is for, which `worth_per_hour` may lower."""
 
 
 class Declined(FleetsLost):
@@ -70,9 +84,13 @@ class Negotiation:
         masked: bool = False,
         on_round: Callable[[Round], None] | None = None,
         remember: Remember = forget,
+        is_older: Callable[[str], bool] = lambda fleet: False,
     ) -> None:
+        """`is_older` tells, once a fleet has answered `Begin`, whether its agent speaks only protocol 1."""
         self.problem, self.objective, self.log = problem, Objective(problem), Log(on_round)
-        self._fleets, self._masked, self._remember = fleets, masked, remember
+        self._fleets, self._masked, self._remember, self._is_older = fleets, masked, remember, is_older
+        self.older: list[str] = []
+        """The fleets for whose sake the plan keeps to protocol 1."""
         self.absent: dict[str, Absence] = {}
         self.trips: dict[str, int] = {}
         """Of every fleet that has said so."""
@@ -100,48 +118,75 @@ class Negotiation:
     def _nobody(self) -> Agreement:
         return Agreement(Status.NO_FLEETS, self.problem.volume.ravel(), self.problem.volume.ravel())
 
-    def _attempt(self, names: list[str]) -> Agreement:
-        problem, log = self.problem, self.log
-        fleets = ValidatedFleets(self._fleets, names, problem.model)
-        with log.timing("routes"):
+    def _open(self, names: list[str], problem: Problem) -> Opening:
+        fleets, totals = ValidatedFleets(self._fleets, names, problem.model, problem.payment == SETTLED_TIMES), None
+        with self.log.timing("routes"):
             usual = fleets.ask({name: problem.begin(name) for name in names}, UsualLoads)
             loads = dense_loads(fleets.add_up(usual, UsualLoads).loads, problem.volume.size)
-        self.trips |= {name: round(reply.trips) for name, reply in usual.items() if not self._masked}
-        # The background is the table's volume less the fleets' usual loads, floored at 0.
-        baseline = np.maximum(problem.volume.ravel(), loads)
+            self.trips |= {name: round(reply.trips) for name, reply in usual.items() if not self._masked}
+            self.older = list(filter(self._is_older, names))
+            if problem.equilibrium is not None and not self.older:
+                totals = fleets.total({name: problem.state_terms(name) for name in names}, TripTotals)
+        return Opening(problem, fleets, usual, loads, totals)
 
-        with log.timing("solve"):
-            planner = Planner(self.objective, baseline, problem.budget, problem.warm_budget_price or 0.0)
-        if problem.settings.method == "paper":
-            # It loads scipy.sparse, which the fast method can do without.
-            from coordinator.solver.paper import solve_paper
+    def _find(self, names: list[str]) -> tuple[Opening, Found]:
+        problem, equilibrium = self.problem, self.problem.equilibrium
+        if problem.payment == SETTLED_TIMES and equilibrium is not None:
+            opening = self._open(names, problem)
+            return opening, at_settled_times(opening, equilibrium, self._masked, self.log)
 
-            relaxed, paper = solve_paper(fleets, problem, planner, usual, log)
-        else:
-            relaxed, paper = solve_relaxed(fleets, planner, problem.settings, log), None
-        with log.timing("projection"):
-            if self._masked:
-                offers = masked_offers(fleets, problem, planner, relaxed)
-            else:
-                offers = open_offers(fleets, problem, planner, relaxed, usual, self._remember)
+        def find_for(budget: float) -> tuple[Opening, Found]:
+            opening = self._open(names, replace(problem, budget=budget))
+            return opening, at_baseline_times(opening, self._masked, self.log, self._remember)
+
+        def point_for(budget: float) -> Point:
+            found = find_for(budget)[1]
+            return Point(found.offers.payment, found.settled.saving if found.settled else 0.0)
+
+        if problem.worth_per_hour is None:
+            return find_for(problem.budget)
+        budget, curve = best_budget(point_for, problem.budget, problem.worth_per_hour)
+        opening, found = find_for(budget or 0.0)
+        if budget is None:
+            unchanged = found.settling.others.unchanged if found.settling else None
+            found = replace(found, offers=no_offers(opening.fleets, opening.baseline), settled=unchanged)
+        return opening, replace(found, curve=curve)
+
+    def _attempt(self, names: list[str]) -> Agreement:
+        opening, found = self._find(names)
+        fleets, offers, relaxed = opening.fleets, found.offers, found.relaxed
+        with self.log.timing("projection"):
             payments = self._payments(fleets, offers)
-
         outcomes = fleets.ask(Assess(self.objective.link_minutes(offers.volume)), Outcome)
         fleets.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
+        accounts = fleets.ask(Account(), Accounted) if opening.totals else {}
+        account = fleets.add_up(accounts, Accounted) if accounts else None
         fleets.ask(Commit(included=True), Done)
+
+        shift_saving = 0.0
+        if account is not None and account.shifted_trips > 0.5 and found.settling is not None:
+            with self.log.timing("settling"):
+                shift_saving = found.settling.around(dense_loads(account.shift_change, len(offers.volume))).saving
         return Agreement(
-            status=Status.SOLVED if relaxed.converged else Status.ROUND_LIMIT,
-            baseline=baseline,
+            status=Status.SOLVED if relaxed is None or relaxed.converged else Status.ROUND_LIMIT,
+            baseline=opening.baseline,
             planned=offers.volume,
-            relaxed_saving=relaxed.saving,
-            bound_saving=relaxed.bound,
-            budget_price=relaxed.budget_price,
+            relaxed_saving=relaxed.saving if relaxed else 0.0,
+            bound_saving=relaxed.bound if relaxed else 0.0,
+            budget_price=found.budget_price,
             payment_cents=payments,
-            usual=usual,
+            usual=opening.usual,
             outcomes=outcomes,
             named=offers.named,
-            paper=paper,
+            paper=found.paper,
             cbc_missing=offers.cbc_missing,
+            settled=found.settled,
+            totals=opening.totals,
+            accounts=accounts,
+            account=account,
+            settled_shift_saving=shift_saving,
+            curve=found.curve,
+            bound_budget=opening.problem.budget,
         )
 
     def _payments(self, fleets: ValidatedFleets, offers: Offers) -> dict[str, int]:

@@ -1,18 +1,20 @@
-"""Turning a relaxed point into a whole-trip offer for each fleet, in open and in masked mode."""
+"""Turning a relaxed point or a draft into a whole-trip offer for each fleet, in open and in masked mode."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from coordinator.solver.drafts import Draft
 from coordinator.solver.fast import Planner
 from coordinator.solver.problem import Problem
 from coordinator.solver.projection import Projection, join_fractions
 from coordinator.solver.relaxed import Relaxed
-from coordinator.solver.route_counts import price_counts
+from coordinator.solver.route_counts import price_counts, price_plan
 from coordinator.solver.validated_fleets import ValidatedFleets
+from protos.deal_messages import NamePlan, Quoted
 from protos.messages import NameRoutes, Offer, RoundCounts, Rounded, RouteCounts, UsualLoads
-from protos.rules.tariff import dense_loads, tariff_of, whole_cents
+from protos.rules.tariff import dense_loads, settled_tariff_of, tariff_of, whole_cents
 from protos.transport import MaskingFailed, ProtocolError
 from protos.wire.journal import Remember
 from roadnet.support.arrays import Floats, dot
@@ -29,6 +31,10 @@ class Offers:
     named: Mapping[str, RouteCounts] = field(default_factory=dict)
     """What each fleet disclosed; nothing when masked."""
     cbc_missing: bool = False
+
+
+def no_offers(fleets: ValidatedFleets, baseline: Floats) -> Offers:
+    return Offers(dict.fromkeys(fleets.names, Offer("usual", NO_COUNTS, 0)), baseline, 0.0)
 
 
 def open_offers(
@@ -74,5 +80,33 @@ def masked_offers(fleets: ValidatedFleets, problem: Problem, planner: Planner, r
         raise MaskingFailed("some fleet rounded past its payment or its trips, and the masks hide which")
     volume = np.maximum(volume, 0.0)
     if planner.objective.saving(planner.baseline, volume) <= 0:
-        return Offers(dict.fromkeys(fleets.names, Offer("usual", NO_COUNTS, 0)), planner.baseline, 0.0)
+        return no_offers(fleets, planner.baseline)
     return Offers(dict.fromkeys(fleets.names, Offer("own", NO_COUNTS, 0)), volume, rounded.payment)
+
+
+def settled_offers(
+    fleets: ValidatedFleets, problem: Problem, draft: Draft, baseline: Floats, usual: Mapping[str, UsualLoads] | None
+) -> Offers:
+    """With each fleet's `usual` loads, which masks hide, the coordinator works out every payment itself."""
+    fleets.total(draft.quote, Quoted)
+    volume = np.maximum(baseline + draft.change, 0.0)
+    if usual is None:
+        return Offers(dict.fromkeys(fleets.names, Offer("own", NO_COUNTS, 0)), volume, draft.payment)
+    named, tariffs = (
+        fleets.ask(NamePlan(), RouteCounts),
+        (tariff_of(problem.model), settled_tariff_of(problem.model, draft.quote)),
+    )
+    offers, faults = {}, {}
+    for fleet, counts in named.items():
+        try:
+            payment, change = price_plan(counts, usual[fleet], problem.fleets[fleet], *tariffs)
+        except ProtocolError as fault:
+            faults[fleet] = str(fault)
+            continue
+        if not abs(payment - draft.quotes[fleet].payment) <= 1e-6 * (1 + payment):
+            faults[fleet] = "quoted another loss than its routes have"
+        offers[fleet] = Offer("named", NO_COUNTS, whole_cents(payment))
+        if np.abs(change - dense_loads(draft.changes[fleet].change, len(change))).max() > 1e-6:
+            faults[fleet] = "named other routes than those that traffic settled around"
+    fleets.reject(faults)
+    return Offers(offers, volume, draft.payment, named)

@@ -47,13 +47,14 @@ def plan(
     masked: bool = False,
     delay: DelayFunction | None = None,
     progress: Progress = quiet,
+    worth_per_hour: float | None = None,
 ) -> PlanResult:
-    """A whole route for every fleet trip, a payment for every fleet, and a bound on what any plan could save.
+    """A route and a departure for every fleet trip, a payment for every fleet, and the time that this saves.
 
-    `budget` and `method` take the place of the scenario's. The runtime is local unless `ray_address` is given.
-    With `out`, the plan is also written there, whole or not at all. Bad input raises `InputError`.
+    `budget`, `method` and `worth_per_hour` take the place of the scenario's. The runtime is local unless `ray_address`
+    is given. With `out`, the plan is also written there, whole or not at all. Bad input raises `InputError`.
     """
-    scenario = with_overrides(scenario, budget, method)
+    scenario = with_overrides(scenario, budget, method, worth_per_hour)
     if runtime not in (None, "local", "ray"):
         raise InputError(f'The runtime "{runtime}" is unknown. Choose "local" or "ray".')
     if runtime == "local" and ray_address:

@@ -29,6 +29,11 @@ class PublicModel:
     route_rule: str
     """"priced" or "disjoint"."""
 
+    @property
+    def spans(self) -> dict[str, int]:
+        """The lengths that `Summand.SPANS` refers to."""
+        return {"pairs": len(self.usual.origins), "slots": self.horizon.slots}
+
 
 @dataclass(frozen=True, eq=False)
 class LinkLoads:
@@ -52,10 +57,12 @@ class Reply:
 class Summand(Reply):
     """A reply of which the coordinator needs only the sum over fleets, so that it can be masked.
 
-    Each field is a `LinkLoads`, a float, or an array of floats whose length `LENGTHS` gives.
+    Each field is a `LinkLoads`, a float, or an array of floats whose length `LENGTHS` or `SPANS` gives.
     """
 
     LENGTHS: ClassVar[Mapping[str, int]] = {}
+    SPANS: ClassVar[Mapping[str, str]] = {}
+    """Arrays with an element for each of the model's "pairs" or "slots"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,11 +189,12 @@ class Offer(Request):
     """The plan for one fleet, which checks it before it answers. Answered by `Answer`."""
 
     kind: str
-    """"counts" for the counts below, "own" for the agent's own rounding, or "usual" for no change."""
+    """"counts" for the counts below, "own" for the agent's own rounding, "named" for that with a payment stated, or
+    "usual" for no change."""
     counts: Ints
     """Whole trips on each route of `RouteCounts`."""
     payment_cents: int
-    """Stated with "counts" only."""
+    """Stated with "counts" and "named" only."""
 
 
 @dataclass(frozen=True, eq=False)

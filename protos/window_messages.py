@@ -19,7 +19,7 @@ class Claim(Reply):
 
     ready: bool
     payment_cents: int
-    """For the offered detours that were driven."""
+    """For the trips that drove as the plan says."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Observed(Summand):
     change: LinkLoads
     """The routes driven, less the usual routes."""
     followed_trips: float
-    """Rerouted trips that drove the offered route."""
+    """Rerouted or shifted trips that drove the offered route, and left as offered."""
     followed_minutes: float
     """Their extra minutes."""
     other_route_trips: float

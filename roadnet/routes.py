@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roadnet.support.arrays import Floats, Indices, Ints, ranges, starts_of
+from roadnet.support.arrays import Floats, Indices, Ints, look_up, ranges, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +49,13 @@ class RouteFlows:
     routes: Routes
     flows: Floats
     """Shape (routes, slots of the window)."""
+
+    def find_pairs(self, origins: Indices, destinations: Indices) -> tuple[Ints, Ints]:
+        """Which of these are pairs of the table, and which pairs."""
+        keys = (self.origins.astype(np.int64) << 32) + self.destinations
+        return look_up(keys, (origins.astype(np.int64) << 32) + destinations)
+
+    def by_pair(self, origins: Indices, destinations: Indices, trips: Ints | Floats) -> Floats:
+        """These trips added up for each pair of the table."""
+        known, pairs = self.find_pairs(origins, destinations)
+        return np.bincount(pairs, trips[known], len(self.origins)).astype(np.float64)

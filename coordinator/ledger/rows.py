@@ -11,6 +11,7 @@ class Tally:
 
     trips: int | None = None
     rerouted_trips: int | None = None
+    """Offered another route, another departure or both."""
     followed_trips: int | None = None
     other_route_trips: int | None = None
     missing_trips: int | None = None

@@ -2,7 +2,7 @@
 
 import secrets
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from protos.messages import Reply, Request
 from protos.transport import FleetsLost, ProtocolError
 from protos.wire.calls import Call, Carrier, Lost
 from protos.wire.codec import decode_reply, encode
+from protos.wire.framing import NEWEST_VERSION
 from protos.wire.journal import Journal
 from roadnet.errors import InputError
 
@@ -31,9 +32,18 @@ class CheckpointedFleets:
     """`Fleets` over a `Carrier`. After a restart it answers from its journal until that runs out.
 
     `inputs` is a fingerprint of the scenario. A fleet that is lost fails at once in later rounds.
+    `newest_version` gives that of a fleet's agent, once it has answered.
     """
 
-    def __init__(self, carrier: Carrier, journal: Journal, inputs: str = "") -> None:
+    def __init__(
+        self,
+        carrier: Carrier,
+        journal: Journal,
+        inputs: str = "",
+        newest_version: Callable[[str], int] = lambda fleet: NEWEST_VERSION,
+    ) -> None:
+        self._newest_version = newest_version
+        self._versions: dict[str, int] = {}
         self.journal = journal
         self.remember = self.journal.remember
         self.lost: dict[str, str] = {}
@@ -51,6 +61,10 @@ class CheckpointedFleets:
         if lost := {name: self.lost[name] for name in requests if name in self.lost}:
             raise FleetsLost(lost)
         return replies
+
+    def is_older(self, fleet: str) -> bool:
+        """Whether its agent speaks only protocol 1. So do all in a checkpoint that an older release began."""
+        return self._versions.get(fleet, 0) < NEWEST_VERSION
 
     def end(self) -> None:
         """The run is over and its output is written: free the disk."""
@@ -73,6 +87,7 @@ class CheckpointedFleets:
                 raise self._mismatch(f"differs from this run in round {len(self.exchanges) + 1}: an input has changed")
         else:
             held = self._deliver(calls, digest)
+        self._versions |= held.newest_versions
         self.lost |= {name: held.lost[name] for name in calls if name in held.lost}
         encoded = {name: held.replies[name] for name in calls if name in held.replies}
         self.exchanges.append(
@@ -97,6 +112,8 @@ class CheckpointedFleets:
                 record.round.lost[name] = f"its reply took the round over the limit of {MAX_ROUND_BYTES:,} bytes"
             else:
                 record.round.replies[name] = replies[name]
+        if not self.exchanges:
+            record.round.newest_versions.update({name: self._newest_version(name) for name in replies})
         self.journal.append(record)
         return record.round
 

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, KeysView, Mapping
+from collections.abc import Callable, Collection, KeysView, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from protos.generated import federation_pb2 as wire
@@ -45,13 +45,18 @@ class Mailbox:
     connection: Connection | None = None
     joined_at: float | None = None
     last_run: str = ""
+    newest_version: int = 0
     refusal: str = ""
 
 
 class AgentConnections:
     """A `Carrier` whose agents come and go. A fleet has `join_seconds` to appear, and then `round_seconds` a round."""
 
-    def __init__(self, fleets: Collection[str], join_seconds: float, round_seconds: float) -> None:
+    def __init__(
+        self, fleets: Collection[str], join_seconds: float, round_seconds: float, newer_keys: Sequence[str] = ()
+    ) -> None:
+        self.newer_keys = newer_keys
+        """What the scenario asks that an agent of protocol 1 cannot do."""
         lock = threading.RLock()
         self._mailboxes = {name: Mailbox(threading.Condition(lock)) for name in fleets}
         self._news = threading.Condition(lock)
@@ -66,6 +71,10 @@ class AgentConnections:
 
     def is_connected(self, fleet: str) -> bool:
         return self._mailboxes[fleet].connection is not None
+
+    def newest_version(self, fleet: str) -> int:
+        """As its agent last said."""
+        return self._mailboxes[fleet].newest_version
 
     def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
         asked_at = time.monotonic()
@@ -130,6 +139,7 @@ class AgentConnections:
             if stale is not None and stale.hello.process != connection.hello.process:
                 return False
             mailbox.connection, mailbox.last_run, mailbox.refusal = connection, connection.hello.run, ""
+            mailbox.newest_version = connection.hello.newest_version
             log.info("%s %s", connection.hello.fleet, "joined" if mailbox.joined_at is None else "is back")
             mailbox.joined_at = mailbox.joined_at or time.monotonic()
             mailbox.changed.notify_all()

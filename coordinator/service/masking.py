@@ -32,17 +32,19 @@ class MaskedFleets:
         self._sessions = 0
         self._members: frozenset[str] = frozenset()
         self._entries = 0
+        self._spans: dict[str, int] = {}
 
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         first = next(iter(requests.values()), None)
         if first is None or type(first) not in SUMMANDS:
             return self._inner.ask(requests)
         if isinstance(first, Begin):
-            self._entries = first.model.link_minutes.size
+            self._entries, self._spans = first.model.link_minutes.size, first.model.spans
             self._agree_keys(requests)
         if requests.keys() != self._members:
             raise MaskingFailed("a masked round must go to exactly the fleets that agreed keys")
-        return {ALL_FLEETS: _add_up(self._inner.ask(requests), Layout(SUMMANDS[type(first)], self._entries))}
+        layout = Layout(SUMMANDS[type(first)], self._entries, self._spans)
+        return {ALL_FLEETS: _add_up(self._inner.ask(requests), layout)}
 
     def _agree_keys(self, begins: Mapping[str, Request]) -> None:
         self._members = frozenset()

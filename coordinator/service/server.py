@@ -15,7 +15,17 @@ from protos.generated import federation_pb2 as wire
 from protos.security.credentials import Credentials
 from protos.transport import ProtocolError
 from protos.wire.calls import Lost
-from protos.wire.framing import CHANNEL_OPTIONS, HELLO_KEY, PROTOCOL_VERSION, SERVICE, Address, Oversized, assemble, cut
+from protos.wire.framing import (
+    CHANNEL_OPTIONS,
+    HELLO_KEY,
+    NEWEST_VERSION,
+    PROTOCOL_VERSION,
+    SERVICE,
+    Address,
+    Oversized,
+    assemble,
+    cut,
+)
 from roadnet.errors import InputError
 
 log = logging.getLogger("fleetshift.coordinator")
@@ -109,6 +119,11 @@ class _Service:
         elif hello.fleet != fleet:
             code = grpc.StatusCode.PERMISSION_DENIED
             reason = f"the certificate of {fleet!r} cannot act for {hello.fleet[:80]!r}"
+        elif hello.newest_version < NEWEST_VERSION and (keys := self._connections.newer_keys):
+            code = grpc.StatusCode.FAILED_PRECONDITION
+            reason = (
+                f"the agent of {fleet!r} is too old for {' and '.join(keys)}: upgrade it to fleetshift 0.3 or later"
+            )
         else:
             return hello
         self._connections.note_refusal(fleet, reason)

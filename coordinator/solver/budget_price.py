@@ -45,3 +45,13 @@ class BudgetPrice:
         """Half of 1 ÷ |∂s/∂μ| for one step."""
         scale = max(cost_scale, self._least_scale)
         return 0.5 / (step_size * scale) if scale > 1e-18 else 0.0
+
+
+class FixedPrice(BudgetPrice):
+    """μ stays as it is, whatever is spent."""
+
+    def stretch(self, payment_before: float, payment: float) -> float:
+        return 0.0
+
+    def update(self, payment: float, cost_scale: float, step_size: float) -> None:
+        pass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordinator.solver.budget_price import BudgetPrice
+from coordinator.solver.budget_price import BudgetPrice, FixedPrice
 from coordinator.solver.objective import Objective
 from protos.messages import FindRoutes, LinkLoads, Proposal, RoutesFound, Step
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
@@ -123,6 +123,21 @@ class Planner:
     def _bound(self, cheapest_cost: float) -> float:
         """Weak duality at y = F′(ω): F ≥ F(ω) − yᵀ(ω − background) − μΩ + Σ trips × min(Rᵀy + μa)."""
         return self._tangent_saving + self.budget_price * self.budget - cheapest_cost
+
+
+class PricedPlanner(Planner):
+    """Goes on from the agents' counts, whose traffic is `volume`, with money at a fixed price. It has no bound."""
+
+    def __init__(self, objective: Objective, volume: Floats, budget_price: float, step_size: float) -> None:
+        super().__init__(objective, volume, np.inf)
+        self._money, self._step_size = FixedPrice(np.inf, budget_price), step_size
+
+    @property
+    def step_size(self) -> float:
+        return self._step_size
+
+    def _bound(self, cheapest_cost: float) -> float:
+        return np.inf
 
 
 @kernel

@@ -36,17 +36,44 @@ class Objective:
 
     def busy_curvature(self, volume: Floats) -> Floats:
         """F″, above 0, as if every link were at least fairly busy. A quiet link is flat only until trips pour in."""
-        busy = 0.8 * self._network.capacity[self._links] / self._per_hour
-        curvature = self.cost(np.maximum(volume + 1.0, busy)).curvature
+        curvature = self.cost(np.maximum(volume + 1.0, self._busy_volume())).curvature
         curvature += 1e-3 * curvature.mean() + 1e-12
         return curvature
 
     def link_minutes(self, volume: Floats) -> Floats:
         return self._delay.minutes(self._network, self._links, np.maximum(volume, 0.0) * self._per_hour)
 
+    def link_slopes(self, volume: Floats) -> Floats:
+        """θ′: the minutes that one more vehicle adds to the link's time."""
+        flow = np.maximum(volume, 0.0) * self._per_hour
+        return self._per_hour * self._delay.evaluate(self._network, self._links, flow).slope
+
     def saving(self, before: Floats, after: Floats) -> float:
         changed = np.flatnonzero(before != after)
         return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
+
+    def _busy_volume(self) -> Floats:
+        return 0.8 * self._network.capacity[self._links] / self._per_hour
+
+
+class LocalModel(Objective):
+    """A model of costs near one plan, with `prices` as its gradient at the plan's `volume`.
+
+    It curves as F does around the `settled` volume, `stiffness` times as much.
+    """
+
+    def __init__(self, problem: Problem, volume: Floats, settled: Floats, prices: Floats, stiffness: float) -> None:
+        super().__init__(problem)
+        self._others, self._stiffness = settled - volume, stiffness
+        self._tilt = prices - stiffness * super().cost(settled).marginal
+
+    def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
+        others, tilt = (part if entries is None else part[entries] for part in (self._others, self._tilt))
+        minutes, marginal, curvature = (self._stiffness * part for part in super().cost(volume + others, entries))
+        return Cost(minutes + tilt * volume, marginal + tilt, curvature)
+
+    def _busy_volume(self) -> Floats:
+        return super()._busy_volume() - self._others
 
 
 @kernel

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from coordinator.solver.settings import SolverSettings
+from protos.deal_messages import BASELINE_TIMES, StateTerms
 from protos.messages import Begin, PublicModel
 from roadnet.delay import DelayFunction
+from roadnet.equilibrium.solve import Equilibrium
 from roadnet.support.arrays import Floats
 
 
@@ -16,6 +18,13 @@ class Terms:
     value_of_time: float
     """α, in dollars per hour."""
     max_detour: float | None = None
+    max_shift_minutes: float = 0.0
+    value_of_waiting: float | None = None
+    """Dollars per hour of shift. None stands for the value of time."""
+
+    @property
+    def waiting(self) -> float:
+        return self.value_of_time if self.value_of_waiting is None else self.value_of_waiting
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +41,17 @@ class Problem:
     """For a warm start: μ of an earlier plan, whose routes the agents then keep."""
     window: int = 0
     """As in `Begin`."""
+    equilibrium: Equilibrium | None = None
+    """From which other drivers settle around a plan. Without it a plan has no settled figures and no shifts."""
+    payment: str = BASELINE_TIMES
+    worth_per_hour: float | None = None
+    """What an hour of settled saving is worth to the city, in dollars."""
+
+    def state_terms(self, fleet: str) -> StateTerms:
+        return StateTerms(self.payment, self.fleets[fleet].max_shift_minutes, self.fleets[fleet].waiting)
 
     def begin(self, fleet: str) -> Begin:
         terms = self.fleets[fleet]
-        warm = self.warm_budget_price is not None
+        # The search at settled times takes the same path every time, so that plans of all budgets lie on one curve.
+        warm = self.warm_budget_price is not None and self.payment == BASELINE_TIMES
         return Begin(self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, warm, self.window)

@@ -11,6 +11,8 @@ from coordinator.solver.validated_fleets import ValidatedFleets
 from protos.messages import Proposal, RoutesFound
 from roadnet.support.arrays import Floats
 
+STAGES = ("routes", "solve", "projection", "settling")
+
 
 @dataclass(frozen=True)
 class Round:
@@ -31,10 +33,14 @@ class Log:
     on_round: Callable[[Round], None] | None = None
     rounds: list[Round] = field(default_factory=list)
     searches: int = 0
-    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(("routes", "solve", "projection"), 0.0))
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
 
-    def record(self, saving: float, bound: float, payment: float, budget_price: float) -> None:
-        self.rounds.append(Round(len(self.rounds) + 1, self.searches, saving, bound, payment, budget_price))
+    @property
+    def rounds_held(self) -> int:
+        return self.rounds[-1].round if self.rounds else 0
+
+    def record(self, saving: float, bound: float, payment: float, budget_price: float, rounds: int = 1) -> None:
+        self.rounds.append(Round(self.rounds_held + rounds, self.searches, saving, bound, payment, budget_price))
         if self.on_round is not None:
             self.on_round(self.rounds[-1])
 
@@ -85,6 +91,10 @@ def solve_fixed_routes(fleets: ValidatedFleets, planner: Planner, tolerance: flo
             break
         planner.update(fleets.total(planner.step_request(), Proposal))
         log.record(planner.saving, planner.bound, planner.payment, planner.budget_price)
+    undo_rejected_step(fleets, planner)
+
+
+def undo_rejected_step(fleets: ValidatedFleets, planner: Planner) -> None:
     request = planner.step_request()
-    if request.retry:  # The agents still hold a rejected step, which one of size 0 undoes.
+    if request.retry:  # The agents still hold it, and one of size 0 undoes it.
         fleets.total(replace(request, step_size=0.0), Proposal)

@@ -1,38 +1,82 @@
 """Open mode: checking the routes and counts that a fleet names, and pricing them from the public model."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from coordinator.solver.problem import Terms
+from protos.deal_messages import ShiftedCounts
 from protos.messages import PublicModel, RouteCounts, UsualLoads
 from protos.rules.rounding import Fractions
-from protos.rules.tariff import Tariff, dense_loads
+from protos.rules.tariff import SettledTariff, Tariff, dense_loads, minutes_behind, trip_dollars
 from protos.transport import ProtocolError
 from roadnet.demand import Cells
 from roadnet.paths.columns import link_volumes
-from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of
+from roadnet.paths.loading import Loading
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, dot, owners_of
+
+
+class _Checked(NamedTuple):
+    """For each named route."""
+
+    cells: Cells
+    """With the slots in which the routes leave."""
+    loading: Loading
+    extra_minutes: Floats
+    shift_minutes: Floats
 
 
 def price_counts(named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Tariff) -> Fractions:
     """Raises `ProtocolError` unless the counts are a rerouting of the trips that the fleet declared at the start."""
-    _check_cells(named, usual, tariff.model)
-    owners = owners_of(named.route_starts)
-    moving = named.cells.take(named.moving)
-    cells = moving.take(owners)
-    _check_routes(named, cells, tariff.model)
-    for counts in (named.counts, named.usual_counts):
-        _require(counts.shape == (len(owners),) and (counts >= 0).all(), "impossible counts")
-        totals = np.bincount(owners, counts, minlength=len(moving))
-        _require(np.allclose(totals, named.trips[named.moving], rtol=1e-9, atol=1e-8), "counts that lose or gain trips")
+    _, loading, extra, shifts = _checked(named, usual, tariff)
+    owners, dollars = owners_of(named.route_starts), trip_dollars(extra, shifts, terms.value_of_time, terms.waiting)
+    # Every trip of a part that shifts may take all its routes, so only their payments need be in order.
+    in_part = (np.bincount(owners, shifts != 0, len(named.moving)) > 0)[owners]
+    rises = np.diff(np.where(in_part, dollars / (1 + terms.value_of_time + terms.waiting), extra))
+    _require((rises[np.diff(owners) == 0] >= -1e-9).all(), "routes out of order")
+    return Fractions(named.route_starts, loading, dollars, named.counts, (extra == 0) | in_part)
 
-    loading = tariff.load(named.routes, cells)
-    extra = tariff.extra_minutes(named.routes, cells, loading.minutes, tariff.finder.fastest_minutes(moving)[owners])
-    _require((np.diff(extra)[np.diff(owners) == 0] >= -1e-9).all(), "routes out of order")
-    _require(not extra[named.usual_counts > 0].any(), "usual routes that are not in use")
-    size = tariff.model.link_minutes.size
-    declared = dense_loads(usual.loads, size)
-    moved = link_volumes(loading, named.usual_counts.astype(np.float64), size)
+
+def price_plan(
+    named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Tariff, settled: SettledTariff
+) -> tuple[float, Floats]:
+    """What a fleet's whole counts earn at settled times, and their change in link loads. Checks as above."""
+    cells, loading, _, shifts = _checked(named, usual, tariff)
+    _require((named.counts == np.round(named.counts)).all(), "counts that are not whole")
+    lost = minutes_behind(settled.minutes(named.routes, cells), settled.finder.fastest_minutes(cells))
+    payment = dot(trip_dollars(lost, shifts, terms.value_of_time, terms.waiting), named.counts)
+    return payment, link_volumes(loading, named.counts - named.usual_counts, tariff.model.link_minutes.size)
+
+
+def _checked(named: RouteCounts, usual: UsualLoads, tariff: Tariff) -> _Checked:
+    model = tariff.model
+    _check_cells(named, usual, model)
+    owners = owners_of(named.route_starts)
+    asked = cells = named.cells.take(named.moving[owners])
+    _check_routes(named, cells, model)
+    _check_counts(named, owners)
+    if isinstance(named, ShiftedCounts):
+        slots = named.planned_slots
+        _require(slots.shape == owners.shape and _within(slots, model.horizon.slots), "shifts out of the window")
+        cells = replace(asked, slots=slots)
+
+    loading, shifts = tariff.load(named.routes, cells), (cells.slots - asked.slots) * float(model.horizon.slot_minutes)
+    extra = tariff.extra_minutes(named.routes, cells, loading.minutes, tariff.finder.fastest_minutes(cells))
+    _require(not (extra + np.abs(shifts))[named.usual_counts > 0].any(), "usual routes that are not in use")
+    declared = dense_loads(usual.loads, model.link_minutes.size)
+    moved = link_volumes(loading, named.usual_counts.astype(np.float64), len(declared))
     _require((moved <= declared * (1 + 1e-9) + 1e-6).all(), "trips that its usual loads do not hold")
-    return Fractions(named.route_starts, loading, terms.value_of_time / 60 * extra, named.counts, extra == 0)
+    return _Checked(cells, loading, extra, shifts)
+
+
+def _check_counts(named: RouteCounts, owners: Ints) -> None:
+    for counts in (named.counts, named.usual_counts):
+        _require(counts.shape == owners.shape and (counts >= 0).all(), "impossible counts")
+    now, before = (np.bincount(owners, counts, len(named.moving)) for counts in (named.counts, named.usual_counts))
+    unnamed = (named.trips - np.bincount(named.moving, before, len(named.trips)))[named.moving]
+    whole_cells = (unnamed >= 0).all() if isinstance(named, ShiftedCounts) else not unnamed.any()
+    _require(whole_cells and np.allclose(now, before, rtol=1e-9, atol=1e-8), "counts that lose or gain trips")
 
 
 def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> None:
@@ -42,7 +86,8 @@ def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> N
     limits = (zones, zones, model.horizon.slots, usual.trips + 1)
     _require(all(map(_within, columns, limits)), "cells outside the model")
     _require(named.trips.sum() == usual.trips - usual.intrazonal_trips, "another number of trips than at the start")
-    _require(_within(named.moving, len(cells)) and (np.diff(named.moving) > 0).all(), "unknown cells")
+    in_order = isinstance(named, ShiftedCounts) or (np.diff(named.moving) > 0).all()
+    _require(_within(named.moving, len(cells)) and in_order, "unknown cells")
     _require(len(named.route_starts) == len(named.moving) + 1, "a cell without routes")
     _require(_partitions(named.route_starts, len(named.routes)), "a cell without routes")
 

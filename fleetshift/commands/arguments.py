@@ -8,5 +8,9 @@ import typer
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario's TOML file.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Budget = Annotated[float | None, typer.Option(help="Dollars for one window, in place of the scenario's budget.")]
+Worth = Annotated[
+    float | None,
+    typer.Option(metavar="DOLLARS", help="What an hour saved is worth to the city. No more than that is spent on one."),
+]
 Method = Annotated[Literal["fast", "paper"] | None, typer.Option(help="The solver; fast unless the scenario says.")]
 Masked = Annotated[bool, typer.Option("--masked", help="Show the coordinator only sums over fleets, and payments.")]

@@ -60,9 +60,10 @@ def print_plan(summary: Mapping[str, Any]) -> None:
         "Saving": _hours(summary["saving_minutes"], summary["saving_percent"]),
         "Once traffic settles": settled,
         "Paid": f"${summary['total_payment']:,.2f} of ${summary['budget']:,.2f}",
-        "Certified gap": f"{summary['gap_percent']:.2f}% of the saving that the bound allows",
-        "Equilibrium gap": f"{summary['equilibrium_gap']:.1e}",
     }
+    if summary["gap_percent"] is not None:
+        figures["Certified gap"] = f"{summary['gap_percent']:.2f}% of the saving that the bound allows"
+    figures["Equilibrium gap"] = f"{summary['equilibrium_gap']:.1e}"
     if summary["intrazonal_trips"]:
         figures["Intrazonal trips"] = f"{summary['intrazonal_trips']:,.0f} in the trip table, which use no link"
     _print_figures(summary, figures)

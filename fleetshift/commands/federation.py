@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
 from fleetshift.commands.streams import showing_log
 from roadnet.errors import InputError
 from roadnet.support.held_files import FileHeld
@@ -52,6 +52,7 @@ def coordinator(
             help="When to plan the first window, as in 2027-03-01T06:55. Later ones keep to the clock.",
         ),
     ] = None,
+    worth_per_hour: Worth = None,
 ) -> None:
     """Plan with fleets that run their own agents. After a stop or a crash, the same command resumes."""
     with _as_service():
@@ -65,7 +66,7 @@ def coordinator(
         from protos.wire.framing import Address
 
         flags = CoordinatorFlags(Address.parse(listen, "--listen"), pki, out, masked, join_timeout, round_deadline)
-        terms = with_overrides(scenario, budget, method)
+        terms = with_overrides(scenario, budget, method, worth_per_hour)
         if windows is not None:
             from fleetshift.commands.ledger_printing import print_accounts
             from fleetshift.operating.schedule import schedule_of
@@ -124,6 +125,9 @@ def agent(
     ] = None,
     compliance: Annotated[float | None, typer.Option(metavar="RATE", help="Simulate the driven routes.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="For --compliance.")] = 1,
+    max_shift_minutes: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="The fleet's own limit, in place of the scenario's.")
+    ] = None,
 ) -> None:
     """Take part in a coordinator's run for one fleet. After a stop or a crash, the same command resumes."""
     with _as_service():
@@ -135,7 +139,7 @@ def agent(
 
         address, options = Address.parse(connect, "--connect"), load_trip_options(trip_options)
         own = None if policy is None else load_policy(policy)
-        flags = AgentFlags(windows, driven, compliance, seed, min_payment_per_hour, own)
+        flags = AgentFlags(windows, driven, compliance, seed, min_payment_per_hour, own, max_shift_minutes)
         run_agent(address, pki, trips, options, out, max_detour, require_masked, wait, flags)
         print(f"The run is over. The routes are in {out / ('window-*' if windows else '') / 'assignments.csv'}")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
 
 app = typer.Typer()
 
@@ -18,6 +18,7 @@ def operate(
     budget: Budget = None,
     method: Method = None,
     masked: Masked = False,
+    worth_per_hour: Worth = None,
 ) -> None:
     """Plan, offer, observe and pay, window after window. The same command goes on after a stop."""
     from coordinator.ledger.database import read_accounts
@@ -27,7 +28,14 @@ def operate(
 
     with console.progress_line() as progress:
         result = local.operate(
-            scenario, out, windows=windows, budget=budget, method=method, masked=masked, progress=progress
+            scenario,
+            out,
+            windows=windows,
+            budget=budget,
+            method=method,
+            masked=masked,
+            progress=progress,
+            worth_per_hour=worth_per_hour,
         )
     print_accounts(read_accounts(out))
     if result.earlier_windows:

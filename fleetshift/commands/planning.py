@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -58,6 +58,7 @@ def plan(
     runtime: Annotated[Literal["local", "ray"] | None, typer.Option(help="Local by default.")] = None,
     ray_address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")] = None,
     masked: Masked = False,
+    worth_per_hour: Worth = None,
 ) -> None:
     """Route every fleet trip and pay every fleet, within the budget."""
     from fleetshift import api
@@ -73,6 +74,7 @@ def plan(
             ray_address=ray_address,
             masked=masked,
             progress=progress,
+            worth_per_hour=worth_per_hour,
         )
     console.print_plan(result.summary)
     print(f"Wrote the plan. Open {out / 'report.html'}")

@@ -74,6 +74,7 @@ SCENARIO = f"""\
 # The fleets and their trips are invented too.
 
 budget = 1000               # dollars, for this window
+# worth_per_hour = 25       # spend only while an hour saved costs the city no more than this
 
 [network]
 path = "synthetic-los-angeles"  # a folder of TNTP or GMNS files, with the trip table
@@ -87,6 +88,9 @@ start = "07:00"
 slot_minutes = 5
 slots = 12
 
+[model]
+payment = "settled-times"   # each trip is paid the time that it loses once other drivers have adapted
+
 # A fleet's trips are part of the trip table. Together these three drive a fifth of it.
 [[fleet]]
 name = "jacaranda-rides"
@@ -99,6 +103,8 @@ name = "arroyo-parcels"
 trips = "arroyo-parcels.csv"
 value_of_time = 90.0
 max_detour = 1.6
+max_shift_minutes = 15      # a parcel may leave this much earlier or later
+value_of_waiting = 10.0     # dollars per hour of shift
 
 [[fleet]]
 name = "marine-layer-meals"

@@ -46,7 +46,7 @@ def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowR
         settled_saving_minutes=summary["settled_saving_minutes"],
         notes="\n".join(_notes(summary)),
         trips=trips,
-        rerouted_trips=summary["rerouted_trips"],
+        rerouted_trips=summary["moved_trips"],
         **_counts(seen.total),
     )
     return row, entries
@@ -74,7 +74,7 @@ def _entry(window: int, fleet: dict[str, Any], left_out: dict[str, str], seen: O
         claimed_cents=claimed,
         paid_cents=min(offered or 0, claimed or 0),
         trips=fleet.get("trips"),
-        rerouted_trips=fleet.get("rerouted_trips"),
+        rerouted_trips=fleet.get("moved_trips"),
         **counts,
     )
 

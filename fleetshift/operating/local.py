@@ -50,12 +50,13 @@ def operate(
     policies: Mapping[str, Policy] | None = None,
     delay: DelayFunction | None = None,
     progress: Progress = quiet,
+    worth_per_hour: float | None = None,
 ) -> OperationResult:
     """Plan, offer, observe and pay, for consecutive windows. Goes on after those that `out` already holds.
 
     `policies` gives fleets, by name, a function that is shown a `FleetOffer` and returns True to accept it.
     """
-    schedule = schedule_of(with_overrides(scenario, None, method), windows, budget, masked, delay)
+    schedule = schedule_of(with_overrides(scenario, None, method, worth_per_hour), windows, budget, masked, delay)
     fleets, folder = _fleets(schedule.scenario, Path(out), policies or {}), Path(out)
     with schedule.records(folder, "operate") as (ledger, journal):
         earlier, local = len(ledger.accounts().windows), _Local(schedule, fleets, journal, folder)
@@ -137,7 +138,7 @@ def _fleets(scenario: Scenario, out: Path, policies: Mapping[str, Policy]) -> li
         observer: Observer = Compliance(rate, common.seed, name)
         if own.driven is not None:
             observer = DrivenFolder(
-                own.driven, source.file.options.encoding if isinstance(source, WindowsFile) else None
+                own.driven, options=source.file.options if isinstance(source, WindowsFile) else None
             )
         folder_of = partial(_fleet_folder, out, name)
         fleets.append(Fleet(name, source, folder_of, observer, policies_of(minimum, policies.get(name))))

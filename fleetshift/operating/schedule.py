@@ -44,7 +44,13 @@ class Schedule:
         }
         not_conduct = {"budgets": True, "fleet": {"__all__": {"driven"}}}
         tables["operate"] = scenario.operate.model_dump(exclude_defaults=True, exclude=not_conduct)  # type: ignore[arg-type]
-        tables["fleets"] = [(name, *vars(terms).values()) for name, terms in fleet_terms(scenario).items()]
+        fleets = fleet_terms(scenario)
+        tables["fleets"] = [(name, terms.value_of_time, terms.max_detour) for name, terms in fleets.items()]
+        # Keys that came after release 0.1.0 count only where they are set, so that its ledgers go on.
+        if scenario.worth_per_hour is not None:
+            tables["worth_per_hour"] = scenario.worth_per_hour
+        if any(terms.max_shift_minutes or terms.value_of_waiting is not None for terms in fleets.values()):
+            tables["shifts"] = [(terms.max_shift_minutes, terms.waiting) for terms in fleets.values()]
         network = self.first.network
         roads = (network.link_ids, network.tail, network.head, network.capacity, network.free_minutes)
         trips = (demand.origins, demand.destinations, demand.trips.astype("<f4"))

@@ -19,7 +19,7 @@ from coordinator.service.server import listening
 from coordinator.solver.problem import Problem
 from fleetshift.operating.loop import WindowFleets, run_windows
 from fleetshift.operating.schedule import Schedule
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, quiet
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, newer_keys, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags
@@ -54,7 +54,9 @@ def serve_windows(
 ) -> Accounts:
     """Each window is a run of its own, so both sides' journals hold one window at most."""
     credentials = load_server(flags.pki)
-    connections = AgentConnections(fleet_terms(schedule.scenario), flags.join_seconds, flags.round_seconds)
+    connections = AgentConnections(
+        fleet_terms(schedule.scenario), flags.join_seconds, flags.round_seconds, newer_keys(schedule.scenario)
+    )
     with (
         schedule.records(flags.out, "coordinator") as (ledger, journal),
         listening(flags.address, credentials, connections) as address,
@@ -85,7 +87,7 @@ class _Served:
         inputs = self.schedule.journal_inputs(number)
         if self.journal_is_of(number - 1):
             self.journal.start(secrets.token_hex(16), inputs)
-        rounds = CheckpointedFleets(self.connections, self.journal, inputs)
+        rounds = CheckpointedFleets(self.connections, self.journal, inputs, self.connections.newest_version)
         away = json.loads(rounds.remember("away", lambda: json.dumps(self._still_away()).encode()))
         rounds.lost |= dict.fromkeys(away, "has not come back since it was lost")
         patience = Patience(*json.loads(rounds.remember("patience", lambda: json.dumps(self._patience()).encode())))
@@ -96,7 +98,13 @@ class _Served:
         def plan(base_case: BaseCase, progress: Progress, problem: Problem) -> PlanResult:
             masked = self.flags.masked
             result = plan_with(
-                base_case, fleets, masked=masked, progress=progress, remember=rounds.remember, problem=problem
+                base_case,
+                fleets,
+                masked=masked,
+                progress=progress,
+                remember=rounds.remember,
+                problem=problem,
+                is_older=rounds.is_older,
             )
             # Others that are left out have written their usual routes already, from the trips that were planned.
             for fleet, reason in rounds.lost.items():

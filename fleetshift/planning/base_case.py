@@ -7,7 +7,7 @@ from time import perf_counter
 from coordinator.solver.problem import Problem, Terms
 from fleetshift.scenario.inputs import Inputs, fleet_sources, read_inputs
 from fleetshift.scenario.sampling import draw_fleets, fleet_names
-from fleetshift.scenario.settings import Scenario
+from fleetshift.scenario.settings import FleetTerms, Scenario
 from org_agent.trips.records import TripSource
 from protos.messages import PublicModel
 from roadnet.delay import BPR, DelayFunction
@@ -46,6 +46,9 @@ class BaseCase:
             fleet_terms(scenario),
             scenario.solver,
             warm_budget_price,
+            equilibrium=self.equilibrium,
+            payment=scenario.model.payment,
+            worth_per_hour=scenario.worth_per_hour,
         )
 
     def trip_sources(self) -> dict[str, TripSource]:
@@ -80,9 +83,22 @@ def prepare(
 
 
 def fleet_terms(scenario: Scenario) -> dict[str, Terms]:
+    def terms(own: FleetTerms) -> Terms:
+        return Terms(own.value_of_time, own.max_detour, own.max_shift_minutes, own.value_of_waiting)
+
     if sample := scenario.sample:
-        return dict.fromkeys(fleet_names(sample.fleets), Terms(sample.value_of_time, sample.max_detour))
-    return {fleet.name: Terms(fleet.value_of_time, fleet.max_detour) for fleet in scenario.fleets}
+        return dict.fromkeys(fleet_names(sample.fleets), terms(sample))
+    return {fleet.name: terms(fleet) for fleet in scenario.fleets}
+
+
+def newer_keys(scenario: Scenario) -> list[str]:
+    """Those that it sets, and that an agent of protocol 1 cannot obey."""
+    keys = {
+        'payment = "settled-times"': scenario.model.payment == "settled-times",
+        "max_shift_minutes": any(terms.max_shift_minutes for terms in fleet_terms(scenario).values()),
+        "worth_per_hour": scenario.worth_per_hour is not None,
+    }
+    return [key for key, used in keys.items() if used]
 
 
 def require_budget(scenario: Scenario) -> float:
@@ -99,6 +115,7 @@ def require_plannable(scenario: Scenario, masked: bool) -> None:
     fleets = len(fleet_terms(scenario))
     if not fleets:
         raise InputError(f"{scenario.path}: a plan needs fleets. Add [[fleet]] tables, or a [sample] table.")
+    require_method(scenario)
     if masked and fleets < 3:
         raise InputError(
             f"{scenario.path}: --masked needs at least 3 fleets, and there are {fleets}. "
@@ -108,4 +125,12 @@ def require_plannable(scenario: Scenario, masked: bool) -> None:
         raise InputError(
             f'{scenario.path}: the method "{scenario.solver.method}" needs each fleet\'s counts, '
             "so it cannot be masked. Use --method fast."
+        )
+
+
+def require_method(scenario: Scenario) -> None:
+    if scenario.solver.method == "paper" and (keys := [key for key in newer_keys(scenario) if key != "worth_per_hour"]):
+        raise InputError(
+            f'{scenario.path}: the method "paper" cannot shift departures, and pays at baseline times only. '
+            f"Use --method fast, or remove {' and '.join(keys)}."
         )

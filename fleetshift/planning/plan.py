@@ -1,12 +1,13 @@
 """One plan, on any runtime."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 import pandas as pd
 
-from coordinator.negotiation import Agreement, Negotiation
+from coordinator.negotiation import Agreement, Negotiation, Status
 from coordinator.solver.problem import Problem
 from coordinator.solver.relaxed import Round
 from fleetshift.planning.base_case import BaseCase, Progress, quiet
@@ -41,20 +42,24 @@ def plan_with(
     progress: Progress = quiet,
     remember: Remember = forget,
     problem: Problem | None = None,
+    is_older: Callable[[str], bool] = lambda fleet: False,
 ) -> PlanResult:
     """Negotiate with these fleets, which must already be behind `MaskedFleets` if `masked`.
 
     `problem` takes the place of `base_case.problem()`, for a warm start or other background traffic.
+    `is_older` is as in `Negotiation`.
     """
 
     def show(state: Round) -> None:
         saved, allowed = state.saving_minutes / 60, state.bound_saving_minutes / 60
-        progress(f"Round {state.round}: saves {saved:,.1f} of at most {allowed:,.1f} hours, for ${state.payment:,.0f}")
+        hours = "settled hours" if math.isnan(allowed) else f"of at most {allowed:,.1f} hours"
+        progress(f"Round {state.round}: saves {saved:,.1f} {hours}, for ${state.payment:,.0f}")
 
     progress("Asking the fleets for their usual loads")
-    negotiation = Negotiation(problem or base_case.problem(), fleets, masked=masked, on_round=show, remember=remember)
+    problem = replace(problem or base_case.problem(), equilibrium=base_case.equilibrium)
+    negotiation = Negotiation(problem, fleets, masked=masked, on_round=show, remember=remember, is_older=is_older)
     agreement = negotiation.run()
-    progress("Working out what is left once traffic settles")
+    progress("Working out the system optimum")
     return _result(base_case, negotiation, agreement, masked)
 
 
@@ -68,4 +73,7 @@ def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement,
     baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
     history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
     summary = plan_summary(base_case, negotiation, agreement, baseline, masked)
-    return PlanResult(summary, network, base_case.inputs.horizon, baseline, planned, history)
+    settled = baseline if agreement.status is Status.NO_FLEETS else None
+    if agreement.settled is not None:
+        settled = Traffic(agreement.settled.volume[:slots], agreement.settled.minutes[:slots])
+    return PlanResult(summary, network, base_case.inputs.horizon, baseline, planned, history, settled=settled)

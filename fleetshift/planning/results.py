@@ -50,6 +50,8 @@ class PlanResult(BaselineResult):
     history: pd.DataFrame
     """A row per round: `round`, `search`, `saving_minutes`, `bound_saving_minutes`, `payment`, `budget_price`."""
     read_assignments: Callable[[str], pd.DataFrame] | None = field(default=None, repr=False)
+    settled: Traffic | None = None
+    """Once other drivers have adapted. None only for a masked plan with an agent of an older release."""
 
     def assignments(self, fleet: str) -> pd.DataFrame:
         """A fleet's assignments.csv. Only a local run has them at hand: elsewhere they stay with the agents."""
@@ -62,7 +64,10 @@ class PlanResult(BaselineResult):
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        return link_table(self.network, {"baseline": self.baseline, "planned": self.planned})
+        table = link_table(self.network, {"baseline": self.baseline, "planned": self.planned})
+        if self.settled is None:
+            return table.assign(settled_volume=np.nan, settled_minutes=np.nan)
+        return table.assign(settled_volume=self.settled.volume.ravel(), settled_minutes=self.settled.minutes.ravel())
 
     @property
     def fleets(self) -> pd.DataFrame:

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.negotiation import Agreement, Negotiation
+from coordinator.negotiation import Agreement, Negotiation, Status
 from fleetshift.planning.base_case import BaseCase
+from fleetshift.planning.deal_summary import deal_notes, deal_summary, fleet_losses
 from fleetshift.planning.results import Traffic
+from protos.deal_messages import SETTLED_TIMES
 from protos.messages import DETOUR_EDGES_PERCENT
-from roadnet.demand import Cells
-from roadnet.equilibrium.settling import equilibrium_volume_of, settled_saving, system_optimum_percent
-from roadnet.support.arrays import Floats
+from roadnet.equilibrium.optimum import system_optimum_percent
 from roadnet.tables.wording import counted, listed
 
 FORMAT_VERSION = 1
 BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
+NO_BOUND = "Under settled-times pay no bound is known: this is the best plan found, and a better one may exist."
 NO_CBC_NOTE = (
     "python-mip's solver CBC is not installed or cannot be loaded, so trips were rounded greedily. The plan "
     "keeps to the budget and the detour limits, and its certified gap holds. It may save slightly less."
@@ -65,7 +66,7 @@ def plan_summary(
     excess_minutes = negotiation.objective.saving(agreement.baseline, problem.volume.ravel())
     summary["window_minutes"] += excess_minutes
     start = perf_counter()
-    settled = None if masked else _settled(base_case, agreement, excess)
+    settled = agreement.settled.saving if agreement.settled else 0.0 if agreement.status is Status.NO_FLEETS else None
     optimum = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, base_case.delay)
 
     def percent(minutes: float) -> float:
@@ -91,7 +92,7 @@ def plan_summary(
         "settled_saving_minutes": settled,
         "settled_saving_percent": None if settled is None else percent(settled),
         "system_optimum_percent": optimum,
-        "rounds": len(negotiation.log.rounds),
+        "rounds": negotiation.log.rounds_held,
         "route_searches": negotiation.log.searches,
         "budget_price": agreement.budget_price,
         "total_payment": sum(agreement.payment_cents.values()) / 100,
@@ -106,11 +107,17 @@ def plan_summary(
         "fleets": [_fleet(name, negotiation, agreement, masked) for name in problem.fleets],
         "left_out": {name: absence.reason for name, absence in negotiation.absent.items()},
     }
+    summary |= deal_summary(negotiation, agreement, summary)
+    if problem.payment == SETTLED_TIMES:
+        summary |= dict.fromkeys(("bound_minutes", "relaxed_saving_minutes", "gap_percent")) | {"bound_scope": NO_BOUND}
+    elif agreement.payment_cents and agreement.bound_budget < problem.budget:
+        summary["bound_scope"] += f" It is for the ${agreement.bound_budget:,.2f} that were worth spending."
     if agreement.paper:
         summary["paper"] = asdict(agreement.paper)
-    summary["seconds"] |= negotiation.log.seconds | {"settling": perf_counter() - start}
+    summary["seconds"] |= negotiation.log.seconds
+    summary["seconds"]["settling"] += perf_counter() - start
     too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
-    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing)
+    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing) + list(deal_notes(negotiation, masked))
     return summary
 
 
@@ -133,29 +140,12 @@ def _fleet(name: str, negotiation: Negotiation, agreement: Agreement, masked: bo
         row["trips"] = negotiation.trips.get(name)
         row["rerouted_trips"] = round(outcome.rerouted_trips) if outcome else 0
         row["extra_minutes"] = outcome.extra_minutes if outcome else 0.0
+        account = agreement.accounts.get(name)
+        row["moved_trips"] = round(account.moved_trips) if account else row["rerouted_trips"]
+        row |= fleet_losses(account, unknown=bool(negotiation.older))
         if name in negotiation.declined_cents:
             row["declined_payment"] = negotiation.declined_cents[name] / 100
     return row
-
-
-def _settled(base_case: BaseCase, agreement: Agreement, excess: Floats) -> float:
-    named, inputs = list(agreement.named.values()), base_case.inputs
-    change = (agreement.planned - agreement.baseline).reshape(-1, inputs.network.links)
-    if not named:
-        return 0.0
-    columns = (np.concatenate([getattr(n.cells, part) for n in named]) for part in ("origins", "destinations", "slots"))
-    cells, trips = Cells(*columns), np.concatenate([counts.trips for counts in named])
-    if base_case.baseline is not base_case.equilibrium:
-        # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
-        for reply in agreement.usual.values():
-            change.ravel()[reply.loads.entries] += reply.loads.vehicles
-        at_equilibrium = equilibrium_volume_of(base_case.equilibrium, inputs.horizon, cells, trips)
-        change[: len(at_equilibrium)] -= at_equilibrium
-        excess = np.zeros(change.shape)
-        excess[: len(at_equilibrium)] = np.maximum(at_equilibrium - base_case.equilibrium.volume, 0.0)
-    return settled_saving(
-        inputs.network, inputs.horizon, base_case.delay, base_case.equilibrium, cells, trips, change, excess
-    )
 
 
 def _notes(summary: dict[str, Any], exceeds_table: bool, cbc_missing: bool) -> list[str]:
@@ -174,6 +164,6 @@ def _notes(summary: dict[str, Any], exceeds_table: bool, cbc_missing: bool) -> l
         )
     if cbc_missing:
         notes.append(NO_CBC_NOTE)
-    if summary["bound_minutes"] > summary["planned_minutes"]:
+    if summary["bound_minutes"] is not None and summary["bound_minutes"] > summary["planned_minutes"]:
         notes.append("The plan is below its bound, so some fleet reported wrong figures and the bound is void.")
     return notes

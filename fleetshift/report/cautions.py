@@ -37,7 +37,7 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
             f"The solver stopped early ({summary['status'].replace('_', ' ')}). "
             "The plan keeps to the budget and the detour limits, but a better one may exist."
         )
-    elif saving > NO_MINUTES and summary["gap_percent"] > LOOSE_PLAN_PERCENT:
+    elif saving > NO_MINUTES and (summary["gap_percent"] or 0) > LOOSE_PLAN_PERCENT:
         yield f"The certified gap is wide ({percent(summary['gap_percent'])}): a better plan may exist."
     if summary["left_out"]:
         yield (

@@ -27,6 +27,7 @@ class AgentFlags:
     seed: int = 1
     min_payment_per_hour: float | None = None
     policy: Policy | None = None
+    max_shift_minutes: float | None = None
 
     def __post_init__(self) -> None:
         observers = (self.driven is not None) + (self.compliance is not None)
@@ -43,6 +44,8 @@ class AgentFlags:
             raise InputError(f"--compliance {self.compliance:g}: give a share from 0 to 1, such as 0.7.")
         if self.min_payment_per_hour is not None and not 0 <= self.min_payment_per_hour < math.inf:
             raise InputError(f"--min-payment-per-hour {self.min_payment_per_hour:g}: give dollars, 0 or more.")
+        if self.max_shift_minutes is not None and not 0 <= self.max_shift_minutes < math.inf:
+            raise InputError(f"--max-shift-minutes {self.max_shift_minutes:g}: give minutes, 0 or more.")
 
     def agent(
         self,
@@ -55,11 +58,21 @@ class AgentFlags:
     ) -> Responder:
         files, policies = files or OwnFiles(), policies_of(self.min_payment_per_hour, self.policy)
         if self.windows is None:
-            return _Within(PolicyAgent(FleetAgent(name, trips, out, max_detour, files), policies, remember), None)
+            agent = FleetAgent(name, trips, out, max_detour, files, self.max_shift_minutes)
+            return _Within(PolicyAgent(agent, policies, remember), None)
         observer: Observer = Compliance(self.compliance or 0.0, self.seed, name)
         if self.driven is not None:
-            observer = DrivenFolder(self.driven, trips.options.encoding, patient=True)
-        fleet = Fleet(name, WindowsFile(trips), lambda k: out / window_folder(k), observer, policies, max_detour, files)
+            observer = DrivenFolder(self.driven, patient=True, options=trips.options)
+        fleet = Fleet(
+            name,
+            WindowsFile(trips),
+            lambda k: out / window_folder(k),
+            observer,
+            policies,
+            max_detour,
+            files,
+            self.max_shift_minutes,
+        )
         return _Within(WindowAgent(fleet, remember), self.windows)
 
 

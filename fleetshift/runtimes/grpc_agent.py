@@ -38,6 +38,8 @@ def run_agent(
         raise InputError(f"--connect {address}: give the port that the coordinator printed.")
     credentials = load_fleet(pki)
     settings = f"{credentials.name} {max_detour} {require_masked} {options.model_dump_json()}"
+    if flags.max_shift_minutes is not None:
+        settings += f" {flags.max_shift_minutes}"
     inputs = _fingerprint(trips, settings)
     if flags.windows is not None:  # The file may change from window to window.
         inputs = hashlib.sha256(settings.encode()).hexdigest()

@@ -13,7 +13,7 @@ from coordinator.service.connections import AgentConnections
 from coordinator.service.masking import MaskedFleets
 from coordinator.service.server import listening
 from coordinator.solver.problem import Problem
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, quiet
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, newer_keys, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.scenario.settings import Scenario
@@ -61,6 +61,7 @@ class Federation:
             progress=progress,
             remember=self.rounds.remember,
             problem=problem,
+            is_older=self.rounds.is_older,
         )
         for fleet, reason in result.summary["left_out"].items():
             self.connections.dismiss(fleet, reason, problem.begin(fleet))
@@ -77,17 +78,17 @@ def federation(
     """
     credentials = load_server(flags.pki)
     inputs = sha256(f"{flags.masked} {scenario.model_dump_json()}".encode()).hexdigest()
-    connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds)
+    connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds, newer_keys(scenario))
     with Journal(flags.out / CHECKPOINT_FOLDER, "coordinator") as journal:
         for draft in flags.out.glob(".fleetshift-*.part"):  # Left by a kill while the plan was being written.
             shutil.rmtree(draft, ignore_errors=True)
         just_ended = journal.just_ended and journal.inputs == inputs
-        rounds = None if just_ended else CheckpointedFleets(connections, journal, inputs)
+        rounds = None if just_ended else CheckpointedFleets(connections, journal, inputs, connections.newest_version)
         with listening(flags.address, credentials, connections) as address:
             on_listening(address)
             if just_ended and not connections.wants_another_run(journal.run, min(flags.join_seconds, GRACE_SECONDS)):
                 raise RunAlreadyEnded
-            rounds = rounds or CheckpointedFleets(connections, journal, inputs)
+            rounds = rounds or CheckpointedFleets(connections, journal, inputs, connections.newest_version)
             fleets: Fleets = rounds
             if flags.masked:
                 fleets = MaskedFleets(rounds, authority=credentials.authority, remember=rounds.remember)

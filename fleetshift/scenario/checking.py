@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fleetshift.scenario.inputs import demand_from, demand_path, fleet_source, read_flows, read_network
-from fleetshift.scenario.settings import Scenario
+from fleetshift.scenario.settings import FleetSettings, Scenario
+from org_agent.solver.groups import slot_ranges
 from org_agent.trips.records import Trips
 from roadnet.demand import Demand
 from roadnet.formats.flows import Flows, join_zones
@@ -75,7 +76,11 @@ def _require_servable(flows: Flows, scenario: Scenario, network: Network) -> Non
 def _describe_window(scenario: Scenario, horizon: Horizon) -> list[tuple[str, str]]:
     slots = f"{counted(horizon.slots, 'slot')} of {counted(horizon.slot_minutes, 'minute')}"
     lines = [("Window", f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}, {slots}{' (static)' * horizon.static}")]
-    return lines if scenario.budget is None else [*lines, ("Budget", f"${scenario.budget:,.2f}")]
+    if scenario.budget is not None:
+        lines.append(("Budget", f"${scenario.budget:,.2f}, paid at {scenario.model.payment.replace('-', ' ')}"))
+    if scenario.worth_per_hour is not None:
+        lines.append(("Worth", f"${scenario.worth_per_hour:,.2f} for an hour saved"))
+    return lines
 
 
 def _describe_network(scenario: Scenario, network: Network) -> list[tuple[str, str]]:
@@ -141,11 +146,22 @@ def _check_fleets(scenario: Scenario, network: Network | None, horizon: Horizon,
                     "",
                     f"{counted(len(trips), 'trip')}: {intrazonal:,} intrazonal, {limited:,} with their own max_detour",
                 ),
+                *_describe_shifts(fleet, trips, horizon, findings.notes),
                 *(("", f"left out: {counted(count, 'row')} ({reason})") for reason, count in trips.left_out.items()),
             ]
             findings.problems += _stranded(network, trips)
             fleets.append(trips)
     return fleets
+
+
+def _describe_shifts(fleet: FleetSettings, trips: Trips, horizon: Horizon, notes: list[str]) -> list[tuple[str, str]]:
+    if not fleet.max_shift_minutes and trips.minutes_earlier is None:
+        return []
+    first, last = slot_ranges(trips, fleet.max_shift_minutes, horizon)
+    if not (flexible := int((first < last).sum())):
+        notes.append(f"{trips.source}: no trip has a whole slot of room within the window, so none can shift.")
+    waiting = fleet.value_of_time if fleet.value_of_waiting is None else fleet.value_of_waiting
+    return [("", f"{counted(flexible, 'trip')} may leave in another slot, at ${waiting:,.2f} an hour of shift")]
 
 
 def _stranded(network: Network, trips: Trips) -> list[str]:

@@ -16,7 +16,7 @@ from protos.rules.fleet_names import name_key, name_problem, safe_name
 from roadnet.formats.options import DemandSettings, NetworkSettings
 from roadnet.horizon import Horizon
 from roadnet.limits import FLEETS, SLOTS
-from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, read_toml, validate
+from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, added_key, read_toml, validate
 from roadnet.tables.wording import quoted
 
 PathLike = str | os.PathLike[str]
@@ -62,6 +62,13 @@ class ModelSettings(Settings):
     baseline: Literal["equilibrium", "all-or-nothing"] = "equilibrium"
     routes: Literal["priced", "disjoint"] = "priced"
     equilibrium_gap: Number | None = Field(default=None, gt=0, lt=1)
+    payment: Literal["baseline-times", "settled-times"] = added_key("baseline-times")
+
+    @model_validator(mode="after")
+    def _can_settle(self) -> Self:
+        if self.payment == "settled-times" and self.baseline != "equilibrium":
+            raise ValueError('payment = "settled-times" needs baseline = "equilibrium". Change one of them')
+        return self
 
 
 class FleetTerms(Settings):
@@ -69,6 +76,10 @@ class FleetTerms(Settings):
     """Dollars per hour."""
     max_detour: Number | None = Field(default=None, ge=1)
     """b, for trips that state none."""
+    max_shift_minutes: Number = added_key(0.0, ge=0, le=1440)
+    """Earlier or later."""
+    value_of_waiting: Number | None = added_key(None, ge=0, le=1e9)
+    """Dollars per hour of shift."""
 
 
 class FleetSettings(FleetTerms, TripOptions):
@@ -92,6 +103,8 @@ class Scenario(Settings):
     format_version: Literal[1] = 1
     budget: Number | None = Field(default=None, ge=0)
     """Dollars, for one window."""
+    worth_per_hour: Number | None = added_key(None, ge=0, le=1e9)
+    """Dollars that an hour saved is worth to the city."""
     network: NetworkSettings
     demand: DemandSettings = Field(default_factory=DemandSettings)
     horizon: HorizonSettings = Field(default_factory=HorizonSettings)
@@ -146,10 +159,17 @@ def load_scenario(path: PathLike) -> Scenario:
     return _build(values, Path(path).absolute(), str(path), text)
 
 
-def with_overrides(scenario: Scenario | PathLike, budget: float | None = None, method: str | None = None) -> Scenario:
+def with_overrides(
+    scenario: Scenario | PathLike,
+    budget: float | None = None,
+    method: str | None = None,
+    worth_per_hour: float | None = None,
+) -> Scenario:
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     if budget is not None:
         scenario = scenario.with_changes(budget=budget)
+    if worth_per_hour is not None:
+        scenario = scenario.with_changes(worth_per_hour=worth_per_hour)
     return scenario if method is None else scenario.with_changes(solver={"method": method})
 
 

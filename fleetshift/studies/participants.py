@@ -46,11 +46,4 @@ def lots(trips: Trips, purpose: str) -> Floats:
 
 
 def _part(trips: Trips, fleet: str, share: float) -> Trips:
-    kept = np.sort(np.argsort(lots(trips, f"share of {fleet}"), kind="stable")[: round(share * len(trips))])
-    return replace(
-        trips,
-        ids=trips.ids[kept],
-        cells=trips.cells.take(kept),
-        max_detour=trips.max_detour[kept],
-        rows=trips.rows[kept],
-    )
+    return trips.take(np.sort(np.argsort(lots(trips, f"share of {fleet}"), kind="stable")[: round(share * len(trips))]))

@@ -20,16 +20,21 @@ from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
 from roadnet.support.files import version_of
 from roadnet.tables.ids import match_ids
-from roadnet.tables.options import TableFormat
+from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.table import Table, read_table
-from roadnet.tables.wording import quoted
+from roadnet.tables.times import DAY
+from roadnet.tables.wording import counted, quoted
 
 log = logging.getLogger("fleetshift.agent")
 
 QUIET_SECONDS = 1.0
 """A file that changed more recently may be half written."""
 LOOK_EVERY_SECONDS = 0.25
-_COLUMNS = {"trip_id": ("ride_id", "order_id", "id", "trip"), "links": ("driven_links", "link_ids", "route")}
+_COLUMNS = {
+    "trip_id": ("ride_id", "order_id", "id", "trip"),
+    "links": ("driven_links", "link_ids", "route"),
+    "departure": ("departure_time", "actual_departure", "departed", "departed_at", "left_at"),
+}
 
 
 @dataclass(eq=False)
@@ -44,6 +49,8 @@ class DrivenFolder:
     patient: bool = False
     _complaint: str = ""
     _refused: object = None
+    options: TimedTableFormat | None = None
+    """How the fleet writes times."""
 
     def __call__(self, window: Window, wait_seconds: float) -> Driven | None:
         path = self.folder / f"{window_folder(window.terms.window)}.csv"
@@ -53,7 +60,7 @@ class DrivenFolder:
                     f"{path} is not there yet. The window's plan is written. Put the routes that were driven in this "
                     "file (trip_id,links), and repeat the command to go on."
                 )
-            return read_driven(path, window, self.encoding)
+            return read_driven(path, window, self.encoding, self.options)
         latest = time.monotonic() + wait_seconds
         while (driven := self._look(path, window)) is None and (left := latest - time.monotonic()) > 0:
             time.sleep(min(LOOK_EVERY_SECONDS, left))
@@ -67,7 +74,7 @@ class DrivenFolder:
             return None
         if version != self._refused and abs(time.time() - modified) >= QUIET_SECONDS:
             try:
-                return read_driven(path, window, self.encoding)
+                return read_driven(path, window, self.encoding, self.options)
             except InputError as error:
                 self._refused = version
                 self._complain(f"{error}\nWaiting for this file to be corrected.")
@@ -79,9 +86,11 @@ class DrivenFolder:
         self._complaint = complaint
 
 
-def read_driven(path: Path, window: Window, encoding: str | None = None) -> Driven:
+def read_driven(
+    path: Path, window: Window, encoding: str | None = None, options: TimedTableFormat | None = None
+) -> Driven:
     """A trip with no row or blank links is missing. A row of a trip that is not in the window is only counted."""
-    table = read_table(path, _COLUMNS, tuple(_COLUMNS), TableFormat(encoding=encoding))
+    table = read_table(path, _COLUMNS, ("trip_id", "links"), options or TableFormat(encoding=encoding))
     book, trips = window.book, window.trips
     trip = _positions(table, window)
     if len(table) and len(trips) and (trip < 0).all():
@@ -95,11 +104,30 @@ def read_driven(path: Path, window: Window, encoding: str | None = None) -> Driv
 
     routes, prints = np.full(len(book.groups.members), MISSING), fingerprints(driven, members)
     routes[members] = OTHER
+    slots = _slots_left_in(table.take(read), window, members)
     for known in (book.usual_route[members], window.assignment.routes[members]):
-        same = prints == fingerprints(book.routes.take(known), members)
+        same = (prints == fingerprints(book.routes.take(known), members)) & (slots == book.slots[known])
         routes[members[same]] = known[same]
     others = np.flatnonzero(routes[members] == OTHER)
-    return Driven(routes, driven.take(others[np.argsort(members[others])]), int((trip < 0).sum()))
+    others = others[np.argsort(members[others])]
+    nearest = np.clip(slots[others], 0, window.terms.model.horizon.slots - 1).astype(np.int32)
+    return Driven(routes, driven.take(others), int((trip < 0).sum()), nearest)
+
+
+def _slots_left_in(table: Table, window: Window, members: Ints) -> Ints:
+    """A trip that was offered a shift has moved by the whole slots nearest to what it did. No other has moved."""
+    horizon, trip = window.terms.model.horizon, window.book.groups.members[members]
+    slots, offered = window.trips.cells.slots[trip].astype(np.int64), window.assignment.shift_minutes[members] != 0
+    if untimed := int((offered & table.blank("departure")).sum()):
+        log.warning(
+            "%s: gives no departure for %s that the plan shifted. Such a trip counts as not shifted, and is not paid.",
+            table.source,
+            counted(untimed, "trip"),
+        )
+    if (timed := offered & ~table.blank("departure")).any():
+        late = table.take(timed).times("departure").minutes - window.trips.departures(horizon)[trip[timed]]
+        slots[timed] += np.rint(((late + DAY / 2) % DAY - DAY / 2) / horizon.slot_minutes).astype(np.int64)
+    return slots
 
 
 def _positions(table: Table, window: Window) -> Ints:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from protos.rules.tariff import sparse_loads
 from protos.window_messages import Observed
 from roadnet.paths.columns import link_volumes
 from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Ints, owners_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of
 from roadnet.support.hashing import scramble, uniform
 
 OTHER, MISSING = -1, -2
@@ -26,6 +26,8 @@ class Driven:
     others: Routes
     """The routes of those that are `OTHER`, in the same order."""
     unknown_trips: int = 0
+    other_slots: Indices | None = None
+    """Those in which `others` left, if not the slots asked for."""
 
 
 Observer = Callable[[Window, float], Driven | None]
@@ -34,7 +36,7 @@ Observer = Callable[[Window, float], Driven | None]
 
 @dataclass(frozen=True)
 class Compliance:
-    """A simulated `Observer`: each rerouted trip follows its offer with this chance, or else keeps its usual route.
+    """A simulated `Observer`: each moved trip follows its offer with this chance, or else keeps its usual route.
 
     The draw depends on the seed, the fleet's name and the trip's id alone.
     """
@@ -59,7 +61,10 @@ def total_up(window: Window, driven: Driven, unplanned_trips: int) -> Observed:
     other, missing = driven.routes == OTHER, driven.routes == MISSING
     counts = np.bincount(np.where(missing, book.usual_route, driven.routes)[~other], minlength=len(book))
     change = link_volumes(book.loading, (counts - book.usual_counts).astype(np.float64), entries)
-    loading = book.tariff.load(driven.others, book.groups.cells.take(owners_of(book.groups.cell_starts)[other]))
+    cells = book.groups.cells.take(owners_of(book.groups.cell_starts)[other])
+    loading = book.tariff.load(
+        driven.others, cells if driven.other_slots is None else replace(cells, slots=driven.other_slots)
+    )
     change += link_volumes(loading, np.ones(len(driven.others)), entries)
     followed = _followed(window, driven)
     return Observed(
@@ -76,15 +81,22 @@ def total_up(window: Window, driven: Driven, unplanned_trips: int) -> Observed:
 def statement(window: Window, driven: Driven) -> pd.DataFrame:
     """The content of observed.csv, from which a fleet can pay its drivers. It stays with the fleet."""
     members, followed = window.book.groups.members, _followed(window, driven)
-    drove, minutes = np.full(len(window.trips), "usual", dtype=object), np.zeros(len(window.trips))
+    drove, (minutes, dollars) = np.full(len(window.trips), "usual", dtype=object), np.zeros((2, len(window.trips)))
     for word, chosen in (
         ("offered", followed),
         ("other", driven.routes == OTHER),
         ("missing", driven.routes == MISSING),
     ):
         drove[members[chosen]] = word
-    minutes[members[followed]] = window.book.extra_minutes[driven.routes[followed]]
-    return pd.DataFrame({"trip_id": pd.array(window.trips.ids, dtype="str"), "drove": drove, "paid_minutes": minutes})
+    minutes[members] = window.assignment.paid_minutes * (driven.routes == window.assignment.routes)
+    dollars[members] = earned_dollars(window, driven)
+    ids = pd.array(window.trips.ids, dtype="str")
+    return pd.DataFrame({"trip_id": ids, "drove": drove, "paid_minutes": minutes, "dollars": dollars})
+
+
+def earned_dollars(window: Window, driven: Driven) -> Floats:
+    """Per member. Only a trip that did as the plan says is paid, be that a detour, a shift or its usual route."""
+    return np.where(driven.routes == window.assignment.routes, window.assignment.dollars, 0.0)
 
 
 def _followed(window: Window, driven: Driven) -> Flags:

@@ -35,6 +35,12 @@ class FleetOffer:
     extra_minutes: float
     rerouted_trips: int
     _table: Callable[[], pd.DataFrame] = field(repr=False)
+    paid_minutes: float | None = None
+    """The driving that the payment is for: `extra_minutes`, or under settled-times pay the time lost."""
+    shifted_trips: int = 0
+    shift_minutes: float = 0.0
+    shift_payment: float = 0.0
+    """The dollars of `payment` that are for shifts."""
 
     @property
     def payment(self) -> float:
@@ -53,13 +59,16 @@ Policy = Callable[[FleetOffer], bool]
 
 @dataclass(frozen=True)
 class MinimumPayment:
-    """Accepts an offer that pays at least this much for each extra hour. One without extra time always does."""
+    """Accepts an offer that pays at least this much for each extra hour of driving, beside what it pays for shifts."""
 
     dollars_per_hour: float
 
     def __call__(self, offer: FleetOffer) -> bool:
         # Offers are rounded down to the cent, so the demand is too, with room for the noise of sums.
-        return offer.payment_cents >= whole_cents(self.dollars_per_hour * offer.extra_minutes / 60 * (1 - 1e-9) - 1e-6)
+        hours = (offer.extra_minutes if offer.paid_minutes is None else offer.paid_minutes) / 60
+        return offer.payment_cents >= whole_cents(
+            (self.dollars_per_hour * hours + offer.shift_payment) * (1 - 1e-9) - 1e-6
+        )
 
 
 def policies_of(min_payment_per_hour: float | None, own: Policy | None) -> list[Policy]:
@@ -101,14 +110,18 @@ class PolicyAgent:
             return reply
         window = self._agent.window
         assignment = window.assignment
-        rerouted = int((assignment.routes != assignment.book.usual_route).sum())
+        shifts = np.abs(assignment.shift_minutes)
         offer = FleetOffer(
             self._agent.name,
             window.terms.window,
             reply.payment_cents,
             assignment.extra_minutes,
-            rerouted,
+            int(assignment.rerouted.sum()),
             lambda: assignment.table(window.trips, window.limits),
+            float(assignment.paid_minutes.sum()),
+            int(np.count_nonzero(shifts)),
+            float(shifts.sum()),
+            float(shifts.sum()) * window.book.value_of_waiting / 60,
         )
         name = f"verdict on {digest(assignment.routes, reply.payment_cents).hex()}"
         if self._remember(name, lambda: b"yes" if self._accepts(offer) else b"no") == b"yes":
@@ -131,7 +144,8 @@ def _announce(offer: FleetOffer) -> None:
         "%s%s is in the plan, with %s and %s extra minutes, for $%s.",
         f"Window {offer.window}: " if offer.window else "",
         offer.fleet,
-        counted(offer.rerouted_trips, "rerouted trip"),
+        counted(offer.rerouted_trips, "rerouted trip")
+        + f", {offer.shifted_trips:,} shifted" * bool(offer.shifted_trips),
         f"{offer.extra_minutes:,.1f}",
         f"{offer.payment:,.2f}",
     )

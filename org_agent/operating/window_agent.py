@@ -1,13 +1,14 @@
 """A fleet's agent for one window of several: its trips afresh, its policy, and its claim once they are driven."""
 
 import logging
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from org_agent.agent import FleetAgent
 from org_agent.operating.history import History
-from org_agent.operating.observation import Observer, as_usual, statement, total_up
+from org_agent.operating.observation import Observer, as_usual, earned_dollars, statement, total_up
 from org_agent.operating.policy import Policy, PolicyAgent
 from org_agent.operating.window_trips import WindowSource, freeze, thaw
 from org_agent.own_files import OwnFiles
@@ -20,6 +21,8 @@ from protos.wire.journal import Remember, forget
 from roadnet.tables.wording import counted
 
 log = logging.getLogger("fleetshift.agent")
+
+_EARNED = struct.Struct("<cd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Fleet:
     policies: list[Policy] = field(default_factory=list)
     max_detour: float | None = None
     files: OwnFiles = field(default_factory=OwnFiles)
+    max_shift_minutes: float | None = None
 
 
 class WindowAgent:
@@ -58,12 +62,18 @@ class _Turn:
         self._history, self._folder = History(fleet.folder_of, begin), fleet.folder_of(begin.window)
         self._trips, self._unplanned = thaw(remember("trips", self._read_trips))
         self._agent = FleetAgent(
-            fleet.name, lambda network, horizon: self._trips, self._folder, fleet.max_detour, fleet.files
+            fleet.name,
+            lambda network, horizon: self._trips,
+            self._folder,
+            fleet.max_detour,
+            fleet.files,
+            fleet.max_shift_minutes,
         )
         self._agent.served = self._history.served
         self._judge = PolicyAgent(self._agent, fleet.policies, remember)
         self._offer_cents, self._included = 0, False
         self._observed: Observed | None = None
+        self._earned = 0.0
 
     def require_same_window(self, begin: Begin) -> None:
         if (begin.window, begin.model.horizon) != (self._begin.window, self._begin.model.horizon):
@@ -92,18 +102,15 @@ class _Turn:
         if not self._included:
             raise ProtocolError("this fleet is in no committed plan, so it has nothing to claim")
         if self._observed is None and (seen := self._remember("driven", lambda: self._observe(wait_seconds))):
-            observed = decode_reply(seen)
-            assert isinstance(observed, Observed)
-            self._observed = observed
+            self._recall(seen)
         if self._observed is None:
             return Claim(False, 0)
-        assignment, minutes = self._agent.window.assignment, self._observed.followed_minutes
         # The offer was added up in another order, which could tip the rounding by a cent.
         cents = self._offer_cents
-        if minutes < assignment.extra_minutes * (1 - 1e-12):
-            cents = min(cents, whole_cents(assignment.book.dollars_per_minute * minutes))
+        if self._earned < self._agent.window.assignment.payment * (1 - 1e-12):
+            cents = min(cents, whole_cents(self._earned))
         log.info(
-            "Window %d: %s claims $%s of the $%s offered, for %s that drove the offered route.",
+            "Window %d: %s claims $%s of the $%s offered, for %s that followed the offer.",
             self._begin.window,
             self._fleet.name,
             f"{cents / 100:,.2f}",
@@ -128,4 +135,12 @@ class _Turn:
                 counted(observed.missing_trips, "trip"),
                 counted(observed.unknown_trips, "trip"),
             )
-        return encode(observed)
+        return _EARNED.pack(b"$", earned_dollars(window, driven).sum()) + encode(observed)
+
+    def _recall(self, seen: bytes) -> None:
+        with_dollars = seen.startswith(b"$")
+        observed = decode_reply(seen[_EARNED.size :] if with_dollars else seen)
+        assert isinstance(observed, Observed)
+        # An older release's checkpoint has only the minutes, which were then all that was paid for.
+        by_minutes = self._agent.window.book.dollars_per_minute * observed.followed_minutes
+        self._observed, self._earned = observed, _EARNED.unpack_from(seen)[1] if with_dollars else by_minutes

@@ -16,7 +16,11 @@ _MEANINGS = {
     "RoutesFound": "how many routes were added, and two totals of cost",
     "Proposal": "the change in vehicles on each link in each slot, the payment so far, and three totals",
     "RouteCounts": "trips in every origin-destination-slot cell and, where trips may move, on each route",
-    "Rounded": "the final change in vehicles on each link in each slot, and the payment",
+    "ShiftedCounts": "as RouteCounts, with the slot in which each route would leave",
+    "TripTotals": "trips between each pair of zones over the window, and trips that ask to leave in each slot",
+    "Quoted": "the payment at settled times, trips past their limit, and the link loads of the trips that lose time",
+    "Rounded": "the change in vehicles on each link in each slot, and the payment",
+    "Accounted": "totals of losses, gains and shifts, departures by slot, and link loads of shifts and of unpaid moves",
     "Answer": "whether the offer was accepted, and the payment",
     "Outcome": "totals of rerouted trips, extra minutes and realised cost, and trips by length of detour",
     "Claim": "whether the driven routes had been read, and the payment for them",
@@ -24,12 +28,12 @@ _MEANINGS = {
     "Masked": "numbers under masks, which mean something only in the sum over all fleets",
     "PublicKey": "the fleet's name and a public key for the masks",
     "PaperCounts": "fractional trips on each route of the cells that have a choice, and two totals",
-    "Hello": "the fleet's name, the protocol's version, and random ids of the process and the run",
+    "Hello": "the fleet's name, the protocol's versions, and random ids of the process and the run",
     "Error": "the kind of a failure, without its text",
     "Noted": "an acknowledgement, with no content",
     "Done": "an acknowledgement, with no content",
 }
-_WITH_LINK_LOADS = ("UsualLoads", "Proposal", "Rounded", "Observed")
+_WITH_LINK_LOADS = ("UsualLoads", "Proposal", "Quoted", "Rounded", "Accounted", "Observed")
 
 
 @dataclass
@@ -80,7 +84,7 @@ class Disclosures:
                 self.payments_cents.append(content["payment_cents"])
             if kind == "Claim" and content["ready"]:
                 self.claims_cents.append(content["payment_cents"])
-            if kind == "RouteCounts":
+            if kind in ("RouteCounts", "ShiftedCounts"):
                 self._add_counts(content["cells"], content["routes"], (run, window_of_run[run]))
 
     def _add_counts(self, cells: Entry, routes: Entry, window: tuple[str, float]) -> None:
@@ -164,7 +168,7 @@ def _in_full(fleet: Disclosures) -> Iterator[str]:
             payments = ", ".join(f"${cents / 100:,.2f}" for cents in amounts[:10])
             more = f", and {len(amounts) - 10:,} more" if len(amounts) > 10 else ""
             yield f"  Payments that the coordinator saw in {what}: {payments}{more}."
-    yield "  No kind of message has a place for a trip's id, its exact time or its detour limit."
+    yield "  No kind of message has a place for a trip's id, its exact time, its detour limit or its flexibility."
 
 
 def _single_cells(cells: int) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from protos.deal_messages import ShiftedCounts, StateTerms
 from protos.messages import (
     AgreeKeys,
     Begin,
@@ -203,6 +204,8 @@ def _context(request: Request) -> Entry:
             "window": window | {"slots": horizon.slots, "links": request.model.network.links},
             "terms": {name: float(getattr(request, name)) for name in ("value_of_time", "max_detour", "budget")},
         }
+    if isinstance(request, StateTerms):
+        return {"terms": {name: x if isinstance(x, str) else float(x) for name, x in vars(request).items()}}
     if isinstance(request, AgreeKeys):
         return {"masked_among": sorted(key.fleet for key in request.keys)}
     return {}
@@ -212,14 +215,11 @@ def _describe(message: Any, model: PublicModel | None, vectors: dict[str, Any], 
     """Every field of a message. Long arrays are summed up here, and put whole into `vectors`."""
     if isinstance(message, Masked):
         return {"kind": message.kind, "words": len(message.words)}
-    content: Entry = {}
     if isinstance(message, RouteCounts) and model is not None:
-        content = _named_counts(message, model)
-    named = ("cells", "trips", "moving", "route_starts", "routes", "usual_counts", "counts") if content else ()
+        return _named_counts(message, model)
+    content: Entry = {}
     for field in dataclasses.fields(message):
         name, value = field.name, getattr(message, field.name)
-        if name in named:
-            continue
         if isinstance(value, LinkLoads):
             content[name] = {"entries": len(value.entries), "absolute_vehicles": np.abs(value.vehicles).sum()}
             vectors |= {f"{prefix}{name}.entries": value.entries, f"{prefix}{name}.vehicles": value.vehicles}
@@ -238,6 +238,7 @@ def _named_counts(counts: RouteCounts, model: PublicModel) -> Entry:
     zones = np.array(model.network.zone_ids, dtype=object)
     link_ids, starts = model.network.link_ids, counts.routes.starts.tolist()
     driven = [link_ids[link] for link in counts.routes.links.tolist()]
+    owners = owners_of(counts.route_starts)
     return {
         "cells": {
             "origin": zones[counts.cells.origins],
@@ -246,9 +247,10 @@ def _named_counts(counts: RouteCounts, model: PublicModel) -> Entry:
             "trips": counts.trips,
         },
         "routes": {
-            "cell": counts.moving[owners_of(counts.route_starts)],
+            "cell": counts.moving[owners],
             "links": ["|".join(driven[start:end]) for start, end in itertools.pairwise(starts)],
             "usual_trips": counts.usual_counts,
             "trips": counts.counts,
+            **({"planned_slot": counts.planned_slots, "part": owners} if isinstance(counts, ShiftedCounts) else {}),
         },
     }

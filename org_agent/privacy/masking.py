@@ -41,6 +41,7 @@ class MaskingAgent:
         self._unused_key: X25519PrivateKey | None = None
         self._pads: Pads | None = None
         self._entries = 0
+        self._spans: dict[str, int] = {}
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, ShareKey):
@@ -96,8 +97,8 @@ class MaskingAgent:
     def _mask(self, request: Request) -> Masked:
         kind = SUMMANDS[type(request)]
         if isinstance(request, Begin):
-            self._entries = request.model.link_minutes.size
-        layout = Layout(kind, self._entries)
+            self._entries, self._spans = request.model.link_minutes.size, request.model.spans
+        layout = Layout(kind, self._entries, self._spans)
         if self._pads is None:
             if not isinstance(request, Begin) or self._unused_key is None:
                 raise ProtocolError("this fleet answers only under masks, and the coordinator has agreed no keys")

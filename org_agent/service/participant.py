@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from org_agent.privacy.masking import MaskingAgent
@@ -14,7 +15,7 @@ from protos.security.credentials import Credentials
 from protos.transport import ProtocolError, Responder
 from protos.wire.calls import Call
 from protos.wire.codec import decode_request
-from protos.wire.framing import PROTOCOL_VERSION, cut
+from protos.wire.framing import NEWEST_VERSION, PROTOCOL_VERSION, cut
 from protos.wire.journal import CHECKPOINT_FOLDER, Remember, forget
 from roadnet.errors import FleetshiftError, InputError
 from roadnet.support.held_files import FileHeld
@@ -58,9 +59,9 @@ class Participant:
         return bool(self._agent.run) and not self._agent.journal.ended
 
     def hello(self) -> wire.Hello:
-        fleet, run = self.credentials.name, self._agent.run
-        self._log.note("Hello", version=PROTOCOL_VERSION, fleet=fleet, process=self._process, run=run)
-        return wire.Hello(protocol_version=PROTOCOL_VERSION, fleet=fleet, process=self._process, run=run)
+        content: dict[str, Any] = {"fleet": self.credentials.name, "process": self._process, "run": self._agent.run}
+        self._log.note("Hello", version=PROTOCOL_VERSION, **content, newest_version=NEWEST_VERSION)
+        return wire.Hello(protocol_version=PROTOCOL_VERSION, **content, newest_version=NEWEST_VERSION)
 
     def answer(self, call: Call) -> list[wire.AgentFrame]:
         self.run_is_over, self.left_out, self.fault = False, "", None

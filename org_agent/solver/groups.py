@@ -1,4 +1,4 @@
-"""Interchangeable trips: those with the same origin, destination, slot and detour limit."""
+"""Interchangeable trips: those with the same origin, destination, slot, detour limit and range of slots."""
 
 import zlib
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from org_agent.trips.records import Trips
 from protos.rules.tariff import Tariff
 from roadnet.demand import Cells
 from roadnet.errors import InputError
+from roadnet.horizon import Horizon
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.hashing import even_quantiles
 
@@ -34,6 +35,15 @@ class Groups:
     """Per group."""
     allowed_minutes: Floats
     """(b − 1)·η, per group."""
+    limits: Floats
+    """b, per group."""
+    first_slots: Ints
+    last_slots: Ints
+    """Per group: the slots in which its trips may leave."""
+
+    @property
+    def flexible(self) -> bool:
+        return bool((self.first_slots < self.last_slots).any())
 
     @property
     def trips(self) -> Ints:
@@ -45,16 +55,38 @@ def stated_limits(trips: Trips, fleet_limit: float | None) -> Floats:
     return np.where(np.isnan(trips.max_detour), fleet_limit or DEFAULT_MAX_DETOUR, trips.max_detour)
 
 
-def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff, fleet: str) -> Groups:
+def slot_ranges(trips: Trips, max_shift_minutes: float | None, horizon: Horizon) -> tuple[Ints, Ints]:
+    """The first and last slot that each trip may take. None keeps every trip in its own.
+
+    A shift is a whole number of slots, so that a trip near a slot's edge gains nothing by a minute's wait.
+    """
+    slots = trips.cells.slots.astype(np.int64)
+    if max_shift_minutes is None:
+        return slots, slots
+
+    def whole_slots(own: Floats | None) -> Ints:
+        minutes = np.full(len(slots), np.nan) if own is None else np.minimum(own, max_shift_minutes or np.inf)
+        minutes = np.clip(np.nan_to_num(minutes, nan=max_shift_minutes), 0.0, horizon.minutes)
+        return np.asarray((minutes + 1e-6) / horizon.slot_minutes, dtype=np.int64)
+
+    first, last = slots - whole_slots(trips.minutes_earlier), slots + whole_slots(trips.minutes_later)
+    return np.maximum(first, 0), np.minimum(last, horizon.slots - 1)
+
+
+def group_trips(
+    trips: Trips, fleet_limit: float | None, tariff: Tariff, fleet: str, max_shift_minutes: float | None = None
+) -> Groups:
     """A limit that the fleet states also caps its trips' own, so neither promise can be broken."""
+    first, last = slot_ranges(trips, max_shift_minutes, tariff.model.horizon)
+    spans = first * tariff.model.horizon.slots + last
     limits = np.minimum(stated_limits(trips, fleet_limit), fleet_limit or np.inf)
     network, cells = tariff.model.network, trips.cells
     keys = (cells.origins.astype(np.int64) * tariff.model.horizon.slots + cells.slots) * network.zones
     keys += cells.destinations
     members = np.flatnonzero(network.zone_nodes[cells.origins] != network.zone_nodes[cells.destinations])
-    members = members[np.lexsort((limits[members], keys[members]))]
+    members = members[np.lexsort((spans[members], limits[members], keys[members]))]
     new_cell = np.diff(keys[members], prepend=-1) != 0
-    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0)
+    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0) | (np.diff(spans[members], prepend=-1) != 0)
     trip_cell = np.cumsum(new_cell) - 1
 
     distinct = cells.take(members[new_cell])
@@ -74,6 +106,9 @@ def group_trips(trips: Trips, fleet_limit: float | None, tariff: Tariff, fleet: 
         starts=np.append(np.flatnonzero(new_group), len(members)),
         cell=cell,
         allowed_minutes=(limits[members[new_group]] - 1) * fastest[cell],
+        limits=limits[members[new_group]],
+        first_slots=first[members[new_group]],
+        last_slots=last[members[new_group]],
     )
 
 

@@ -1,52 +1,91 @@
 """Finding routes: those that pay at the public prices, the paper's disjoint ones, and those that served before."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from org_agent.solver.groups import Groups
 from org_agent.solver.route_book import RouteBook
+from org_agent.solver.settled_routes import SettledRoutes
+from roadnet.demand import Cells
 from roadnet.paths.columns import route_costs
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.paths.loading import route_minutes
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Ints, ranges
+from roadnet.support.arrays import Flags, Floats, Ints, ranges
 
 TIME_PENALTIES = (0.0, 1.0, 4.0, 40.0)
 """Where the cheapest route is past a group's limit, a higher price on time leads to one within it."""
 LEAST_GAIN = 1e-4
 """A new route must beat the group's best by this share of its fastest time."""
+SHIFTS_PER_SEARCH = 10_000
+"""A search adds about this many shifted routes, or one for each group if that is more. It keeps the book small."""
 
 
-def add_priced_routes(book: RouteBook, link_prices: Floats, budget_price: float) -> int:
-    """Add, for each group, the allowed route of least Rᵀy + μa if it beats those known. Returns how many are new."""
+def add_priced_routes(
+    book: RouteBook, link_prices: Floats, budget_price: float, settled: SettledRoutes | None = None
+) -> int:
+    """Add, for each group, the allowed route of least Rᵀy + μa if it beats those known. Returns how many are new.
+
+    With `settled`, a is the pay at those times.
+    """
     groups, model = book.groups, book.tariff.model
     if not len(groups.cell):
         return 0
-    costs = route_costs(book.loading, link_prices) + budget_price * book.dollars
-    fastest = groups.fastest_minutes[groups.cell]
-    minute_price = budget_price * book.dollars_per_minute
-    to_beat = np.minimum.reduceat(costs[book.option_routes], book.option_starts[:-1])
-    to_beat += (minute_price - LEAST_GAIN) * fastest
-    longest = fastest + book.allowed_minutes + 1e-9
+    finder, minute_price = (settled or book).tariff.finder, budget_price * book.dollars_per_minute
+    costs = route_costs(book.loading, link_prices) + budget_price * (settled or book).dollars
+    best = np.minimum.reduceat(costs[book.option_routes], book.option_starts[:-1])
 
-    searching = np.arange(len(groups.cell))
-    found_cells, found_routes = [], []
+    group, cells = _departures(groups)
+    to_beat = best[group] + (minute_price - LEAST_GAIN) * finder.fastest_minutes(cells)
+    if groups.flexible:
+        shifts = np.abs(cells.slots - groups.cells.slots[groups.cell[group]]) * model.horizon.slot_minutes
+        to_beat -= budget_price * book.value_of_waiting / 60 * shifts
+        kept = _most_promising(group, to_beat - finder.least_costs(cells, link_prices, minute_price), shifts == 0)
+        group, cells, to_beat = group[kept], cells.take(kept), to_beat[kept]
+    fastest = book.tariff.finder.fastest_minutes(cells)
+    longest = fastest + book.most_extra_minutes(group, cells.slots, fastest) + 1e-9
+
+    searching = np.flatnonzero(longest >= fastest)
+    found, found_routes = [], []
     for penalty in TIME_PENALTIES:
-        cells = groups.cells.take(groups.cell[searching])
         below = to_beat[searching] + penalty * longest[searching]
-        hits, routes = book.tariff.finder.cheapest(cells, link_prices, minute_price + penalty, below)
+        hits, routes = finder.cheapest(cells.take(searching), link_prices, minute_price + penalty, below)
         searching = searching[hits]
-        found_cells.append(groups.cell[searching])
+        found.append(searching)
         found_routes.append(routes)
-        minutes = route_minutes(routes, cells.slots[hits], model.link_minutes, model.horizon.slot_minutes)
+        minutes = route_minutes(routes, cells.slots[searching], model.link_minutes, model.horizon.slot_minutes)
         searching = searching[minutes > longest[searching]]
         if not len(searching):
             break
-    return book.add(np.concatenate(found_cells), Routes.join(found_routes))
+    hits = np.concatenate(found)
+    return book.add(groups.cell[group[hits]], Routes.join(found_routes), cells.slots[hits])
 
 
 def add_disjoint_routes(book: RouteBook) -> int:
-    return book.add(*book.tariff.finder.disjoint(book.groups.cells))
+    group, cells = _departures(book.groups)
+    cell = book.groups.cell[group]
+    distinct = np.unique(cell * book.tariff.model.horizon.slots + cells.slots, return_index=True)[1]
+    owners, routes = book.tariff.finder.disjoint(cells.take(distinct))
+    return book.add(cell[distinct[owners]], routes, cells.slots[distinct[owners]])
+
+
+def _departures(groups: Groups) -> tuple[Ints, Cells]:
+    """Each group, once for every slot in which it may leave."""
+    sizes = groups.last_slots - groups.first_slots + 1
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    slots = ranges(groups.first_slots, sizes).astype(np.int32)
+    return group, replace(groups.cells.take(groups.cell[group]), slots=slots)
+
+
+def _most_promising(group: Ints, gains: Floats, own_slot: Flags) -> Ints:
+    """Of the departures that could gain: those in a group's own slot, and its best few in others."""
+    shifts = np.flatnonzero((gains > 0) & ~own_slot)
+    shifts = shifts[np.lexsort((-gains[shifts], group[shifts]))]
+    rank = np.arange(len(shifts)) - np.searchsorted(group[shifts], group[shifts])
+    kept = (gains > 0) & own_slot
+    kept[shifts[rank < max(1, SHIFTS_PER_SEARCH // (group[-1] + 1))]] = True
+    return np.flatnonzero(kept)
 
 
 @dataclass(frozen=True, eq=False)

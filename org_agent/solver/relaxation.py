@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from org_agent.solver.relaxed_moves import RelaxedMoves
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.step_kernels import differences, project_step, reprice, step_weights
 from protos.messages import FindRoutes, LinkLoads, Proposal, Step
@@ -18,19 +19,18 @@ class Relaxation:
 
     def __init__(self, book: RouteBook, earlier: "Relaxation | None" = None) -> None:
         """Start from `earlier`, which the book has since outgrown, or from the usual routes."""
-        self.book = book
+        self.book, self.book_size = book, len(book)
         sizes = np.diff(book.option_starts)
         self.groups = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 1) :]
         self.starts = starts_of(sizes[self.groups])
         self.options = ranges(book.option_starts[self.groups], sizes[self.groups])
         self.routes = book.option_routes[self.options]
         self.trips = book.groups.trips[self.groups].astype(np.float64)
-        self.dollars = book.dollars[self.routes]
+        self.pay(book.dollars)
         counts = book.usual_options()
         self.usual = counts[self.options]
         if earlier is not None:
-            places = book.option_starts[earlier.groups][owners_of(earlier.starts)] + book.rank[earlier.routes]
-            counts[places] = earlier.counts
+            counts[book.options_of(earlier.groups[owners_of(earlier.starts)], earlier.routes)] = earlier.counts
         self.counts: Floats = counts[self.options]
 
         loading = book.loading
@@ -47,6 +47,12 @@ class Relaxation:
         self._leading_costs = np.zeros(len(self.routes))
         self._weights = np.zeros(len(self.groups))
         self._cheapest_cost = 0.0
+
+    def pay(self, dollars: Floats) -> None:
+        """Take these payments for the book's routes. As with loads, only the excess over a group's first counts."""
+        firsts = dollars[self.routes[self.starts[:-1]]]
+        self.dollars = dollars[self.routes] - np.repeat(firsts, np.diff(self.starts))
+        self._first_payment = dot(firsts, self.trips)
 
     def prepare(self, request: FindRoutes) -> tuple[float, float]:
         """Take on the prices and penalties of a new solve. Returns the part of the bound, and Σ w·a²."""
@@ -75,13 +81,17 @@ class Relaxation:
             self._before,
             self.counts,
         )
+        payment = max(payment + self._first_payment, 0.0)
         return Proposal(LinkLoads(entries, vehicles), payment, distance, self._cheapest_cost, cost_scale)
 
+    def moves(self, share: float = 1.0) -> RelaxedMoves:
+        """`share` of every move away from the usual routes."""
+        moved = np.flatnonzero(self.counts != self.usual)
+        group = self.groups[owners_of(self.starts)[moved]]
+        return RelaxedMoves(self.book, group, self.routes[moved], (self.counts - self.usual)[moved], share)
+
     def route_counts(self, share: float) -> Floats:
-        """Trips on each route of the book, with `share` of every move away from the usual routes."""
-        moves = np.bincount(self.routes, self.counts - self.usual, minlength=len(self.book))
-        counts: Floats = np.maximum(self.book.usual_counts + share * moves, 0.0)
-        return counts
+        return self.moves(share).route_counts()
 
     def _reprice(self, link_prices: Floats, budget_price: float) -> None:
         if len(link_prices) != self.book.tariff.model.link_minutes.size:

@@ -1,32 +1,39 @@
 """The routes that a fleet knows for each of its cells, and which of them each group may take."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from org_agent.solver.groups import Groups
-from protos.rules.tariff import Tariff
+from protos.rules.tariff import Tariff, trip_dollars
+from roadnet.demand import Cells
 from roadnet.paths.columns import join_columns, take_columns
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Ints, look_up, owners_of, ranges, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, Words, look_up, owners_of, ranges, starts_of
 
 
 class RouteBook:
-    """Routes keep their numbers as others are added.
+    """A route here is links and a slot to leave in. Routes keep their numbers as others are added.
 
-    `ranked[cell_starts[c]:cell_starts[c + 1]]` lists cell `c`'s routes by rising extra time. A group may take a prefix
-    of that list: its *options*, `option_routes[option_starts[g]:option_starts[g + 1]]`.
+    `ranked[cell_starts[c]:cell_starts[c + 1]]` lists cell `c`'s routes: those of its own slot by rising extra time,
+    then the shifted ones. Those that a group may take are its *options*,
+    `option_routes[option_starts[g]:option_starts[g + 1]]`.
     """
 
-    def __init__(self, groups: Groups, tariff: Tariff, value_of_time: float, budget: float) -> None:
+    def __init__(
+        self, groups: Groups, tariff: Tariff, value_of_time: float, budget: float, value_of_waiting: float = 0.0
+    ) -> None:
         self.groups, self.tariff = groups, tariff
+        self.value_of_time, self.value_of_waiting, self.budget = value_of_time, value_of_waiting, budget
         self.dollars_per_minute = value_of_time / 60
-        # No whole trip can take a route that costs more than the budget.
-        affordable = budget / self.dollars_per_minute if self.dollars_per_minute else np.inf
-        self.allowed_minutes: Floats = np.minimum(groups.allowed_minutes, affordable)
         self.cell, self.routes, flows = _baseline_routes(groups, tariff)
-        self.loading = tariff.load(self.routes, groups.cells.take(self.cell))
+        self.slots: Indices = groups.cells.slots[self.cell]
+        self.loading = tariff.load(self.routes, self.planned_cells)
+        self.fastest_minutes: Floats = groups.fastest_minutes[self.cell]
+        """η in each route's own slot."""
         self.extra_minutes: Floats = np.zeros(len(self.cell))
-        self._prints = fingerprints(self.routes, self.cell)
+        self._prints = self._fingerprints(self.routes, self.cell, self.slots)
         self._rank()
         self.usual_route: Ints = self._deal_usual(flows, groups.quantiles)
         """Per member of `groups`."""
@@ -35,43 +42,85 @@ class RouteBook:
         return len(self.cell)
 
     @property
+    def planned_cells(self) -> Cells:
+        return replace(self.groups.cells.take(self.cell), slots=self.slots)
+
+    @property
+    def shift_minutes(self) -> Floats:
+        """Negative for an earlier departure."""
+        return self._shift_minutes(self.cell, self.slots)
+
+    @property
     def dollars(self) -> Floats:
-        """a: the payment for one trip on each route."""
-        return self.dollars_per_minute * self.extra_minutes
+        """a: the payment for one trip on each route, at baseline times."""
+        return trip_dollars(self.extra_minutes, self.shift_minutes, self.value_of_time, self.value_of_waiting)
 
     @property
     def usual_counts(self) -> Ints:
         return np.bincount(self.usual_route, minlength=len(self))
 
+    def options_of(self, groups: Ints, routes: Ints) -> Ints:
+        """The places in `option_routes` of routes that these groups may take."""
+        return self._places.take(self._candidate_starts[groups] + self.rank[routes])
+
     def usual_options(self) -> Floats:
         """Trips on each option when every trip takes its usual route."""
-        places = self.option_starts[owners_of(self.groups.starts)] + self.rank[self.usual_route]
+        places = self.options_of(owners_of(self.groups.starts), self.usual_route)
         return np.bincount(places, minlength=len(self.option_routes)).astype(np.float64)
 
-    def add(self, cell: Ints, routes: Routes) -> int:
-        """Take in the routes that are new, end within the model's slots and suit some group. Returns how many."""
-        prints, fresh = np.unique(fingerprints(routes, cell), return_index=True)
+    def most_extra_minutes(self, groups: Ints, slots: Indices, fastest_minutes: Floats) -> Floats:
+        """What these groups' limits allow in these slots. Negative where a slot is out of range or too dear."""
+        own = self.groups
+        # No whole trip can take a route that costs more than the budget.
+        spare = self.budget - self.value_of_waiting / 60 * np.abs(self._shift_minutes(own.cell[groups], slots))
+        affordable = spare / self.dollars_per_minute if self.dollars_per_minute else np.inf
+        within = (own.first_slots[groups] <= slots) & (slots <= own.last_slots[groups]) & (spare >= 0)
+        return np.where(within, np.minimum((own.limits[groups] - 1) * fastest_minutes, affordable), -1.0)
+
+    def add(self, cell: Ints, routes: Routes, slots: Indices | None = None) -> int:
+        """Take in the routes that are new, end within the model's slots and suit some group. Returns how many.
+
+        They leave in their cells' own slots, unless `slots` are given.
+        """
+        slots = self.groups.cells.slots[cell] if slots is None else slots
+        prints, fresh = np.unique(self._fingerprints(routes, cell, slots), return_index=True)
         fresh = np.sort(np.delete(fresh, look_up(np.sort(self._prints), prints)[0]))
         if not len(fresh):
             return 0
-        cell, routes = cell[fresh], routes.take(fresh)
-        cells = self.groups.cells.take(cell)
-        loading = self.tariff.load(routes, cells)
-        extra = self.tariff.extra_minutes(routes, cells, loading.minutes, self.groups.fastest_minutes[cell])
-        most_lenient = np.searchsorted(self.groups.cell, cell, side="right") - 1
-        kept = np.flatnonzero(loading.fits & (extra <= self.allowed_minutes[most_lenient]))
+        cell, routes, slots = cell[fresh], routes.take(fresh), slots[fresh]
+        cells = replace(self.groups.cells.take(cell), slots=slots)
+        loading, fastest = self.tariff.load(routes, cells), self.groups.fastest_minutes[cell]
+        shifted = np.flatnonzero(slots != self.groups.cells.slots[cell])
+        fastest[shifted] = self.tariff.finder.fastest_minutes(cells.take(shifted))
+        extra = self.tariff.extra_minutes(routes, cells, loading.minutes, fastest)
+        kept = np.flatnonzero(loading.fits & self._suit_some_group(cell, slots, fastest, extra))
         if len(kept) < len(cell):
-            cell, routes, loading, extra = cell[kept], routes.take(kept), take_columns(loading, kept), extra[kept]
-        self.cell = np.concatenate([self.cell, cell])
+            cell, routes, slots, loading = cell[kept], routes.take(kept), slots[kept], take_columns(loading, kept)
+        self.cell, self.slots = np.concatenate([self.cell, cell]), np.concatenate([self.slots, slots])
         self.routes = Routes.join([self.routes, routes])
         self.loading = join_columns([self.loading, loading])
-        self.extra_minutes = np.concatenate([self.extra_minutes, extra])
-        self._prints = np.concatenate([self._prints, fingerprints(routes, cell)])
+        self.fastest_minutes = np.concatenate([self.fastest_minutes, fastest[kept]])
+        self.extra_minutes = np.concatenate([self.extra_minutes, extra[kept]])
+        self._prints = np.concatenate([self._prints, self._fingerprints(routes, cell, slots)])
         self._rank()
         return len(kept)
 
+    def _fingerprints(self, routes: Routes, cell: Ints, slots: Indices) -> Words:
+        return fingerprints(routes, cell * self.tariff.model.horizon.slots + slots)
+
+    def _shift_minutes(self, cell: Ints, slots: Indices) -> Floats:
+        return (slots - self.groups.cells.slots[cell]) * float(self.tariff.model.horizon.slot_minutes)
+
+    def _suit_some_group(self, cell: Ints, slots: Indices, fastest: Floats, extra: Floats) -> Flags:
+        firsts = np.searchsorted(self.groups.cell, cell)
+        sizes = np.searchsorted(self.groups.cell, cell, side="right") - firsts
+        routes = np.repeat(np.arange(len(cell)), sizes)
+        suits = extra[routes] <= self.most_extra_minutes(ranges(firsts, sizes), slots[routes], fastest[routes])
+        return np.bincount(routes[suits], minlength=len(cell)) > 0
+
     def _rank(self) -> None:
-        self.ranked: Ints = np.lexsort((self.extra_minutes, self.cell))
+        shifted = self.slots != self.groups.cells.slots[self.cell]
+        self.ranked: Ints = np.lexsort((self.extra_minutes, 2 * self.cell + shifted))
         sizes = np.bincount(self.cell, minlength=len(self.groups.cells))
         self.cell_starts = starts_of(sizes)
         self.rank: Ints = np.empty(len(self), dtype=np.int64)
@@ -79,7 +128,9 @@ class RouteBook:
         cell = self.groups.cell
         owners = np.repeat(np.arange(len(cell)), sizes[cell])
         routes = self.ranked[ranges(self.cell_starts[cell], sizes[cell])]
-        allowed = self.extra_minutes[routes] <= self.allowed_minutes[owners]
+        most = self.most_extra_minutes(owners, self.slots[routes], self.fastest_minutes[routes])
+        allowed = self.extra_minutes[routes] <= most
+        self._candidate_starts, self._places = starts_of(sizes[cell]), np.cumsum(allowed) - 1
         self.option_routes: Ints = routes[allowed]
         self.option_starts = starts_of(np.bincount(owners[allowed], minlength=len(cell)))
 

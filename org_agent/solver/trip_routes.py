@@ -1,6 +1,7 @@
 """A whole route for every trip of a fleet: what it is paid, what it comes to, and the file that records it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from org_agent.solver.route_book import RouteBook
+from org_agent.solver.settled_routes import SettledRoutes
 from org_agent.trips.records import Trips
 from protos.messages import DETOUR_EDGES_PERCENT, Outcome
-from roadnet.paths.columns import route_costs
-from roadnet.support.arrays import Floats, Ints
+from protos.rules.tariff import trip_dollars
+from roadnet.paths.columns import link_volumes, route_costs
+from roadnet.paths.fingerprints import fingerprints
+from roadnet.support.arrays import Flags, Floats, Ints, owners_of
 
 
 def realised_costs(lost_minutes: Floats, value_of_time: float) -> tuple[float, float]:
@@ -25,6 +29,9 @@ class TripRoutes:
     book: RouteBook
     routes: Ints
     """A route of the book for each member of its groups."""
+    settled: SettledRoutes | None = None
+    """None where the coordinator has sent no settled times, or asks nothing of the fleet."""
+    paid_at_settled_times: bool = False
 
     @property
     def counts(self) -> Ints:
@@ -35,22 +42,63 @@ class TripRoutes:
         return float(self.book.extra_minutes[self.routes].sum())
 
     @property
+    def moved(self) -> Flags:
+        """Per member: rerouted, shifted or both."""
+        return np.asarray(self.routes != self.book.usual_route)
+
+    @cached_property
+    def rerouted(self) -> Flags:
+        """Per member: its links are not its usual ones."""
+        book, rerouted = self.book, self.moved
+        shifted = np.flatnonzero(self.shift_minutes)
+        new, usual = (
+            fingerprints(book.routes.take(routes[shifted]), shifted) for routes in (self.routes, book.usual_route)
+        )
+        rerouted[shifted] = new != usual
+        return rerouted
+
+    @property
+    def shift_minutes(self) -> Floats:
+        return self.book.shift_minutes[self.routes]
+
+    @property
+    def paid_minutes(self) -> Floats:
+        """Per member: the time lost at settled times, or by the paper's (5) the extra time at baseline times."""
+        if self.paid_at_settled_times and self.settled is not None:
+            return self.settled.lost_minutes[self.routes]
+        return self.book.extra_minutes[self.routes]
+
+    @property
+    def dollars(self) -> Floats:
+        return trip_dollars(self.paid_minutes, self.shift_minutes, self.book.value_of_time, self.book.value_of_waiting)
+
+    @property
     def payment(self) -> float:
-        """(5): value of time × extra minutes at baseline times."""
-        return self.book.dollars_per_minute * self.extra_minutes
+        totals = np.array([self.paid_minutes.sum()]), np.array([np.abs(self.shift_minutes).sum()])
+        return float(trip_dollars(*totals, self.book.value_of_time, self.book.value_of_waiting)[0])
+
+    def late(self, margin: float = 0.0) -> Flags:
+        """Per member: past a limit that must hold at settled times."""
+        if not self.paid_at_settled_times or self.settled is None:
+            return np.zeros(len(self.routes), np.bool_)
+        return self.settled.too_slow(owners_of(self.book.groups.starts), self.routes, ~self.moved, margin)
+
+    def change(self, members: Flags | None = None) -> Floats:
+        """The link loads less the usual ones, of all members or of these."""
+        book, chosen = self.book, slice(None) if members is None else members
+        new, usual = (np.bincount(routes[chosen], minlength=len(book)) for routes in (self.routes, book.usual_route))
+        return link_volumes(book.loading, (new - usual).astype(np.float64), book.tariff.model.link_minutes.size)
 
     def lost_minutes(self, link_minutes: Floats) -> Floats:
         """Each member's time on its route at these link times, less its own fastest time at the baseline."""
         book = self.book
-        return (
-            route_costs(book.loading, link_minutes)[self.routes] - book.groups.fastest_minutes[book.cell[self.routes]]
-        )
+        return (route_costs(book.loading, link_minutes) - book.fastest_minutes)[self.routes]
 
     def outcome(self, link_minutes: Floats) -> Outcome:
         book = self.book
         per_fleet, per_driver = realised_costs(self.lost_minutes(link_minutes), 60 * book.dollars_per_minute)
-        moved = self.routes[self.routes != book.usual_route]
-        percent = 100 * book.extra_minutes[moved] / np.maximum(book.groups.fastest_minutes[book.cell[moved]], 1e-12)
+        moved = self.routes[self.rerouted]
+        percent = 100 * book.extra_minutes[moved] / np.maximum(book.fastest_minutes[moved], 1e-12)
         detours = np.bincount(np.searchsorted(DETOUR_EDGES_PERCENT, percent), minlength=len(DETOUR_EDGES_PERCENT) + 1)
         return Outcome(float(len(moved)), self.extra_minutes, per_fleet, per_driver, detours.astype(np.float64))
 
@@ -64,6 +112,8 @@ class TripRoutes:
         link_ids = pa.array(network.link_ids, pa.large_string()).take(book.routes.links)
         written = pc.binary_join(pa.LargeListArray.from_arrays(starts, link_ids), pa.scalar("|", pa.large_string()))
         texts, zones = pd.array(written, dtype="str"), pd.array(network.zone_ids, dtype="str")
+        horizon, shift_minutes = book.tariff.model.horizon, self._per_trip(trips, self.shift_minutes)
+        lost = np.full(len(self.routes), np.nan if self.moved.any() else 0.0)
         return pd.DataFrame(
             {
                 "trip_id": pd.array(trips.ids, dtype="str"),
@@ -71,9 +121,25 @@ class TripRoutes:
                 "destination": zones.take(trips.cells.destinations),
                 "slot": trips.cells.slots,
                 "max_detour": limits,
-                "fastest_minutes": np.append(book.groups.fastest_minutes[book.cell], 0.0)[assigned],
+                "fastest_minutes": np.append(book.fastest_minutes, 0.0)[assigned],
                 "extra_minutes": np.append(book.extra_minutes, 0.0)[assigned],
                 "usual_links": texts.take(usual),
                 "links": texts.take(assigned),
+                "lost_minutes": self._per_trip(trips, self.settled.lost_minutes[self.routes] if self.settled else lost),
+                "dollars": self._per_trip(trips, self.dollars),
+                "planned_slot": trips.cells.slots + np.rint(shift_minutes / horizon.slot_minutes).astype(np.int32),
+                "shift_minutes": shift_minutes,
+                "departure": _clock_times(trips.departures(horizon) + shift_minutes),
+                "rerouted": self._per_trip(trips, self.rerouted).astype(np.int64),
             }
         )
+
+    def _per_trip(self, trips: Trips, per_member: Floats | Flags) -> Floats:
+        values = np.zeros(len(trips))
+        values[self.book.groups.members] = per_member
+        return values
+
+
+def _clock_times(minutes: Floats) -> "pd.api.extensions.ExtensionArray":
+    seconds = np.floor(minutes * 60 + 1e-3).astype(np.int64) % 86_400
+    return pd.array(pa.array(seconds.astype(np.int32), pa.time32("s")).cast(pa.large_string()), dtype="str")

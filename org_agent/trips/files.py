@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from org_agent.trips.leeway import read_leeway
 from org_agent.trips.options import TripColumns, TripOptions
 from org_agent.trips.places import PLACE_COLUMNS, Places, require_places
 from org_agent.trips.records import Trips
@@ -24,7 +25,7 @@ from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table, read_table
 from roadnet.tables.text import require_file
 from roadnet.tables.timeline import on_timeline
-from roadnet.tables.times import DAY
+from roadnet.tables.times import DAY, Times
 from roadnet.tables.wording import listed, quoted
 
 OUTSIDE_WINDOW = "departure outside"
@@ -39,6 +40,8 @@ _COLUMNS = PLACE_COLUMNS | {
         *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
     ),
     "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
+    "earliest": ("earliest_departure", "earliest_departure_time", "earliest_pickup", "earliest_start"),
+    "latest": ("latest_departure", "latest_departure_time", "latest_pickup", "latest_start"),
     "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
     "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
 }
@@ -57,7 +60,7 @@ class TripsFile:
         left_out = Counter[str]()
         table = self._own_rows(left_out)
         with table.collecting():
-            table, ids, slots, max_detour = self._in_window(table, horizon, left_out)
+            table, trips = self._in_window(table, horizon, left_out)
             places = Places(table, network, self.options, left_out)
             origins, destinations = places.zones("origin"), places.zones("destination")
         kept = places.kept
@@ -67,8 +70,8 @@ class TripsFile:
             between = np.flatnonzero(kept & (origins != destinations))
             stranded = between[unreachable_pairs(network, origins[between], destinations[between])]
             kept[stranded], left_out["no route"] = False, len(stranded)
-        cells = Cells(origins[kept], destinations[kept], slots[kept].astype(np.int32))
-        return Trips(ids[kept], cells, max_detour[kept], table.source, table.rows[kept], dict(+left_out))
+        cells = Cells(origins, destinations, trips.cells.slots)
+        return replace(trips, cells=cells, left_out=dict(+left_out)).take(np.flatnonzero(kept))
 
     def check_without_network(self, horizon: Horizon) -> None:
         """Raise for all that is wrong with the file, apart from its origins and destinations."""
@@ -79,16 +82,16 @@ class TripsFile:
     def departures(self, horizon: Horizon) -> tuple[NDArray[np.object_], Floats]:
         """The id and slot of each of the fleet's rows, also of those outside the window."""
         table = self._own_rows(Counter())
+        slots = _slots(self._minutes(table, horizon)[1], horizon)
         if "trip_id" not in table:
-            return table.ordinals, self._slots(table, horizon)
+            return table.ordinals, slots
         ids, each = table.codes("trip_id")
-        return np.array(ids, dtype=object)[each], self._slots(table, horizon)
+        return np.array(ids, dtype=object)[each], slots
 
-    def _in_window(
-        self, table: Table, horizon: Horizon, left_out: Counter[str]
-    ) -> tuple[Table, NDArray[np.object_], Floats, Floats]:
-        """The window's rows, with their ids, slots and detour limits."""
-        slots = self._slots(table, horizon)
+    def _in_window(self, table: Table, horizon: Horizon, left_out: Counter[str]) -> tuple[Table, Trips]:
+        """The window's rows, and their trips, which still lack origins and destinations."""
+        times, minutes = self._minutes(table, horizon)
+        slots = _slots(minutes, horizon)
         inside = (slots >= 0) & (slots < horizon.slots)
         window = f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}"
         if self.options.outside_window == "error":
@@ -96,10 +99,16 @@ class TripsFile:
             table.require(inside | np.isnan(slots), "departure", f"is outside the window, {window}", advice)
         else:
             left_out[f"{OUTSIDE_WINDOW} {window}"] = int((~inside).sum())
-            table, slots = table.take(inside), slots[inside]
+            table, slots, minutes = table.take(inside), slots[inside], minutes[inside]
+            times = Times(times.days[inside], times.minutes[inside])
         limits.FLEET_TRIPS.check(len(table), table.source)
         ids = table.ids("trip_id", unique=True) if "trip_id" in table else table.ordinals
-        return table, ids, slots, table.numbers("max_detour", default=np.nan, minimum=1, small=True)
+        max_detour = table.numbers("max_detour", default=np.nan, minimum=1, small=True)
+        nowhere = np.zeros(len(table), np.int32)
+        cells = Cells(nowhere, nowhere, np.clip(np.nan_to_num(slots), 0, horizon.slots).astype(np.int32))
+        return table, Trips(
+            ids, cells, max_detour, table.source, table.rows, {}, None, minutes, *read_leeway(table, times)
+        )
 
     def _own_rows(self, left_out: Counter[str]) -> Table:
         company = self.options.company
@@ -128,13 +137,17 @@ class TripsFile:
             left_out["total or remark"] = table.sheet.footers
         return table.take(each == own)
 
-    def _slots(self, table: Table, horizon: Horizon) -> Floats:
-        """Each trip's slot, which may lie outside the window. NaN for a time that was refused."""
+    def _minutes(self, table: Table, horizon: Horizon) -> tuple[Times, Floats]:
+        """Departures as written, and in minutes after the window's start. NaN for a time that was refused."""
         first = horizon if self.first_start_minute is None else replace(horizon, start_minute=self.first_start_minute)
         start = horizon.start_minute + DAY * (horizon.start_minute < first.start_minute)
         times = table.times("departure", date="departure_date")
-        minutes = on_timeline(times, first, self.options.date, table.source)
-        return np.floor((minutes - start + 1e-6) / horizon.slot_minutes)
+        return times, on_timeline(times, first, self.options.date, table.source) - start
+
+
+def _slots(minutes: Floats, horizon: Horizon) -> Floats:
+    """They may lie outside the window."""
+    return np.floor((minutes + 1e-6) / horizon.slot_minutes)
 
 
 def companies_in(path: Path, options: TripOptions) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from roadnet.tables.options import ErrorOrSkip, TimedTableFormat
-from roadnet.tables.toml_files import Number, RelativePath, Settings, read_toml, validate
+from roadnet.tables.toml_files import Number, RelativePath, Settings, added_key, read_toml, validate
 
 
 class TripColumns(Settings):
@@ -23,6 +23,8 @@ class TripColumns(Settings):
     destination_longitude: str | None = None
     destination_latitude: str | None = None
     company: str | None = None
+    earliest: str | None = added_key(None)
+    latest: str | None = added_key(None)
 
 
 class TripOptions(TimedTableFormat):

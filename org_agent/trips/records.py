@@ -1,7 +1,8 @@
 """A fleet's private trip records."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,9 +30,24 @@ class Trips:
     usual_quantiles: Floats | None = None
     """Where each trip stands among its cell's baseline flows, from 0 to 1. Fleets that are drawn together state it,
     so that between them they fill each route in proportion. Otherwise the agent spreads its own trips evenly."""
+    departure_minutes: Floats | None = None
+    """After the window's start. Without them, each trip leaves as its slot begins."""
+    minutes_earlier: Floats | None = None
+    """How much sooner each trip may leave, by its own `earliest`. NaN where it states none."""
+    minutes_later: Floats | None = None
+    """Likewise, by its `latest`."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def take(self, positions: Ints) -> "Trips":
+        columns: dict[str, Any] = {name: x[positions] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, cells=self.cells.take(positions), **columns)
+
+    def departures(self, horizon: Horizon) -> Floats:
+        """Minutes after midnight."""
+        own = self.cells.slots * horizon.slot_minutes if self.departure_minutes is None else self.departure_minutes
+        return horizon.start_minute + own
 
 
 TripSource = Callable[[Network, Horizon], Trips]

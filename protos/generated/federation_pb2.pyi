@@ -45,6 +45,7 @@ class Hello(_message.Message):
     FLEET_FIELD_NUMBER: _builtins.int
     PROCESS_FIELD_NUMBER: _builtins.int
     RUN_FIELD_NUMBER: _builtins.int
+    NEWEST_VERSION_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """This field keeps its number in every version."""
     fleet: _builtins.str
@@ -53,6 +54,8 @@ class Hello(_message.Message):
     """Random for each process, so that an agent that dials again is told from a second agent."""
     run: _builtins.str
     """The last run that the agent took part in with its present trips and settings, if any."""
+    newest_version: _builtins.int
+    """The newest version that the agent also speaks, if any. Version 2 adds deal_messages.proto."""
     def __init__(
         self,
         *,
@@ -60,10 +63,11 @@ class Hello(_message.Message):
         fleet: _builtins.str = ...,
         process: _builtins.bytes = ...,
         run: _builtins.str = ...,
+        newest_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fleet", b"fleet", "process", b"process", "protocol_version", b"protocol_version", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fleet", b"fleet", "newest_version", b"newest_version", "process", b"process", "protocol_version", b"protocol_version", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1eprotos/generated/journal.proto\x12\x15\x66leetshift.journal.v1\"\xa8\x01\n\x06Record\x12/\n\x06memory\x18\x01 \x01(\x0b\x32\x1d.fleetshift.journal.v1.MemoryH\x00\x12\x33\n\x08\x61nswered\x18\x02 \x01(\x0b\x32\x1f.fleetshift.journal.v1.AnsweredH\x00\x12-\n\x05round\x18\x03 \x01(\x0b\x32\x1c.fleetshift.journal.v1.RoundH\x00\x42\t\n\x07\x63ontent\"%\n\x06Memory\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"1\n\x08\x41nswered\x12\x0f\n\x07request\x18\x01 \x01(\x0c\x12\x14\n\x0creply_digest\x18\x02 \x01(\x0c\"\xef\x01\n\x05Round\x12\x17\n\x0frequests_digest\x18\x01 \x01(\x0c\x12:\n\x07replies\x18\x02 \x03(\x0b\x32).fleetshift.journal.v1.Round.RepliesEntry\x12\x34\n\x04lost\x18\x03 \x03(\x0b\x32&.fleetshift.journal.v1.Round.LostEntry\x1a.\n\x0cRepliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\x1a+\n\tLostEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1eprotos/generated/journal.proto\x12\x15\x66leetshift.journal.v1\"\xa8\x01\n\x06Record\x12/\n\x06memory\x18\x01 \x01(\x0b\x32\x1d.fleetshift.journal.v1.MemoryH\x00\x12\x33\n\x08\x61nswered\x18\x02 \x01(\x0b\x32\x1f.fleetshift.journal.v1.AnsweredH\x00\x12-\n\x05round\x18\x03 \x01(\x0b\x32\x1c.fleetshift.journal.v1.RoundH\x00\x42\t\n\x07\x63ontent\"%\n\x06Memory\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"1\n\x08\x41nswered\x12\x0f\n\x07request\x18\x01 \x01(\x0c\x12\x14\n\x0creply_digest\x18\x02 \x01(\x0c\"\xf1\x02\n\x05Round\x12\x17\n\x0frequests_digest\x18\x01 \x01(\x0c\x12:\n\x07replies\x18\x02 \x03(\x0b\x32).fleetshift.journal.v1.Round.RepliesEntry\x12\x34\n\x04lost\x18\x03 \x03(\x0b\x32&.fleetshift.journal.v1.Round.LostEntry\x12I\n\x0fnewest_versions\x18\x04 \x03(\x0b\x32\x30.fleetshift.journal.v1.Round.NewestVersionsEntry\x1a.\n\x0cRepliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\x1a+\n\tLostEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x35\n\x13NewestVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ROUND_REPLIESENTRY']._serialized_options = b'8\001'
   _globals['_ROUND_LOSTENTRY']._loaded_options = None
   _globals['_ROUND_LOSTENTRY']._serialized_options = b'8\001'
+  _globals['_ROUND_NEWESTVERSIONSENTRY']._loaded_options = None
+  _globals['_ROUND_NEWESTVERSIONSENTRY']._serialized_options = b'8\001'
   _globals['_RECORD']._serialized_start=58
   _globals['_RECORD']._serialized_end=226
   _globals['_MEMORY']._serialized_start=228
@@ -42,9 +44,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANSWERED']._serialized_start=267
   _globals['_ANSWERED']._serialized_end=316
   _globals['_ROUND']._serialized_start=319
-  _globals['_ROUND']._serialized_end=558
-  _globals['_ROUND_REPLIESENTRY']._serialized_start=467
-  _globals['_ROUND_REPLIESENTRY']._serialized_end=513
-  _globals['_ROUND_LOSTENTRY']._serialized_start=515
-  _globals['_ROUND_LOSTENTRY']._serialized_end=558
+  _globals['_ROUND']._serialized_end=688
+  _globals['_ROUND_REPLIESENTRY']._serialized_start=542
+  _globals['_ROUND_REPLIESENTRY']._serialized_end=588
+  _globals['_ROUND_LOSTENTRY']._serialized_start=590
+  _globals['_ROUND_LOSTENTRY']._serialized_end=633
+  _globals['_ROUND_NEWESTVERSIONSENTRY']._serialized_start=635
+  _globals['_ROUND_NEWESTVERSIONSENTRY']._serialized_end=688
 # @@protoc_insertion_point(module_scope)

@@ -142,9 +142,30 @@ class Round(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class NewestVersionsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REQUESTS_DIGEST_FIELD_NUMBER: _builtins.int
     REPLIES_FIELD_NUMBER: _builtins.int
     LOST_FIELD_NUMBER: _builtins.int
+    NEWEST_VERSIONS_FIELD_NUMBER: _builtins.int
     requests_digest: _builtins.bytes
     @_builtins.property
     def replies(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]: ...
@@ -152,16 +173,21 @@ class Round(_message.Message):
     def lost(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """The reason, for each fleet that was lost in this round."""
 
+    @_builtins.property
+    def newest_versions(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """In a run's first round: the newest version of the protocol that each agent named in its hello."""
+
     def __init__(
         self,
         *,
         requests_digest: _builtins.bytes = ...,
         replies: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
         lost: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        newest_versions: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lost", b"lost", "replies", b"replies", "requests_digest", b"requests_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lost", b"lost", "newest_versions", b"newest_versions", "replies", b"replies", "requests_digest", b"requests_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

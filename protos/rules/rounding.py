@@ -28,7 +28,7 @@ class Fractions:
     """The payment for one trip on each route."""
     counts: Floats
     as_fast: Flags
-    """Routes without extra time, which every trip may take. A fleet that asks no pay has others that cost nothing."""
+    """Routes that every trip of the cell may take: those without extra time, and all of a part that shifts."""
 
     def tail_sums(self, counts: Floats) -> Floats:
         return sum_tails(self.starts, counts.copy())

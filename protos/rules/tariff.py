@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from protos.deal_messages import Quote
 from protos.messages import LinkLoads, PublicModel
 from roadnet.demand import Cells
 from roadnet.paths.fingerprints import fingerprints
-from roadnet.paths.loading import Loading, load_routes
+from roadnet.paths.loading import Loading, load_routes, route_minutes
 from roadnet.paths.search import RouteFinder
 from roadnet.routes import Routes
 from roadnet.support.arrays import Floats, Ints, look_up, owners_of, ranges
@@ -47,11 +48,39 @@ class Tariff:
 
     def extra_minutes(self, routes: Routes, cells: Cells, minutes: Floats, fastest_minutes: Floats) -> Floats:
         """δ − η for each route, and 0 for one in use at the baseline."""
-        extra = minutes - fastest_minutes
-        extra[extra <= TIE * fastest_minutes + 1e-12] = 0.0
+        extra = minutes_behind(minutes, fastest_minutes)
         known, places = look_up(self._prints, fingerprints(routes, self.pair_keys(cells)))
         extra[known[self.model.usual.flows[self._by_print[places], cells.slots[known]] > 0]] = 0.0
         return extra
+
+
+class SettledTariff:
+    """Routes driven at the times at which traffic settles around a plan."""
+
+    def __init__(self, model: PublicModel, link_minutes: Floats) -> None:
+        self._link_minutes = link_minutes.reshape(model.link_minutes.shape)
+        self._slot_minutes = model.horizon.slot_minutes
+        self.finder = RouteFinder(model.network, self._link_minutes, self._slot_minutes)
+
+    def minutes(self, routes: Routes, cells: Cells) -> Floats:
+        return route_minutes(routes, cells.slots, self._link_minutes, self._slot_minutes)
+
+
+def minutes_behind(minutes: Floats, fastest_minutes: Floats) -> Floats:
+    behind = minutes - fastest_minutes
+    behind[behind <= TIE * fastest_minutes + 1e-12] = 0.0
+    return behind
+
+
+def trip_dollars(minutes: Floats, shift_minutes: Floats, value_of_time: float, value_of_waiting: float) -> Floats:
+    """The payment for extra or lost minutes, and for a shift in either direction."""
+    return value_of_time / 60 * minutes + value_of_waiting / 60 * np.abs(shift_minutes)
+
+
+@lru_cache(maxsize=1)
+def settled_tariff_of(model: PublicModel, quote: Quote) -> SettledTariff:
+    """Shared as `tariff_of` is."""
+    return SettledTariff(model, quote.link_minutes)
 
 
 @lru_cache(maxsize=1)

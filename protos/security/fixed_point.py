@@ -1,11 +1,12 @@
 """Summands as integers that add up exactly, modulo a power of two.
 
-A link load takes one 64-bit word, in steps of 2⁻³². A scalar takes two, in steps of 2⁻⁶⁴. The scalars are the signed
-digits of one long integer, so carries between words need no care and the sum shows nothing but each scalar's total.
-The lowest digit is always 0: a sum in which it is not still carries masks.
+A link load, or a count per pair or slot, takes one 64-bit word, in steps of 2⁻³². A scalar takes two, in steps of
+2⁻⁶⁴. The scalars are the signed digits of one long integer, so carries between words need no care and the sum shows
+nothing but each scalar's total. The lowest digit is always 0: a sum in which it is not still carries masks.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -26,14 +27,16 @@ class Layout:
 
     kind: type[Summand]
     entries: int
+    spans: Mapping[str, int] = field(default_factory=dict)
+    """As `PublicModel.spans`."""
 
     @cached_property
     def load_words(self) -> int:
-        return self.entries * sum(hint is LinkLoads for hint in self._types.values())
+        return sum(self._widths.values())
 
     @cached_property
     def digits(self) -> int:
-        return 1 + sum(self._length(name) for name, hint in self._types.items() if hint is not LinkLoads)
+        return 1 + sum(self._length(name) for name in self._types if name not in self._widths)
 
     @cached_property
     def words(self) -> int:
@@ -45,8 +48,9 @@ class Layout:
         for name, hint in self._types.items():
             value = getattr(summand, name)
             if hint is LinkLoads:
-                dense = np.bincount(value.entries, value.vehicles, minlength=self.entries).astype(np.float64)
-                loads.append(self._scaled(name, dense, self.entries, LOAD_SCALE, 2.0**62 / fleets))
+                value = np.bincount(value.entries, value.vehicles, minlength=self.entries).astype(np.float64)
+            if name in self._widths:
+                loads.append(self._scaled(name, value, self._widths[name], LOAD_SCALE, 2.0**62 / fleets))
             else:
                 values = np.atleast_1d(np.asarray(value, np.float64))
                 scalars.append(self._scaled(name, values, self._length(name), SCALAR_SCALE, 2.0**126 / fleets))
@@ -64,9 +68,10 @@ class Layout:
         loads = words[: self.load_words].view(np.int64)
         values: dict[str, Any] = {}
         for name, hint in self._types.items():
-            if hint is LinkLoads:
-                used = np.flatnonzero(loads[: self.entries])
-                values[name], loads = LinkLoads(used.astype(np.int32), loads[used] / LOAD_SCALE), loads[self.entries :]
+            if name in self._widths:
+                dense, loads = loads[: self._widths[name]] / LOAD_SCALE, loads[self._widths[name] :]
+                used = np.flatnonzero(dense)
+                values[name] = LinkLoads(used.astype(np.int32), dense[used]) if hint is LinkLoads else dense
             else:
                 own, scalars = np.split(scalars, [self._length(name)])
                 values[name] = float(own[0]) if hint is float else own
@@ -80,7 +85,13 @@ class Layout:
 
     @cached_property
     def _types(self) -> dict[str, Any]:
-        return {field.name: field.type for field in fields(self.kind)}
+        return {part.name: part.type for part in fields(self.kind)}
+
+    @cached_property
+    def _widths(self) -> dict[str, int]:
+        """Of the fields that take one word an element."""
+        loads = {name: self.entries for name, hint in self._types.items() if hint is LinkLoads}
+        return loads | {name: self.spans.get(span, 0) for name, span in self.kind.SPANS.items()}
 
     def _length(self, name: str) -> int:
         return self.kind.LENGTHS.get(name, 1)

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from protos import messages, window_messages
+from protos import deal_messages, messages, window_messages
 from protos.messages import Begin, PublicKey, Request, Summand
 from protos.security.credentials import Untrusted, verify_signature
 from protos.security.fixed_point import Layout
@@ -26,6 +26,12 @@ SUMMANDS: dict[type[Request], type[Summand]] = {
     messages.Step: messages.Proposal,
     messages.RoundCounts: messages.Rounded,
     messages.Assess: messages.Outcome,
+    deal_messages.StateTerms: deal_messages.TripTotals,
+    deal_messages.Reprice: messages.RoutesFound,
+    deal_messages.Quote: deal_messages.Quoted,
+    deal_messages.Blend: messages.Rounded,
+    deal_messages.Prune: messages.Rounded,
+    deal_messages.Account: deal_messages.Accounted,
     window_messages.Observe: window_messages.Observed,
 }
 """The requests that are answered under masks, and what lies under them."""
@@ -58,9 +64,11 @@ def shared_secret(own: X25519PrivateKey, key: PublicKey) -> bytes:
 
 
 def common_part(request: Request) -> bytes:
-    """A digest of what all fleets must be asked alike. Only a fleet's own terms in `Begin` may differ."""
+    """A digest of what all fleets must be asked alike. Only a fleet's own terms may differ."""
     if isinstance(request, Begin):
         return digest(replace(request, value_of_time=0.0, max_detour=0.0))
+    if isinstance(request, deal_messages.StateTerms):
+        return digest(replace(request, max_shift_minutes=0.0, value_of_waiting=0.0))
     return digest(request)
 
 

@@ -10,6 +10,9 @@ from protos.wire.codec import MAX_MESSAGE_BYTES
 from roadnet.errors import InputError
 
 PROTOCOL_VERSION = 1
+"""Every release speaks this one."""
+NEWEST_VERSION = 2
+"""It adds deal_messages, which a coordinator sends only where every agent's hello names this version or a later one."""
 SERVICE = "fleetshift.v1.Federation"
 HELLO_KEY = "fleetshift-hello-bin"
 PIECE_BYTES = 2**20

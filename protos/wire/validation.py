@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from protos.deal_messages import BASELINE_TIMES, SETTLED_TIMES, Blend, Quote, ShiftedCounts, StateTerms
 from protos.messages import Begin, LinkLoads, NameRoutes, PublicModel, Request, RoundCounts, RouteCounts, Step
 from protos.transport import ProtocolError
 from roadnet.demand import Cells
@@ -96,6 +97,22 @@ def _begin(begin: Begin) -> None:
 
 
 @check_structure.register
+def _terms(terms: StateTerms) -> None:
+    require(terms.payment in (BASELINE_TIMES, SETTLED_TIMES), "the rule for payment is unknown")
+    require(terms.max_shift_minutes >= 0 and terms.value_of_waiting >= 0, "a term of shifts is negative")
+
+
+@check_structure.register
+def _quote(quote: Quote) -> None:
+    require((quote.link_minutes >= 0).all() and quote.trial >= 0, "a link time or the trial's number is negative")
+
+
+@check_structure.register
+def _blend(blend: Blend) -> None:
+    require(0 <= blend.weight <= 1, "the weight is not between 0 and 1")
+
+
+@check_structure.register
 def _step(step: Step) -> None:
     require(step.step_size >= 0, "the step size is negative")
 
@@ -118,6 +135,7 @@ def _route_counts(named: RouteCounts) -> None:
     require(len(named.route_starts) == len(named.moving) + 1, "route offsets do not fit the moving cells")
     require(_divides(named.route_starts, routes), "cell offsets do not divide the routes")
     require(len(named.usual_counts) == len(named.counts) == routes, "the counts do not fit the routes")
+    require(not isinstance(named, ShiftedCounts) or len(named.planned_slots) == routes, "slots do not fit the routes")
 
 
 def _below(positions: NDArray[Any], size: int) -> bool:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.equilibrium.assignment import Assignment
+from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.moves import Moves
 from roadnet.paths.loading import blend
 from roadnet.support.arrays import Floats
 from roadnet.support.compiled import kernel
 
 NOISE_MINUTES = 1e-12
+TOLL_SWEEPS = 20
 
 
 class Linearised(NamedTuple):
@@ -58,6 +60,19 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
             np.subtract.at(block_flows, (block_moves.faster, slots), back)
             np.maximum(block_flows, 0.0, out=block_flows)
     return minutes
+
+
+def answer_to_tolls(assignment: Assignment, tolls: Floats) -> Floats:
+    """How link times, tolls included, would change if flows shifted among their routes. The assignment's stay put."""
+    moves = [part.moves for part in assignment.load(Detail.MOVES)]
+    start, size = assignment.delay_at(assignment.volume), assignment.volume.size
+    times = Linearised(start.minutes + tolls.ravel(), start.slope, *np.zeros((3, size)))
+    flows = [bundle.flows.copy() for bundle in assignment.bundles]
+    moved, curvatures = ([np.zeros(len(part.slower)) for part in moves] for _ in range(2))
+    for _ in range(TOLL_SWEEPS):
+        for part in zip(moves, flows, moved, curvatures, strict=True):
+            _sweep(*part, times, tolls.shape[1], assignment.with_outside)
+    return (times.minutes - start.minutes).reshape(tolls.shape)
 
 
 @kernel

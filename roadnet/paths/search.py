@@ -45,10 +45,16 @@ class RouteFinder:
         memo = self._fastest
         return _joined([memo.routes(part, rows) for _, part, rows, _ in memo.answer(cells, FASTEST_MEMO_BYTES)])
 
+    def least_costs(self, cells: Cells, link_prices: Floats, minute_price: float) -> Floats:
+        """What `cheapest` would find for each cell, without the routes."""
+        memo = self._priced_memo(link_prices, float(minute_price))
+        return np.concatenate([costs for _, _, _, costs in memo.answer(cells, PRICED_MEMO_BYTES)])
+
     def cheapest(self, cells: Cells, link_prices: Floats, minute_price: float, below: Floats) -> tuple[Ints, Routes]:
         """The cells with a route whose Rᵀ·link_prices + minute_price × time is under `below`, and those routes.
 
-        Trees are reused while `link_prices` is the same object, so do not change it in place.
+        A link whose cost would be negative counts as free. Trees are reused while `link_prices` is the same object,
+        so do not change it in place.
         """
         memo = self._priced_memo(link_prices, float(minute_price))
         positions, routes = [], []
@@ -105,6 +111,7 @@ class RouteFinder:
             _, minutes, slot_minutes = self._fastest.tables
             costs = arc_table(self._graph, link_prices.reshape(len(minutes) - 1, -1))
             costs += minute_price * minutes
+            np.maximum(costs, 0.0, out=costs)
             self._priced[minute_price] = _Memo(self._graph, Tables(_checked(costs, "prices"), minutes, slot_minutes))
         return self._priced[minute_price]
 

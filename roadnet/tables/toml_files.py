@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from roadnet import limits
@@ -20,6 +20,11 @@ Location = Sequence[str | int]
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def added_key(default: object, **rules: Any) -> Any:
+    """A key that came after release 0.1.0. At its default it stays out of dumps, whose hashes bind checkpoints."""
+    return Field(default=default, exclude_if=lambda value: value == default, **rules)
 
 
 def _not_flag(value: object) -> object:

@@ -1,0 +1,79 @@
+"""The start of a plan: what the fleets drive without one, and how other drivers settle around a change to that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coordinator.solver.problem import Problem
+from coordinator.solver.validated_fleets import ValidatedFleets
+from protos.deal_messages import SETTLED_TIMES, TripTotals
+from protos.messages import RouteCounts, UsualLoads
+from roadnet.demand import Cells
+from roadnet.equilibrium.settling import OtherDrivers, Settled, equilibrium_volume_of
+from roadnet.equilibrium.solve import Equilibrium
+from roadnet.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """Link arrays are flat."""
+
+    problem: Problem
+    fleets: ValidatedFleets
+    usual: Mapping[str, UsualLoads]
+    loads: Floats
+    """Of all fleets, on their usual routes."""
+    totals: TripTotals | None
+    """None where some agent speaks only protocol 1."""
+
+    @cached_property
+    def baseline(self) -> Floats:
+        """The background is the table's volume less the fleets' usual loads, floored at 0."""
+        return np.maximum(self.problem.volume.ravel(), self.loads)
+
+
+class Settling:
+    """`named` holds the fleets' cells in open mode. Either they or the opening's totals must be there."""
+
+    def __init__(self, opening: Opening, equilibrium: Equilibrium, named: Mapping[str, RouteCounts]) -> None:
+        problem, shape = opening.problem, opening.problem.volume.shape
+        network, horizon = problem.model.network, problem.model.horizon
+        if opening.totals is None:
+            cells, trips = _named_cells(named)
+            pair_trips = equilibrium.usual.by_pair(cells.origins, cells.destinations, trips)
+        else:
+            pair_trips = opening.totals.pair_trips
+        excess, self._offset = opening.baseline.reshape(shape) - problem.volume, np.zeros(shape)
+        if problem.model.usual is not equilibrium.usual:
+            # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
+            cells, trips = _named_cells(named) if named else _cells_in_proportion(opening, equilibrium)
+            spread, excess = equilibrium_volume_of(equilibrium, horizon, cells, trips), np.zeros(shape)
+            self._offset += opening.loads.reshape(shape)
+            self._offset[: len(spread)] -= spread
+            excess[: len(spread)] = np.maximum(spread - equilibrium.volume, 0.0)
+        exact = opening.loads.reshape(shape) if horizon.static and problem.payment == SETTLED_TIMES else None
+        self.others = OtherDrivers(network, horizon, problem.delay, equilibrium, pair_trips, excess, exact)
+
+    def around(self, change: Floats) -> Settled:
+        change = change + self._offset.ravel()
+        return self.others.settle(change) if change.any() else self.others.unchanged
+
+
+def _named_cells(named: Mapping[str, RouteCounts]) -> tuple[Cells, Floats]:
+    parts = ("origins", "destinations", "slots")
+    cells = Cells(*(np.concatenate([getattr(counts.cells, part) for counts in named.values()]) for part in parts))
+    return cells, np.concatenate([counts.trips for counts in named.values()]).astype(np.float64)
+
+
+def _cells_in_proportion(opening: Opening, equilibrium: Equilibrium) -> tuple[Cells, Floats]:
+    """Under masks only each pair's trips are known. They are taken to leave when the table's do."""
+    assert opening.totals is not None
+    usual, pairs = equilibrium.usual, np.flatnonzero(opening.totals.pair_trips)
+    table = np.add.reduceat(usual.flows, usual.pair_starts[:-1])[pairs]
+    trips = table * (opening.totals.pair_trips[pairs] / table.sum(axis=1))[:, None]
+    rows, slots = np.nonzero(trips)
+    return Cells(usual.origins[pairs[rows]], usual.destinations[pairs[rows]], slots.astype(np.int32)), trips[
+        rows, slots
+    ]

@@ -1,0 +1,43 @@
+"""Tidying whole trips under settled-times pay: no move that buys nothing, and no trip past its limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from org_agent.solver.settled_routes import SettledRoutes
+from org_agent.solver.trip_routes import TripRoutes
+from roadnet.paths.columns import route_costs
+from roadnet.support.arrays import Floats, owners_of, ranges
+
+LEAST_MINUTES = 0.02
+"""A move must save everybody, or spare its own trip, this much."""
+MARGIN = 0.01
+"""Traffic settles anew after a change, so a mended trip keeps this share of its allowed detour in hand."""
+
+
+def pruned(draft: TripRoutes, settled: SettledRoutes, link_prices: Floats) -> TripRoutes:
+    draft = replace(draft, settled=settled)
+    group = owners_of(draft.book.groups.starts)
+    settled = settled.add_fastest_routes(group[draft.late(MARGIN)])
+    book, usual = draft.book, draft.book.usual_route
+
+    costs = route_costs(book.loading, link_prices)
+    saves = costs[usual] - costs[draft.routes] > LEAST_MINUTES
+    # A trip whose pay differs is on a route that other drivers shun, so they would not undo its move.
+    pay_differs = (
+        np.abs(settled.dollars[usual] - settled.dollars[draft.routes]) > LEAST_MINUTES * book.dollars_per_minute
+    )
+    needed = saves | pay_differs | settled.too_slow(group, usual, np.ones(len(usual), np.bool_), MARGIN)
+    draft = replace(draft, routes=np.where(needed, draft.routes, usual), settled=settled)
+
+    # A late trip goes back to its usual route, or failing that to the cheapest within its limit.
+    late = np.flatnonzero(draft.late(MARGIN))
+    sizes = np.diff(book.option_starts)[group[late]]
+    trips, routes = np.repeat(late, sizes), book.option_routes[ranges(book.option_starts[group[late]], sizes)]
+    within = ~settled.too_slow(group[trips], routes, routes == usual[trips], MARGIN)
+    trips, routes = trips[within], routes[within]
+    order = np.lexsort((settled.dollars[routes], routes != usual[trips], trips))
+    best = order[np.unique(trips[order], return_index=True)[1]]
+    mended = draft.routes.copy()
+    mended[trips[best]] = routes[best]
+    return replace(draft, routes=mended)
