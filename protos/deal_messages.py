@@ -78,12 +78,14 @@ class Blend(Request):
 
 @dataclass(frozen=True, eq=False)
 class Prune(Request):
-    """Undo moves that gain nothing, and mend limits at the times last quoted. Answered by `Rounded`."""
+    """Undo the moves that gain nothing. Answered by `Rounded`."""
 
     link_prices: Floats
     """What one more vehicle costs once other drivers have adapted to it."""
     draft: int
     """Keep the result under this number."""
+    mend: bool
+    """Also find another route for each trip that is past its limit at the times last quoted."""
 
 
 @dataclass(frozen=True, eq=False)

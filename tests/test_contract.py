@@ -43,6 +43,12 @@ def plan_on(runtime, scenario, out, masked=False):
     return result
 
 
+def flexible_by_the_papers_rule(folder):
+    scenario = write_demo(folder)
+    scenario.write_text(scenario.read_text().replace("settled-times", "baseline-times"))
+    return scenario
+
+
 def assignments(out, fleet):
     return pd.read_csv(out / "fleets" / fleet / "assignments.csv", dtype={"links": str, "usual_links": str})
 
@@ -58,10 +64,11 @@ def test_a_plan_worked_by_hand(runtime, tmp_path):
 
 
 @pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
-def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, tmp_path, request):
-    scenario, out, expected = write_demo(tmp_path / "city"), tmp_path / "out", tmp_path / "expected"
+@pytest.mark.parametrize("demo", [write_demo, flexible_by_the_papers_rule], ids=["settled-times", "baseline-times"])
+def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, demo, tmp_path, request):
+    scenario, out, expected = demo(tmp_path / "city"), tmp_path / "out", tmp_path / "expected"
     found, wanted = plan_on(runtime, scenario, out, masked), plan_on(local.run, scenario, expected, masked)
-    assert wanted.summary["saving_minutes"] > 0
+    assert wanted.summary["saving_minutes"] > 0 and wanted.summary["shifted_trips"] > 0
     assert {key: found.summary[key] for key in wanted.summary} | {"seconds": 0} == wanted.summary | {"seconds": 0}
     pd.testing.assert_frame_equal(found.history, wanted.history, check_exact=True)
     assert (out / "links.csv").read_bytes() == (expected / "links.csv").read_bytes()
@@ -69,7 +76,7 @@ def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, maske
         pd.testing.assert_frame_equal(*(assignments(folder, fleet["name"]) for folder in (out, expected)))
         logs = [read_log(folder / "fleets" / fleet["name"] / "disclosures.jsonl") for folder in (out, expected)]
         sent, due = ([entry["kind"] for entry in log if "reply" in entry] for log in logs)
-        assert sent == due and ("RouteCounts" in sent) != masked
+        assert sent == due and ("RouteCounts" in sent) == ("ShiftedCounts" in sent) != masked
     request.getfixturevalue("verify_plan")(scenario, out)
 
 

@@ -34,6 +34,7 @@ ANY_DOLLARS = 1e15
 class Draft(Point):
     place: float
     late_trips: float
+    mended: bool
     budget_price: float
     change: Floats
     settled: Settled
@@ -140,8 +141,8 @@ class Drafts:
 
     def _tidy(self, place: float, budget_price: float) -> Draft:
         here = self._here
-        for _ in range(MENDINGS):
-            prune = Prune(here.prices(0.0, REACH), next(self._numbers))
+        for mendings in range(1 + MENDINGS):
+            prune = Prune(here.prices(0.0, REACH), next(self._numbers), mendings > 0)
             with here.log.timing("projection"):
                 changes = here.fleets.ask(prune, Rounded)
                 change = dense_loads(here.fleets.add_up(changes, Rounded).change, len(prune.link_prices))

@@ -10,34 +10,32 @@ from roadnet.paths.columns import route_costs
 from roadnet.support.arrays import Floats, owners_of, ranges
 
 LEAST_MINUTES = 0.02
-"""A move must save everybody, or spare its own trip, this much."""
+"""A move is idle if it neither saves everybody this much nor changes its trip's loss by as much."""
 MARGIN = 0.01
 """Traffic settles anew after a change, so a mended trip keeps this share of its allowed detour in hand."""
 
 
-def pruned(draft: TripRoutes, settled: SettledRoutes, link_prices: Floats) -> TripRoutes:
-    draft = replace(draft, settled=settled)
-    group = owners_of(draft.book.groups.starts)
-    settled = settled.add_fastest_routes(group[draft.late(MARGIN)])
+def without_idle_moves(draft: TripRoutes, settled: SettledRoutes, link_prices: Floats) -> TripRoutes:
     book, usual = draft.book, draft.book.usual_route
-
-    costs = route_costs(book.loading, link_prices)
+    costs, least_dollars = route_costs(book.loading, link_prices), LEAST_MINUTES * book.dollars_per_minute
     saves = costs[usual] - costs[draft.routes] > LEAST_MINUTES
     # A trip whose pay differs is on a route that other drivers shun, so they would not undo its move.
-    pay_differs = (
-        np.abs(settled.dollars[usual] - settled.dollars[draft.routes]) > LEAST_MINUTES * book.dollars_per_minute
-    )
-    needed = saves | pay_differs | settled.too_slow(group, usual, np.ones(len(usual), np.bool_), MARGIN)
-    draft = replace(draft, routes=np.where(needed, draft.routes, usual), settled=settled)
+    pay_differs = np.abs(settled.dollars[usual] - settled.dollars[draft.routes]) > least_dollars
+    must_move = replace(draft, routes=usual).late(MARGIN)
+    return replace(draft, routes=np.where(saves | pay_differs | must_move, draft.routes, usual))
 
-    # A late trip goes back to its usual route, or failing that to the cheapest within its limit.
-    late = np.flatnonzero(draft.late(MARGIN))
+
+def mended(draft: TripRoutes, settled: SettledRoutes) -> TripRoutes:
+    """A late trip goes back to its usual route, or failing that to the cheapest within its limit."""
+    book, usual = draft.book, draft.book.usual_route
+    late, group = np.flatnonzero(draft.late(MARGIN)), owners_of(book.groups.starts)
+    settled = settled.add_fastest_routes(group[late])
     sizes = np.diff(book.option_starts)[group[late]]
     trips, routes = np.repeat(late, sizes), book.option_routes[ranges(book.option_starts[group[late]], sizes)]
     within = ~settled.too_slow(group[trips], routes, routes == usual[trips], MARGIN)
     trips, routes = trips[within], routes[within]
     order = np.lexsort((settled.dollars[routes], routes != usual[trips], trips))
     best = order[np.unique(trips[order], return_index=True)[1]]
-    mended = draft.routes.copy()
-    mended[trips[best]] = routes[best]
-    return replace(draft, routes=mended)
+    new_routes = draft.routes.copy()
+    new_routes[trips[best]] = routes[best]
+    return replace(draft, routes=new_routes, settled=settled)

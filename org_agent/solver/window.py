@@ -8,7 +8,7 @@ from org_agent.solver.accounts import quote_trial, quote_trips
 from org_agent.solver.fractional_cells import FractionalCells
 from org_agent.solver.paper import PaperFleet
 from org_agent.solver.pricing import add_priced_routes
-from org_agent.solver.pruning import pruned
+from org_agent.solver.pruning import mended, without_idle_moves
 from org_agent.solver.relaxation import Relaxation
 from org_agent.solver.relaxed_moves import RelaxedMoves
 from org_agent.solver.route_book import RouteBook
@@ -109,10 +109,11 @@ class Window:
         return self._rounded(self.blend.route_counts())
 
     def prune(self, request: Prune) -> m.Rounded:
-        draft = self.require_draft()
-        if draft.settled is None:
+        if self.settled is None:
             raise ProtocolError("no settled times have been sent")
-        draft = pruned(draft, draft.settled, request.link_prices)
+        draft = without_idle_moves(self.require_draft(), self.settled, request.link_prices)
+        if request.mend:
+            draft = mended(draft, self.settled)
         self.draft = self.drafts[request.draft] = draft.routes
         self.settled = draft.settled
         return self._rounded(draft.counts)

@@ -227,7 +227,9 @@ class Prune(_message.Message):
 
     LINK_PRICES_FIELD_NUMBER: _builtins.int
     DRAFT_FIELD_NUMBER: _builtins.int
+    MEND_FIELD_NUMBER: _builtins.int
     draft: _builtins.int
+    mend: _builtins.bool
     @_builtins.property
     def link_prices(self) -> _arrays_pb2.Array: ...
     def __init__(
@@ -235,10 +237,11 @@ class Prune(_message.Message):
         *,
         link_prices: _arrays_pb2.Array | None = ...,
         draft: _builtins.int = ...,
+        mend: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["link_prices", b"link_prices"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["draft", b"draft", "link_prices", b"link_prices"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["draft", b"draft", "link_prices", b"link_prices", "mend", b"mend"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

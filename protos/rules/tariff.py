@@ -60,7 +60,8 @@ class SettledTariff:
     def __init__(self, model: PublicModel, link_minutes: Floats) -> None:
         self._link_minutes = link_minutes.reshape(model.link_minutes.shape)
         self._slot_minutes = model.horizon.slot_minutes
-        self.finder = RouteFinder(model.network, self._link_minutes, self._slot_minutes)
+        # A vehicle that drives others off a link can have a negative price there.
+        self.finder = RouteFinder(model.network, self._link_minutes, self._slot_minutes, floor_prices=True)
 
     def minutes(self, routes: Routes, cells: Cells) -> Floats:
         return route_minutes(routes, cells.slots, self._link_minutes, self._slot_minutes)

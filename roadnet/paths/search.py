@@ -26,9 +26,11 @@ class RouteFinder:
 
     `link_minutes` is (slots, links); a single row means static. A search keeps the best way to each node. That is
     exact for time wherever entering a link later never means leaving it earlier, and for prices when static.
+    Negative prices are refused, unless `floor_prices` has such a link count as free.
     """
 
-    def __init__(self, network: Network, link_minutes: Floats, slot_minutes: float) -> None:
+    def __init__(self, network: Network, link_minutes: Floats, slot_minutes: float, floor_prices: bool = False) -> None:
+        self._floor_prices = floor_prices
         self._graph = graph_of(network)
         self._roads = self._graph.passable[network.tail] & self._graph.passable[network.head]
         minutes = _checked(arc_table(self._graph, link_minutes), "link times")
@@ -53,8 +55,7 @@ class RouteFinder:
     def cheapest(self, cells: Cells, link_prices: Floats, minute_price: float, below: Floats) -> tuple[Ints, Routes]:
         """The cells with a route whose Rᵀ·link_prices + minute_price × time is under `below`, and those routes.
 
-        A link whose cost would be negative counts as free. Trees are reused while `link_prices` is the same object,
-        so do not change it in place.
+        Trees are reused while `link_prices` is the same object, so do not change it in place.
         """
         memo = self._priced_memo(link_prices, float(minute_price))
         positions, routes = [], []
@@ -111,7 +112,8 @@ class RouteFinder:
             _, minutes, slot_minutes = self._fastest.tables
             costs = arc_table(self._graph, link_prices.reshape(len(minutes) - 1, -1))
             costs += minute_price * minutes
-            np.maximum(costs, 0.0, out=costs)
+            if self._floor_prices:
+                np.maximum(costs, 0.0, out=costs)
             self._priced[minute_price] = _Memo(self._graph, Tables(_checked(costs, "prices"), minutes, slot_minutes))
         return self._priced[minute_price]
 

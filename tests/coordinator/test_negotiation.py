@@ -12,10 +12,11 @@ from fleetshift.planning.plan import plan_with
 from fleetshift.runtimes.local import LocalFleets
 from org_agent.agent import FleetAgent
 from org_agent.privacy.masking import MaskingAgent
+from protos import deal_messages as deal
 from protos import messages as m
 from protos.transport import FleetsLost
 from roadnet.routes import Routes
-from tests.helpers.cities import pigou
+from tests.helpers.cities import SETTLED, pigou
 
 TRIP = (1, 2, 0, None)
 
@@ -31,9 +32,9 @@ class Tampering:
         return self.change(reply) if isinstance(reply, self.kind) else reply
 
 
-def plan(tmp_path, kind, change, masked=False, others=("good",)):
+def plan(tmp_path, kind, change, masked=False, others=("good",), more=""):
     trips = {"odd": [TRIP] * 3} | {name: [TRIP] * (6 // len(others)) for name in others}
-    base_case = prepare(fleetshift.load_scenario(pigou(trips).write(tmp_path)))
+    base_case = prepare(fleetshift.load_scenario(pigou(trips, more=more).write(tmp_path)))
     agents = {name: FleetAgent(name, source) for name, source in base_case.trip_sources().items()}
     stacks = agents | {"odd": Tampering(agents["odd"], kind, change)}
     if masked:
@@ -45,6 +46,11 @@ def plan(tmp_path, kind, change, masked=False, others=("good",)):
 
 def loads(entries, vehicles):
     return m.LinkLoads(np.array(entries, np.int32), np.array(vehicles, float))
+
+
+def backwards(named):
+    routes = named.routes.take(np.array([1, 0]))
+    return replace(named, routes=routes, counts=named.counts[::-1], usual_counts=named.usual_counts[::-1])
 
 
 def vanish(_):
@@ -69,7 +75,7 @@ FAULTS = [
     (m.RouteCounts, lambda r: replace(r, cells=replace(r.cells, slots=r.cells.slots + 1)), "outside the model"),
     (m.RouteCounts, lambda r: replace(r, cells=replace(r.cells, origins=r.cells.destinations)), "wrong ends"),
     (m.RouteCounts, lambda r: replace(r, routes=replace(r.routes, links=r.routes.links + 7)), "unknown links"),
-    (m.RouteCounts, lambda r: replace(r, routes=r.routes.take(np.array([1, 0]))), "out of order"),
+    (m.RouteCounts, backwards, "out of order"),
     (m.RouteCounts, lambda r: replace(r, routes=Routes(np.array([0, 1, 3]), np.int32([0, 1, 1]))), "broken routes"),
     (m.RouteCounts, lambda r: replace(r, usual_counts=r.usual_counts[::-1]), "not in use"),
     (m.Outcome, lambda r: replace(r, detours=r.detours[:2]), "impossible detours"),
@@ -87,6 +93,33 @@ def test_the_others_still_get_their_plan(tmp_path, kind, change, reason):
     assert [(fleet["payment"], fleet["rerouted_trips"]) for fleet in summary["fleets"]] == [(0, 0), (12, 3)]
     assert summary["saving_minutes"] == pytest.approx(9)
     assert agents["odd"].assignments()["links"].tolist() == ["1"] * 3
+
+
+@pytest.mark.parametrize(
+    ("kind", "change", "reason"),
+    [
+        (deal.TripTotals, lambda r: replace(r, pair_trips=np.zeros(5)), "impossible pair_trips"),
+        (deal.Quoted, lambda r: replace(r, payment=r.payment + 1), "quoted another loss"),
+        (deal.Quoted, lambda r: replace(r, loss_change=loads([0], [1])), "appear or vanish"),
+        (m.RouteCounts, lambda r: replace(r, counts=r.usual_counts.astype(float)), "named other routes"),
+        (m.Offer, lambda r: replace(r, payment_cents=r.payment_cents - 2), "pays less"),
+        (deal.Accounted, lambda r: replace(r, loss=-1.0), "impossible loss"),
+        *((kind, vanish, "deadline") for kind in (deal.Quote, deal.Blend, deal.NamePlan, deal.Account)),
+    ],
+)
+def test_under_settled_times_too(tmp_path, kind, change, reason):
+    summary, agents = plan(tmp_path, kind, change, more=SETTLED)
+    assert reason in summary["left_out"]["odd"]
+    assert [(fleet["payment"], fleet["rerouted_trips"]) for fleet in summary["fleets"]] == [(0, 0), (21, 3)]
+    assert agents["odd"].assignments()[["links", "dollars"]].to_numpy().tolist() == [["1", 0]] * 3
+
+
+def test_an_agent_refuses_an_offer_that_is_past_a_limit_at_the_times_that_it_is_sent(tmp_path):
+    _, agents = plan(tmp_path, m.Done, lambda reply: reply, more=SETTLED)
+    agent = next(agent for agent in agents.values() if agent.assignments().rerouted.any())
+    agent.handle(deal.Quote(np.array([10.0, 24.0]), 0, 0))
+    answer = agent.handle(m.Offer("named", np.zeros(0, np.int64), 10**6))
+    assert not answer.accepted and "limit" in answer.reason
 
 
 def test_false_loads_cannot_change_what_is_paid_or_saved(tmp_path):

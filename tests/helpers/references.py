@@ -9,6 +9,7 @@ import random
 import numpy as np
 
 import fleetshift
+from fleetshift.planning.base_case import prepare
 from tests.helpers.cities import City
 
 
@@ -34,6 +35,17 @@ def random_city(seed, *, trips=5, slots=1, budget=None):
         fleets[rng.choice("abc")].append(trip)
     demand = {pair: rng.randint(2, 5) * slots for pair in pairs}
     return City(links, demand, fleets, rng.choice([0, 2, 10, 1000]) if budget is None else budget, slots, 60 / slots)
+
+
+def flexible_city(seed, *, trips=4, budget=None, more=""):
+    """Four short slots with a peak, and trips whose ranges of slots overlap in any way."""
+    rng, city = random.Random(-seed), random_city(seed, trips=trips, slots=4, budget=budget)
+    for own in city.fleets.values():
+        own[:] = [(*t, rng.randint(-1, t[2]), rng.randint(t[2], 4)) if rng.random() < 0.8 else t for t in own]
+    city.more = f"[demand]\nprofile = {rng.sample([0.7, 0.9, 1.1, 1.3], 4)}\n{more}"
+    city.value_of_waiting = rng.choice([0, 2, 12])
+    city.terms = f"value_of_waiting = {city.value_of_waiting}"
+    return city
 
 
 def all_routes(city, origin, destination, seen=()):
@@ -98,9 +110,56 @@ class StaticModel:
         pairs = list(zip(shares, self.options, strict=True))
         volume = self.background + sum(np.array([loads for loads, _ in options]).T @ x for x, options in pairs)
         paid = sum(np.array([dollars for _, dollars in options]) @ x for x, options in pairs)
-        total = self.free @ volume + sum(
-            self.free[k] * self.alpha[k] * self.capacity[k] * cp.power(volume[k] / self.capacity[k], self.power[k] + 1)
-            for k in range(len(self.free))
-        )
+        total, weights = self.free @ volume, self.free * self.alpha * self.capacity
+        for power in np.unique(self.power):
+            links = np.flatnonzero(self.power == power)
+            total += weights[links] @ cp.power(volume[links] / self.capacity[links], power + 1)
         problem = cp.Problem(cp.Minimize(total), [paid <= self.city.budget, *(cp.sum(x) == 1 for x in shares)])
         return self.total(self.baseline) - problem.solve(solver=cp.CLARABEL)
+
+
+class ShiftModel(StaticModel):
+    """The same with slots and shifts. A link in a slot stands where a link did."""
+
+    def __init__(self, city, scenario, result, known=None):
+        """`known` holds, for each fleet, the only routes and slots to consider."""
+        base_case = prepare(fleetshift.load_scenario(scenario))
+        usual = base_case.baseline.usual
+        self.in_use = {(tuple(usual.routes[route]), slot) for route, slot in np.argwhere(usual.flows > 0)}
+        self.city, self.minutes = city, base_case.baseline.minutes
+        self.baseline = base_case.baseline.volume.ravel().copy()
+        self.baseline[: len(result.links)] = result.links["baseline_volume"]
+        columns = np.array([link[2:] for link in city.links] * len(self.minutes), float).T
+        self.capacity, self.free, self.alpha, self.power = columns[0] * city.slot_minutes / 60, *columns[1:]
+        self.options, self.background = [], self.baseline.copy()
+        for name, trips in city.fleets.items():
+            for trip, usual in zip(trips, result.assignments(name)["usual_links"], strict=True):
+                self.background -= self.drive(parse_route(usual), trip[2])[0]
+                self.options.append(list(self.choices(known and known[name], *trip)))
+
+    def choices(self, known, origin, destination, asked, limit, first=None, last=None):
+        city = self.city
+        for slot in [asked] if first is None else range(max(first, 0), min(last + 1, city.slots)):
+            drives = {(route, slot): self.drive(route, slot) for route in all_routes(city, origin, destination)}
+            fastest = min(minutes for _, minutes in drives.values())
+            for choice, (loads, minutes) in drives.items():
+                if known and choice not in known:
+                    continue
+                extra = 0 if minutes < fastest * (1 + 1e-5) or choice in self.in_use else minutes - fastest
+                dollars = (
+                    city.value_of_time * extra + city.value_of_waiting * abs(slot - asked) * city.slot_minutes
+                ) / 60
+                if loads is not None and extra <= ((limit or 1.5) - 1) * fastest and dollars <= city.budget:
+                    yield loads, dollars
+
+    def drive(self, route, slot):
+        """The loads, or None past the last slot, and the minutes."""
+        loads, clock, last = np.zeros(self.minutes.shape), 0.0, len(self.minutes) - 1
+        for link in route:
+            now, later = divmod(slot + clock / self.city.slot_minutes, 1)
+            if now + later > last:
+                return None, np.inf
+            rows, shares = [int(now), min(int(now) + 1, last)], np.array([1 - later, later])
+            np.add.at(loads[:, link], rows, shares)
+            clock += shares @ self.minutes[rows, link]
+        return loads.ravel(), clock

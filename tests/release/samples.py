@@ -21,7 +21,12 @@ def copy_of(sample, folder):
 def assert_same_table(found, frozen):
     """Later columns may have been added."""
     frozen = pd.read_csv(frozen)
-    pd.testing.assert_frame_equal(pd.read_csv(found).iloc[:, : frozen.shape[1]], frozen, rtol=1e-9, atol=1e-9)
+    found = pd.read_csv(found).iloc[:, : frozen.shape[1]]
+    if "notes" in frozen:  # A ledger's windows. Later releases warn of more, and know the settled saving under masks.
+        for old, new in zip(frozen.pop("notes").fillna(""), found.pop("notes").fillna(""), strict=True):
+            assert set(old.splitlines()) <= set(new.splitlines())
+        found.loc[frozen.settled_saving_minutes.isna(), "settled_saving_minutes"] = float("nan")
+    pd.testing.assert_frame_equal(found, frozen, rtol=1e-9, atol=1e-9)
 
 
 def assert_same_plan(found, frozen, fleets=FLEETS):
@@ -29,6 +34,8 @@ def assert_same_plan(found, frozen, fleets=FLEETS):
     assert expected["rerouted_trips"] > 0
     # Timings vary, and sentences may be reworded.
     figures = _leaves({key: expected[key] for key in expected.keys() - {"seconds", "notes", "bound_scope"}})
+    # The first release did not know the settled saving under masks.
+    figures = {key: x for key, x in figures.items() if x is not None or not key.startswith("/settled_saving")}
     figures = {key: pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for key, x in figures.items()}
     assert {key: value for key, value in _leaves(summary).items() if key in figures} == figures
     for name in ("links.csv", *(f"fleets/{fleet}/assignments.csv" for fleet in fleets)):

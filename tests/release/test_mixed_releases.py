@@ -1,5 +1,6 @@
 """Processes of the released source, taken from git, with today's code on the other side."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -8,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.helpers.cities import SETTLED
 from tests.release.city import FLEETS
 from tests.release.deployment import Deployment
-from tests.release.runners import PACKAGES, Release, Today
+from tests.release.runners import PACKAGES, Release, Today, wait_for
 from tests.release.samples import SAMPLES, assert_same_plan
 
 COMMIT = "67a0a27"
@@ -47,6 +49,18 @@ def test_a_released_agent_plans_with_todays_coordinator(release, source, city, t
         deployment.finish()
     assert_ran_from(source, deployment.jobs[-1])
     assert_same_plan(deployment.out, SAMPLES / f"plan-{mode}")
+    summary = json.loads((deployment.out / "summary.json").read_text())
+    assert summary["unpaid_loss"] is None and "older release (bolt)" in summary["notes"][-1]
+
+
+def test_a_released_agent_is_told_that_it_cannot_be_paid_at_settled_times(release, city, tmp_path):
+    with (city / "scenario.toml").open("a") as file:
+        file.write(SETTLED)
+    deployment = Deployment(tmp_path / "pki", tmp_path / "out")
+    with Today(city) as today:
+        deployment.agents(release, deployment.coordinator(today), FLEETS[:1])
+        told = 'is too old for payment = "settled-times": upgrade it'
+        wait_for(lambda: told in deployment.jobs[-1].output(), deployment.jobs[:1])
 
 
 def test_todays_agents_plan_with_a_released_coordinator(release, source, city, tmp_path, mode):

@@ -16,7 +16,8 @@ TRIP = (1, 2, 0, None)
 def test_the_demo_is_the_plan_of_its_files_and_is_the_same_twice(cli, tmp_path):
     run = cli("demo", "--out", tmp_path / "demo")
     assert run.code == 0
-    assert all(words in run.out for words in ("synthetic", "Saving", "Certified gap", "routes generated", "Payment"))
+    assert all(words in run.out for words in ("synthetic", "Saving", "no bound is known", "Payment"))
+    assert "Certified gap" not in run.out
     assert cli("init", tmp_path / "city").code == 0
     assert cli("plan", tmp_path / "city/scenario.toml", "--out", tmp_path / "plan").code == 0
     assert contents(tmp_path / "demo") == contents(tmp_path / "plan")
@@ -43,11 +44,13 @@ def test_the_files_have_their_documented_fields(cli, tmp_path):
     assert re.search(r"\[bold\]a & b +4 +2 +\$8\.00", run.out)
     links = pd.read_csv(tmp_path / "out/links.csv")
     assert ",".join(links) == (
-        "link_id,from_node,to_node,slot,baseline_volume,planned_volume,baseline_minutes,planned_minutes"
+        "link_id,from_node,to_node,slot,baseline_volume,planned_volume,baseline_minutes,planned_minutes,"
+        "settled_volume,settled_minutes"
     )
-    assert links.iloc[0].tolist() == pytest.approx([1, 1, 2, 0, 10, 8, 20, 18])
+    assert links.iloc[0].tolist() == pytest.approx([1, 1, 2, 0, 10, 8, 20, 18, 8, 18])
     assert ",".join(pd.read_csv(tmp_path / "out/fleets/[bold]a & b/assignments.csv")) == (
-        "trip_id,origin,destination,slot,max_detour,fastest_minutes,extra_minutes,usual_links,links"
+        "trip_id,origin,destination,slot,max_detour,fastest_minutes,extra_minutes,usual_links,links,"
+        "lost_minutes,dollars,planned_slot,shift_minutes,departure,rerouted"
     )
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     manual = (Path(__file__).parents[3] / "docs/reference/outputs.md").read_text()

@@ -98,5 +98,5 @@ def test_a_fleet_is_told_its_offer_and_its_claim(morning, caplog):
     morning.drive("2", "1", "2", "1")
     assert caplog.messages == [
         "Window 1: a is in the plan, with 3 rerouted trips and 12.0 extra minutes, for $12.00.",
-        "Window 1: a claims $8.00 of the $12.00 offered, for 2 trips that drove the offered route.",
+        "Window 1: a claims $8.00 of the $12.00 offered, for 2 trips that followed the offer.",
     ]

@@ -7,7 +7,6 @@ import pytest
 
 import fleetshift
 from coordinator.solver import paper
-from fleetshift.demo.city import write_demo
 from fleetshift.planning.base_case import prepare
 from fleetshift.planning.plan import plan_with
 from fleetshift.runtimes.local import LocalFleets
@@ -17,7 +16,7 @@ from protos.messages import RouteCounts
 from protos.paper_messages import PaperCounts, PaperStep, StartPaper
 from protos.transport import ProtocolError
 from roadnet.errors import InputError
-from tests.helpers.cities import City, pigou, public_scenario
+from tests.helpers.cities import City, demo_by_the_papers_rule, pigou, public_scenario
 
 TRIP = (1, 2, 0, None)
 PAPER = '[solver]\nmethod = "paper"\n'
@@ -55,7 +54,7 @@ def test_only_drivers_whose_limit_allows_it_move(tmp_path):
 
 @pytest.mark.parametrize("settings", [{"max_rounds": 3}, {"max_rounds": 40, "rho": 0.5, "regulariser": 1}], ids=str)
 def test_a_run_that_is_cut_short_still_keeps_every_promise(verify_plan, tmp_path, settings):
-    scenario = write_demo(tmp_path)
+    scenario = demo_by_the_papers_rule(tmp_path)
     plan = fleetshift.plan(with_paper(scenario, **settings), tmp_path / "out")
     assert (plan.status, plan.summary["rounds"]) == ("round_limit", settings["max_rounds"])
     assert (plan.history.saving_minutes <= plan.history.bound_saving_minutes).all()
@@ -64,7 +63,7 @@ def test_a_run_that_is_cut_short_still_keeps_every_promise(verify_plan, tmp_path
 
 
 def test_it_starts_from_the_usual_routes_and_counts_only_its_own_rounds(tmp_path):
-    scenario = write_demo(tmp_path)
+    scenario = demo_by_the_papers_rule(tmp_path)
     fast, slow = fleetshift.plan(scenario), fleetshift.plan(scenario, method="paper")
     savings, own = slow.history.saving_minutes / fast.summary["relaxed_saving_minutes"], slow.summary["paper"]
     assert savings.iloc[0] < 0.01 and savings.iloc[-1] > 0.99

@@ -8,6 +8,7 @@ from google.protobuf import any_pb2
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from protos.deal_messages import Quote, ShiftedCounts, StateTerms
 from protos.generated import messages_pb2
 from protos.messages import Answer, Done, LinkLoads, Masked, NameRoutes, Request, Rounded, RouteCounts
 from protos.transport import ProtocolError
@@ -24,6 +25,12 @@ COUNTS = RouteCounts(
     triangle().usual.routes, np.array([3, 0]), np.array([1.5, 1.5]),
 )  # fmt: skip
 
+WITH_RULES = (
+    ShiftedCounts(**vars(COUNTS), planned_slots=indices(0, 1)),
+    StateTerms("settled-times", 15.0, 10.0),
+    Quote(np.ones(6), 2, 0),
+)
+
 
 def changed(value, path, content):
     name, _, rest = path.partition(".")
@@ -32,7 +39,7 @@ def changed(value, path, content):
 
 def example(hint, dimensions=1):
     model = triangle()
-    for known in (model, COUNTS, COUNTS.cells, COUNTS.routes, model.horizon):
+    for known in (model, COUNTS, COUNTS.cells, COUNTS.routes, model.horizon, *WITH_RULES):
         if type(known) is hint:
             return known
     if hint in ELEMENTS:
