@@ -1,7 +1,7 @@
 """The start of a plan: what the fleets drive without one, and how other drivers settle around a change to that."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,7 +50,12 @@ class Settling:
             # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
             cells, trips = _named_cells(named) if named else _cells_in_proportion(opening, equilibrium)
             spread, excess = equilibrium_volume_of(equilibrium, horizon, cells, trips), np.zeros(shape)
-            self._offset += opening.loads.reshape(shape)
+            usual = replace(
+                equilibrium, volume=problem.volume, minutes=problem.model.link_minutes, usual=problem.model.usual
+            )
+            self._offset += (
+                opening.loads.reshape(shape) if named else equilibrium_volume_of(usual, horizon, cells, trips)
+            )
             self._offset[: len(spread)] -= spread
             excess[: len(spread)] = np.maximum(spread - equilibrium.volume, 0.0)
         exact = opening.loads.reshape(shape) if horizon.static and problem.payment == SETTLED_TIMES else None

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from coordinator.offers import Offers, masked_offers, no_offers, open_offers, settled_offers
 from coordinator.opening import Opening, Settling
-from coordinator.solver.drafts import Drafts
+from coordinator.solver.choice import Choice
+from coordinator.solver.drafts import Drafter
 from coordinator.solver.fast import Planner
 from coordinator.solver.frontier import Point, frontier
 from coordinator.solver.objective import Objective
@@ -16,10 +17,13 @@ from protos.deal_messages import Quote, Quoted
 from protos.wire.journal import Remember
 from roadnet.equilibrium.settling import Settled
 from roadnet.equilibrium.solve import Equilibrium
+from roadnet.support.arrays import dot
 
 if TYPE_CHECKING:
     from coordinator.solver.paper import PaperRun
 
+LEAST_SAVING = 1e-6
+"""As a share of all travel time. Settling cannot tell a smaller saving from none."""
 MOST_HALVINGS = 14
 REFINEMENTS = (2**0.5, 2**0.25)
 
@@ -43,12 +47,14 @@ def at_settled_times(opening: Opening, equilibrium: Equilibrium, masked: bool, l
         settling = Settling(opening, equilibrium, {})
         here = Standpoint(fleets, problem, settling.others, log)
         fleets.total(Quote(here.settled.minutes.ravel(), 0, 0), Quoted)
-    drafts = Drafts(here, run_trials(here, opening.baseline), masked)
-    if (draft := drafts.best()) is None:
-        return Found(no_offers(fleets, opening.baseline), 0.0, settling, settling.others.unchanged, curve=drafts.points)
+    noise = LEAST_SAVING * dot(here.settled.volume, here.settled.minutes)
+    choice = Choice(Drafter(here, masked), run_trials(here, opening.baseline), problem.budget, noise)
+    worth = problem.worth_per_hour
+    if (draft := choice.greatest_saving() if worth is None else choice.greatest_net_benefit(worth)) is None:
+        return Found(no_offers(fleets, opening.baseline), 0.0, settling, settling.others.unchanged, curve=choice.curve)
     with log.timing("projection"):
         offers = settled_offers(fleets, problem, draft, opening.baseline, None if masked else opening.usual)
-    return Found(offers, draft.budget_price, settling, draft.settled, curve=drafts.points)
+    return Found(offers, draft.budget_price, settling, draft.settled, curve=choice.curve)
 
 
 def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Remember) -> Found:

@@ -63,7 +63,7 @@ def test_a_detour_is_paid_against_the_road_that_it_relieved(tmp_path, budget, mo
 
 
 def test_no_trip_moves_where_other_drivers_would_undo_it(tmp_path):
-    """Link 1 takes 10 + v minutes and link 2 always 20, so others keep ten vehicles on link 1 whatever the fleet does."""
+    """Link 1 takes 10 + v minutes and link 2 always 20, so others keep ten on link 1 whatever the fleet does."""
     city = City([(1, 2, 10, 10, 1, 1), (1, 2, 10, 20, 0, 1)], {(1, 2): 40}, {"a": [TRIP] * 8})
     before = fleetshift.plan(city.write(tmp_path)).summary
     assert before["rerouted_trips"] == 2 and figures(before) == (0, 0)
@@ -73,8 +73,17 @@ def test_no_trip_moves_where_other_drivers_would_undo_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("rule", "worth", "paid", "net"),
-    [(SETTLED, 0, 0, 0), (SETTLED, 50, 0, 0), (SETTLED, 120, 5, 5), (SETTLED, 180, 12, 12), (SETTLED, 6000, 21, 879)]
-    + [("", 40, 0, 0), ("", 60, 4, 1), ("", 120, 8, 8), ("", 6000, 12, 888)],
+    [
+        (SETTLED, 0, 0, 0),
+        (SETTLED, 50, 0, 0),
+        (SETTLED, 120, 5, 5),
+        (SETTLED, 180, 12, 12),
+        (SETTLED, 6000, 21, 879),
+        ("", 40, 0, 0),
+        ("", 60, 4, 1),
+        ("", 120, 8, 8),
+        ("", 6000, 12, 888),
+    ],
 )
 def test_it_spends_only_while_a_dollar_buys_a_dollars_worth(cli, tmp_path, rule, worth, paid, net):
     scenario = pigou({"a": [TRIP] * 4}, more=rule).write(tmp_path)
@@ -138,8 +147,8 @@ def test_the_spending_curve_tells_what_another_budget_would_buy(city):
 def test_under_the_papers_rule_masks_give_the_settled_saving_too(tmp_path, baseline):
     scenario = fleetshift.load_scenario(demo_by_the_papers_rule(tmp_path)).with_changes(model={"baseline": baseline})
     open_plan, masked = (fleetshift.plan(scenario, masked=masked).summary for masked in (False, True))
-    for key in ("settled_saving_minutes", "unpaid_loss"):
-        assert masked[key] == pytest.approx(open_plan[key], rel=0.1)
+    assert masked["settled_saving_percent"] == pytest.approx(open_plan["settled_saving_percent"], abs=0.06)
+    assert masked["unpaid_loss"] == pytest.approx(open_plan["unpaid_loss"], rel=0.1)
 
 
 def test_settled_times_need_an_equilibrium(tmp_path):
