@@ -1,16 +1,20 @@
 """What the commands print: progress on standard error, results on standard output."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fleetshift.report.appraisal import Appraisal
 from fleetshift.report.cautions import cautions
-from roadnet.tables.wording import printable
+from fleetshift.report.number_styles import dollars, hours
+from fleetshift.report.verdict import has_certificate, on_last_dollars, verdict, why_nothing
+from roadnet.tables.wording import counted, printable
 
 LISTED_FLEETS = 20
 LOG_EVERY_SECONDS = 3.0
@@ -53,41 +57,62 @@ def print_baseline(summary: Mapping[str, Any]) -> None:
 
 
 def print_plan(summary: Mapping[str, Any]) -> None:
-    settled = "not computed when masked"
-    if summary["settled_saving_minutes"] is not None:
-        settled = _hours(summary["settled_saving_minutes"], summary["settled_saving_percent"])
-    figures = {
-        "Saving": _hours(summary["saving_minutes"], summary["saving_percent"]),
-        "Once traffic settles": settled,
-        "Paid": f"${summary['total_payment']:,.2f} of ${summary['budget']:,.2f}",
-    }
-    if summary["gap_percent"] is not None:
-        figures["Certified gap"] = f"{summary['gap_percent']:.2f}% of the saving that the bound allows"
-    figures["Equilibrium gap"] = f"{summary['equilibrium_gap']:.1e}"
-    if summary["intrazonal_trips"]:
-        figures["Intrazonal trips"] = f"{summary['intrazonal_trips']:,.0f} in the trip table, which use no link"
-    _print_figures(summary, figures)
+    console, deal = plain_console(), Appraisal.of(summary)
+    _print_figures(summary, dict(_plan_figures(summary, deal)))
+    sentences = [verdict(summary), why_nothing(summary), *(on_last_dollars(deal) if deal else ())]
+    console.print(f"\n{' '.join(filter(None, sentences))}\n")
+    _print_fleets(summary)
+    for name, reason in summary["left_out"].items():
+        console.print(f"Left on its usual routes, unpaid: {name} ({printable(reason)})")
+    if has_certificate(summary) or summary["gap_percent"] is None:
+        console.print(summary["bound_scope"])
+    print_cautions(cautions({**summary, "left_out": {}, "notes": []}))  # Those two have their own lines here.
+    print_notes(summary["notes"])
 
-    table, fleets = Table(box=None, pad_edge=False), summary["fleets"]
-    counts = {} if summary["masked"] else {"trips": "Trips", "rerouted_trips": "Rerouted"}
+
+def _plan_figures(summary: Mapping[str, Any], deal: Appraisal | None) -> Iterator[tuple[str, str]]:
+    settled = _hours(deal.plan.saving, summary["settled_saving_percent"]) if deal else "not known"
+    yield "Once traffic settles", settled
+    yield "Paid", f"${summary['total_payment']:,.2f} of ${summary['budget']:,.2f}"
+    if deal and deal.hour_price is not None:
+        yield "Per settled hour", dollars(deal.hour_price)
+    if deal:
+        yield (
+            "Net benefit",
+            f"{dollars(deal.net_benefit).replace('−', '-')} {deal.at_worth}",
+        )  # A script can read this minus.
+    if summary["loss"] is not None:
+        yield "Fleets' loss", f"{dollars(summary['loss'])}, of which {dollars(summary['unpaid_loss'])} is unpaid"
+    if trips := summary["shifted_trips"]:
+        saved = hours(summary["settled_shift_saving_minutes"])
+        yield "Shifted", f"{counted(trips, 'trip')}, for {saved} of the settled hours"
+    yield "Saving", f"{_hours(summary['saving_minutes'], summary['saving_percent'])} before other drivers adapt"
+    if has_certificate(summary):
+        yield "Certified gap", f"{summary['gap_percent']:.2f}% of the saving that the bound allows"
+    yield "Equilibrium gap", f"{summary['equilibrium_gap']:.1e}"
+    if summary["intrazonal_trips"]:
+        yield "Intrazonal trips", f"{summary['intrazonal_trips']:,.0f} in the trip table, which use no link"
+
+
+def _print_fleets(summary: Mapping[str, Any]) -> None:
+    table, fleets, console = Table(box=None, pad_edge=False), summary["fleets"], plain_console()
+    columns = {"payment": "Payment"}
+    if not summary["masked"]:
+        columns = {"trips": "Trips", "rerouted_trips": "Rerouted", **columns, "loss": "Loss"}
+        columns |= {"shifted_trips": "Shifted"} if summary["shifted_trips"] else {}
     table.add_column("Fleet", overflow="fold")
-    for heading in (*counts.values(), "Payment"):
-        table.add_column(heading, justify="right")
+    for heading in columns.values():
+        table.add_column(heading, justify="right", no_wrap=True)
     for fleet in fleets[:LISTED_FLEETS]:
-        cells = ("unknown" if fleet[key] is None else f"{fleet[key]:,}" for key in counts)
-        table.add_row(Text(fleet["name"]), *cells, f"${fleet['payment']:,.2f}")
-    console = plain_console()
-    console.print()
+        cells = (
+            "unknown" if fleet[key] is None else f"{fleet[key]:,}" if key.endswith("trips") else dollars(fleet[key])
+            for key in columns
+        )
+        table.add_row(Text(fleet["name"]), *cells)
     console.print(table)
     if len(fleets) > LISTED_FLEETS:
         console.print(f"... and {len(fleets) - LISTED_FLEETS:,} more fleets in summary.json")
     console.print()
-    for name, reason in summary["left_out"].items():
-        console.print(f"Left on its usual routes, unpaid: {name} ({printable(reason)})")
-    console.print(summary["bound_scope"])
-    for caution in cautions({**summary, "left_out": {}, "notes": []}):  # Those two have their own lines here.
-        plain_console(stderr=True).print(f"caution: {caution}")
-    print_notes(summary["notes"])
 
 
 def _print_figures(summary: Mapping[str, Any], figures: Mapping[str, str]) -> None:
@@ -95,6 +120,22 @@ def _print_figures(summary: Mapping[str, Any], figures: Mapping[str, str]) -> No
     console.print(f"{printable(summary['title'])}: {summary['status']}", style="bold")
     for label, value in figures.items():
         console.print(f"{label:<{width}}  {value}")
+
+
+def aligned(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 0) -> str:
+    """Not a rich table, which would cut sums of money short to fit the terminal."""
+    widths = [max(map(cell_len, column)) for column in zip(headings, *rows, strict=True)]
+
+    def padded(place: int, cell: str) -> str:
+        space = " " * (widths[place] - cell_len(cell))
+        return cell + space if place < text_columns else space + cell
+
+    return "\n".join("  ".join(padded(place, cell) for place, cell in enumerate(row)) for row in (headings, *rows))
+
+
+def print_cautions(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        plain_console(stderr=True).print(f"caution: {sentence}")
 
 
 def print_notes(notes: Iterable[str]) -> None:

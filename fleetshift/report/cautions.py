@@ -4,22 +4,39 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fleetshift.report.number_styles import hours, percent
+from fleetshift.report.appraisal import NO_MINUTES, too_small
+from fleetshift.report.number_styles import dollars, hours, percent
+from protos.deal_messages import SETTLED_TIMES
+from roadnet.tables.wording import counted
 
 LOOSE_EQUILIBRIUM = 1e-3
 LOOSE_PLAN_PERCENT = 5.0
-NO_MINUTES = 0.03
-"""A saving this small prints as 0 hours."""
+LARGE_UNPAID_SHARE, LARGE_UNPAID_DOLLARS = 0.1, 5.0
+"""An unpaid loss above both is large. The share is of the whole loss."""
+NOTED_SHARE_OF_SAVING = 0.01
 _LEADING_FOLDERS = re.compile(r"^([A-Za-z]:)?[/\\][^:\"]*[/\\]")
 
 
+def underpaid(figures: Mapping[str, Any]) -> bool:
+    unpaid = figures.get("unpaid_loss") or 0.0
+    return bool(unpaid > LARGE_UNPAID_DOLLARS and unpaid > LARGE_UNPAID_SHARE * figures["loss"])
+
+
 def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The summary may be of the first release, which has no losses and no rule of payment."""
     saving, settled, gap = summary["saving_minutes"], summary["settled_saving_minutes"], summary["equilibrium_gap"]
     if settled is not None and settled < -NO_MINUTES:
         yield (
             f"Once other drivers adapt, total travel time is {hours(-settled)} hours longer than with no plan. "
             "Repeating this plan day after day would make traffic worse."
         )
+    elif settled is not None and too_small(settled, summary["settled_saving_percent"]):
+        yield (
+            f"The settled saving of {hours(settled)} hours is too small to matter beside the "
+            f"{hours(summary['window_minutes'])} hours that all trips take."
+        )
+    if summary.get("payment_rule") != SETTLED_TIMES:
+        yield from _on_pay(summary)
     if summary["baseline"] == "all-or-nothing":
         yield (
             "The baseline is all-or-nothing: it puts all trips between two zones on one route. Drivers spread out "
@@ -44,5 +61,26 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
             f"Fleets left out: {len(summary['left_out'])}. Their trips keep their usual routes and they are not paid. "
             "The table of fleets says why."
         )
-    # A report is passed around, and the folders of its inputs are nobody else's business.
-    yield from (_LEADING_FOLDERS.sub("", note) for note in summary["notes"])
+    yield from map(without_folders, summary["notes"])
+
+
+def without_folders(note: str) -> str:
+    """A report is passed around, and the folders of its inputs are nobody else's business."""
+    return _LEADING_FOLDERS.sub("", note)
+
+
+def _on_pay(summary: Mapping[str, Any]) -> Iterator[str]:
+    if underpaid(summary):
+        yield (
+            f"Once traffic settles, fleets lose {dollars(summary['loss'])} by following the plan, and "
+            f"{dollars(summary['unpaid_loss'])} of that is unpaid. A fleet then does better by not following. "
+            'To pay the whole loss, set payment = "settled-times" under [model].'
+        )
+    saving, unpaid = summary["saving_minutes"], summary.get("unpaid_saving_minutes") or 0.0
+    if saving > NO_MINUTES and unpaid > max(NO_MINUTES, NOTED_SHARE_OF_SAVING * saving):
+        unpaid = min(unpaid, saving)  # The paid moves alone may lose time.
+        yield (
+            f"Moves that pay nothing ({counted(summary['unpaid_trips'], 'trip')}) carry {hours(unpaid)} of the "
+            f"{hours(saving)} hours saved before other drivers adapt ({percent(100 * unpaid / saving, 0)}). "
+            "A fleet can skip them and still be paid in full."
+        )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from markupsafe import Markup
@@ -52,10 +53,27 @@ class Axis:
         return list(zip(self.place(self.ticks).tolist(), texts, strict=True))
 
 
+class Mark(NamedTuple):
+    """A point to pick out. A dot is named below and a ring above, so that the two can share a place."""
+
+    name: str
+    x: float
+    y: float
+    ring: bool = False
+
+
 def line_chart(
-    x: Sequence[float] | Sequence[str], series: Mapping[str, ArrayLike], *, title: str, x_label: str, y_label: str
+    x: Sequence[float] | Sequence[str],
+    series: Mapping[str, ArrayLike],
+    *,
+    title: str,
+    x_label: str,
+    y_label: str,
+    marks: Sequence[Mark] = (),
 ) -> Markup:
-    """A line per series. Numbers in `x` stand on a linear axis from 0; strings are spaced evenly."""
+    """A line per series. Numbers in `x` stand on a linear axis from 0; strings are spaced evenly, and take no marks."""
+    table, y_axis = _table(series, len(x))
+    placed = []
     names = [value if isinstance(value, str) else number(value) for value in x]
     if any(isinstance(value, str) for value in x):
         across, x_ticks = _categories(names)
@@ -63,7 +81,7 @@ def line_chart(
         positions = np.asarray(x, dtype=float)
         x_axis = Axis.covering(positions, LEFT, RIGHT)
         across, x_ticks = x_axis.place(positions), x_axis.labels
-    table, y_axis = _table(series, len(x))
+        placed = [_placed(mark, x_axis, y_axis) for mark in marks]
     lines = []
     for values in table:
         path, dots, pen = "", [], "M"
@@ -73,7 +91,7 @@ def line_chart(
                 dots.append({"x": left, "y": top, "name": name, "value": value})
             pen = "L" if math.isfinite(value) else "M"
         lines.append({"path": path, "dots": dots if len(dots) <= MOST_DOTS else []})
-    return _draw(series, x_ticks, y_axis, lines=lines, bars=[], title=title, x_label=x_label, y_label=y_label)
+    return _draw(series, x_ticks, y_axis, lines=lines, marks=placed, title=title, x_label=x_label, y_label=y_label)
 
 
 def bar_chart(
@@ -101,7 +119,18 @@ def bar_chart(
         ]
         for position, values in enumerate(table)
     ]
-    return _draw(series, x_ticks, y_axis, lines=[], bars=bars, title=title, x_label=x_label, y_label=y_label)
+    return _draw(series, x_ticks, y_axis, bars=bars, title=title, x_label=x_label, y_label=y_label)
+
+
+def _placed(mark: Mark, x_axis: Axis, y_axis: Axis) -> dict[str, object]:
+    """Its name stands clear of a rising line, to the upper left or the lower right, but inside the axes."""
+    x, y = (float(axis.place(np.array([value]))[0]) for axis, value in ((x_axis, mark.x), (y_axis, mark.y)))
+    half = LETTER_WIDTH * len(mark.name) / 2
+    name_x, name_y = (x - half, y - 13) if mark.ring else (x + half, y + 19)
+    name_x = min(max(name_x, LEFT + half + 12), RIGHT - half + 12)
+    if y > BOTTOM - 26:
+        name_y = y - (28 if mark.ring else 12)
+    return mark._asdict() | {"x": x, "y": y, "name_x": name_x, "name_y": name_y}
 
 
 def _table(series: Mapping[str, ArrayLike], length: int) -> tuple[Floats, Axis]:
@@ -119,4 +148,5 @@ def _categories(names: Sequence[str]) -> tuple[Floats, list[tuple[float, str]]]:
 
 def _draw(series: Mapping[str, ArrayLike], x_ticks: list[tuple[float, str]], y_axis: Axis, **values: object) -> Markup:
     box = {"width": WIDTH, "height": HEIGHT, "left": LEFT, "right": RIGHT, "bottom": BOTTOM}
+    values = {"lines": [], "bars": [], "marks": []} | values
     return Markup(render("chart.html", box=box, names=list(series), x_ticks=x_ticks, y_ticks=y_axis.labels, **values))

@@ -28,6 +28,11 @@ def dollars(value: float | None, decimals: int = 2) -> str:
     return f"−${text[1:]}" if text.startswith("−") else f"${text}"
 
 
+def round_dollars(value: float) -> str:
+    """A sum that somebody chose, such as a budget: without cents where it has none."""
+    return dollars(value, 0 if value == round(value) else 2)
+
+
 def percent(value: float | None, decimals: int = 2) -> str:
     """`value` is already in percent."""
     text = number(value, decimals)

@@ -9,7 +9,7 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from fleetshift.report.number_styles import dollars, hours, number, percent, signed
+from fleetshift.report.number_styles import dollars, hours, number, percent, round_dollars, signed
 
 
 def render_page(template: str, *, title: str, scripts: Sequence[str] = (), **values: object) -> str:
@@ -40,7 +40,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    for style in (number, signed, dollars, percent, hours):
+    for style in (number, signed, dollars, round_dollars, percent, hours):
         environment.filters[style.__name__] = style
     return environment
 

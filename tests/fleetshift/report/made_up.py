@@ -55,12 +55,28 @@ SUMMARY = {
     "realised_cost_per_driver": 45.0,
     "detours": {"edges_percent": [0, 5, 10], "trips": [40, 20, 10, 0]},
     "left_out": {},
+    "payment_rule": "baseline-times",
+    "worth_per_hour": None,
+    "spending_curve": [{"payment": 80.0, "settled_saving_minutes": 240.0, "this_plan": True}],
+    "lost_minutes": 33.0,
+    "loss": 84.0,
+    "unpaid_loss": 4.0,
+    "time_gain": -7.0,
+    "moved_trips": 30,
+    "shifted_trips": 0,
+    "unpaid_trips": 0,
+    "unpaid_saving_minutes": 0.0,
     "fleets": [
         {"name": "small", "status": "planned", "payment": 9.0, "trips": 20, "rerouted_trips": 4},
         {"name": "large", "status": "planned", "payment": 71.0, "trips": 50, "rerouted_trips": 26},
     ],
     "seconds": {"baseline": 0.1, "routes": 0.1, "solve": 0.1, "projection": 0.1},
 }
+
+
+def curve(*points):
+    """From (dollars, settled hours). The plan is at (80, 4)."""
+    return [{"payment": paid, "settled_saving_minutes": 60 * saved} for paid, saved in points]
 
 
 def made_up_result(network=None, **summary):
