@@ -5,7 +5,9 @@ import math
 from pathlib import Path
 
 from coordinator.ledger.database import Accounts
-from fleetshift.operating.statements import cautions, fleet_sheet, total, window_sheet
+from coordinator.solver.frontier import Point
+from fleetshift.operating.statements import cautions, fleet_sheet, on_following, total, window_sheet
+from fleetshift.report.appraisal import hour_price
 from fleetshift.report.charts import bar_chart, line_chart
 from fleetshift.report.page import render_page
 from protos.window_messages import window_folder
@@ -23,18 +25,19 @@ def write_windows_report(accounts: Accounts, folder: Path) -> None:
 
 def windows_page(accounts: Accounts) -> str:
     windows = accounts.windows
-    planned, achieved = (
-        [getattr(row, f"{kind}_saving_minutes") for row in windows] for kind in ("planned", "achieved")
+    settled, planned, achieved = (
+        [getattr(row, f"{kind}_saving_minutes") for row in windows] for kind in ("settled", "planned", "achieved")
     )
     saving = {
         name: [math.nan if minutes is None else minutes / 60 for minutes in values]
-        for name, values in (("Planned", planned), ("Achieved", achieved))
+        for name, values in (("Settled, as offered", settled), ("Planned", planned), ("Achieved", achieved))
     }
     spending = {
         "Offered": [accounts.offered_cents(row.window) / 100 for row in windows],
         "Paid": [accounts.paid_cents(row.window) / 100 for row in windows],
         "Budget": [row.budget_cents / 100 for row in windows],
     }
+    offered = sum(sum_ for sum_, minutes in zip(spending["Offered"], settled, strict=True) if minutes is not None)
     chart, starts = bar_chart if len(windows) <= MOST_BARS else line_chart, [row.starts for row in windows]
     return render_page(
         "operation.html",
@@ -44,7 +47,9 @@ def windows_page(accounts: Accounts) -> str:
         masked=accounts.masked,
         planned=total(planned),
         achieved=total(achieved),
-        settled=total(row.settled_saving_minutes for row in windows),
+        settled=total(settled),
+        hour_price=hour_price(Point(offered, total(settled) or 0.0)),
+        shortfall=on_following(accounts),
         rerouted=total(row.rerouted_trips for row in windows),
         followed=total(row.followed_trips for row in windows),
         spent={name: sum(values) for name, values in spending.items()},

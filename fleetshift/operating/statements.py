@@ -1,12 +1,15 @@
 """The ledger in words and figures for people. The terminal and the report show the same ones."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from coordinator.ledger.database import Accounts
-from coordinator.ledger.rows import Entry
+from coordinator.ledger.rows import Entry, WindowRow
 from fleetshift.report.number_styles import MISSING, dollars, hours, number
 from roadnet.tables.wording import counted, listed, printable
+
+_FIGURES = re.compile(r"(?<![^ ($])\d[\d,.]*")
 
 
 class Sheet(NamedTuple):
@@ -25,6 +28,18 @@ def total(values: Iterable[float | None]) -> float | None:
     return sum(known) if known else None
 
 
+def on_following(accounts: Accounts) -> str | None:
+    """Where fleets did less than they were offered: the ledger settles the plans, not what was driven."""
+    moved = total(row.rerouted_trips for row in accounts.windows) or 0
+    followed = total(row.followed_trips for row in accounts.windows) or 0
+    if followed >= moved or total(row.settled_saving_minutes for row in accounts.windows) is None:
+        return None
+    return (
+        f"Fleets are known to have followed only {number(followed)} of {counted(moved, 'offered move')}, "
+        "so the settled saving overstates what was achieved."
+    )
+
+
 def window_sheet(accounts: Accounts) -> Sheet:
     headings = ["Window", "Departures", "Budget", "Offered", "Paid", "Planned hours", "Achieved hours"]
     rows = [
@@ -35,10 +50,11 @@ def window_sheet(accounts: Accounts) -> Sheet:
             hours(row.planned_saving_minutes),
             hours(row.achieved_saving_minutes),
             *map(number, (row.trips, row.rerouted_trips, row.followed_trips)),
+            hours(row.settled_saving_minutes),
         ]
         for row in accounts.windows
     ]
-    return Sheet([*headings, "Trips", "Rerouted", "Followed"], rows, 2)
+    return Sheet([*headings, "Trips", "Moved", "Followed", "Settled hours"], rows, 2)
 
 
 def fleet_sheet(accounts: Accounts) -> Sheet:
@@ -46,7 +62,7 @@ def fleet_sheet(accounts: Accounts) -> Sheet:
     by_fleet: dict[str, list[Entry]] = {}
     for entry in accounts.entries:
         by_fleet.setdefault(entry.fleet, []).append(entry)
-    counts = {} if accounts.masked else {"Rerouted": "rerouted_trips", "Followed": "followed_trips"}
+    counts = {} if accounts.masked else {"Moved": "rerouted_trips", "Followed": "followed_trips"}
     rows = [
         [
             printable(fleet),
@@ -106,12 +122,22 @@ def cautions(accounts: Accounts) -> Iterator[str]:
             yield f"{sentence}: {counted(trips, 'trip')}."
     if empty := sum(row.trips == 0 and row.status != "no_fleets" for row in windows):
         yield f"No fleet trip departs in {counted(empty, 'window')}."
-    if blind := sum(row.achieved_saving_minutes is None for row in windows):
-        yield f"The achieved saving is not known for {counted(blind, 'window')}, and the total leaves that out."
-    noted: dict[str, list[int]] = {}
+    for kind in ("settled", "achieved"):
+        if blind := sum(getattr(row, f"{kind}_saving_minutes") is None for row in windows):
+            yield f"The {kind} saving is not known for {counted(blind, 'window')}, and the total leaves that out."
+    yield from _notes(windows)
+
+
+def _notes(windows: Sequence[WindowRow]) -> Iterator[str]:
+    """Each is said once, also where only its figures change from window to window."""
+    noted: dict[str, list[tuple[int, str]]] = {}
     for row in windows:
-        for note in row.notes.splitlines():
-            noted.setdefault(printable(note), []).append(row.window)
-    for note, numbers in noted.items():
-        where = f"Window {numbers[0]}" + (f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else "")
-        yield note if len(numbers) == len(windows) else f"{where}: {note}"
+        for note in map(printable, row.notes.splitlines()):
+            noted.setdefault(_FIGURES.sub("", note), []).append((row.window, note))
+    for alike in noted.values():
+        (first, note), more = alike[0], len({window for window, _ in alike}) - 1
+        same = all(other == note for _, other in alike)
+        where = f"Window {first}" + (f" and {more:,} more{'' if same else ' with other figures'}" if more else "")
+        for window, own in alike:
+            if window == first:
+                yield own if same and more + 1 == len(windows) else f"{where}: {own}"

@@ -13,14 +13,14 @@ from tests.helpers.browser import browser, open_page  # noqa: F401
 NAME, REASON = "[bold]<img src=x>", '=HYPERLINK("x")\x1b[2J'
 
 
-def write_ledger(folder, achieved=(480.0, None)):
+def write_ledger(folder, achieved=(480.0, None), settled=None, followed=7, notes=lambda window: ""):
     with open_ledger(folder / "ledger.sqlite", "made up", "<Town>", False) as ledger:
         for window, minutes in enumerate(achieved, 1):
             row = WindowRow(
                 window=window, starts=f"{6 + window:02d}:00", ends=f"{7 + window:02d}:00", status="solved",
                 budget_cents=200_000, window_minutes=1e5, planned_saving_minutes=600.0 * window,
-                achieved_saving_minutes=minutes, settled_saving_minutes=None, trips=50, rerouted_trips=10,
-                followed_trips=7,
+                achieved_saving_minutes=minutes, settled_saving_minutes=settled, trips=50, rerouted_trips=10,
+                followed_trips=followed, notes=notes(window),
             )  # fmt: skip
             paid = {"offered_cents": 150_000, "claimed_cents": 123_457, "paid_cents": 123_457}
             entries = [
@@ -43,6 +43,28 @@ def test_the_ledger_is_printed_and_exported_with_names_as_text(tmp_path, cli):
     assert [(row["offered_cents"], row["achieved_saving_minutes"]) for row in tables["windows"]] == [
         ("150000", "480"),
         ("150000", ""),
+    ]
+
+
+@pytest.mark.parametrize("followed", [7, 10])
+def test_the_settled_saving_leads_and_is_said_to_be_of_the_offers(tmp_path, cli, open_page, followed):  # noqa: F811
+    printed = cli("ledger", write_ledger(tmp_path, settled=180.0, followed=followed)).out
+    assert printed.splitlines()[1] == "Once traffic settles: 6 vehicle-hours saved by the plans as offered."
+    write_windows_report(read_accounts(tmp_path), tmp_path)
+    page = open_page(tmp_path / "report.html")
+    assert page.inner_text(".lead").startswith("Once other drivers have adapted, the plans as offered save 6 hours")
+    assert "$500.00 offered per settled hour" in page.inner_text(".tiles")
+    for text in (printed, page.inner_text(".lead")):
+        assert ("overstates" in text) == ("only 14 of 20 offered moves" in text) == (followed == 7)
+
+
+def test_a_note_whose_figures_change_is_said_once(tmp_path, cli):
+    write_ledger(tmp_path, (1.0,) * 3, 1.0, notes=lambda n: f"Always.\nFleets lose ${n},000.50.\nSee fleet-{n // 3}.")
+    assert cli("ledger", tmp_path).err.splitlines() == [
+        "note: Always.",
+        "note: Window 1 and 2 more with other figures: Fleets lose $1,000.50.",
+        "note: Window 1 and 1 more: See fleet-0.",
+        "note: Window 3: See fleet-1.",
     ]
 
 
