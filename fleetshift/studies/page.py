@@ -1,25 +1,30 @@
 """report.html for a study. Like a plan's, it holds totals alone."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
-from fleetshift.report.cautions import LOOSE_PLAN_PERCENT, NO_MINUTES, cautions
-from fleetshift.report.charts import line_chart
+from fleetshift.report.appraisal import NO_MINUTES, Appraisal
+from fleetshift.report.cautions import without_folders
+from fleetshift.report.charts import Mark, line_chart
 from fleetshift.report.mapdata import map_data
-from fleetshift.report.number_styles import dollars, hours, number, percent
+from fleetshift.report.number_styles import dollars, hours, number, percent, round_dollars
 from fleetshift.report.page import render_page
 from fleetshift.report.plan import convergence_chart, detour_chart, fleet_table
-from fleetshift.studies.results import StudyResult
+from fleetshift.studies.cautions import study_cautions
+from fleetshift.studies.labels import fleets_label, main_case, share_label, shift_label, value_label
+from fleetshift.studies.recommendation import advice, appraise
+from fleetshift.studies.results import SHIFT, StudyResult
 from roadnet.support.arrays import Floats
 
 
 def study_page(result: StudyResult) -> str:
     summary, main, drawn = result.summary, result.main_plan, map_data(result.main_plan)
-    grid = _Grid(result)
-    values, value = range(len(grid.values)), grid.main_value
-    ends = dict.fromkeys((0, len(grid.shares) - 1))
+    grid, best = _Grid(result), appraise(summary["recommended"], summary["worth_per_hour"])
+    paid, moved = (grid.of(column)[grid.shift, grid.value] for column in ("total_payment", "moved_trips"))
+    rows = [_plan_row(plan, summary) for plan in result.plans.to_dict("records")]
     return render_page(
         "study.html",
         title=summary["title"],
@@ -27,111 +32,119 @@ def study_page(result: StudyResult) -> str:
         study=summary,
         summary=main.summary,
         no_minutes=NO_MINUTES,
-        cautions=list(_cautions(result)),
+        advice=list(advice(summary)),
+        main_case=main_case(summary),
+        best=best,
+        main=appraise(main.summary, summary["worth_per_hour"]),
+        cautions=[*study_cautions(result), *map(without_folders, summary["notes"])],
         network=main.network,
         horizon=main.horizon,
         map=drawn,
         grid=grid,
+        choice_charts=grid.choice_charts(best),
+        shift_chart=grid.by_shift() if len(summary["max_shifts"]) > 1 else None,
+        shifts=result.plans["shifted_trips"].any(),
         saving_charts=[
-            grid.by_budget(column, each, f"{title}, at {grid.values[each]}", "Percent of travel time")
-            for each in values
-            for column, title in (("saving_percent", "Time saved"), ("settled_saving_percent", "Once traffic settles"))
+            grid.by_share(grid.of(column)[grid.shift, each], f"{title}, at {value}", "Percent of travel time saved")
+            for each, value in enumerate(grid.values)
+            for column, title in (
+                ("settled_saving_percent", "Once traffic settles"),
+                ("saving_percent", "Before other drivers adapt"),
+            )
         ],
         payment_charts=[
-            grid.by_budget("total_payment", value, "Paid to fleets", "Dollars"),
-            grid.by_budget("payment_per_rerouted_trip", value, "Paid per rerouted trip", "Dollars"),
+            grid.by_share(paid, "Paid to fleets", "Dollars"),
+            grid.by_share(paid / np.where(moved, moved, np.nan), "Paid per moved trip", "Dollars"),
         ],
-        rerouted_rows=[
-            [share, *map(number, trips)]
-            for share, trips in zip(grid.shares, grid.of("rerouted_trips")[value], strict=True)
-        ],
-        netting_charts=[grid.by_fleets(share) for share in ends],
+        moved_rows=[[share, *map(number, trips)] for share, trips in zip(grid.shares, moved, strict=True)],
+        netting_charts=[grid.by_fleets(share) for share in dict.fromkeys((0, len(grid.shares) - 1))],
         # A sample is planned as one fleet, so it has no fleets to list.
         fleet_table=None if summary["share_of"] == "the trip table" else fleet_table(main.summary),
         main_charts=list(filter(None, (detour_chart(main.summary["detours"]), convergence_chart(main.history)))),
-        plan_rows=_plan_rows(result),
+        plan_headings=list(rows[0]),
+        plan_rows=[list(row.values()) for row in rows],
     )
 
 
 class _Grid:
-    """The study's columns as arrays over value of time, share and budget, with a label for each position."""
+    """The study's columns as arrays over flexibility, value of time, share and budget.
+
+    `shift`, `value`, `share` and `budget` are the main plan's positions in them.
+    """
 
     def __init__(self, result: StudyResult) -> None:
-        self._result, summary = result, result.summary
-        self.values = [_value_label(value) for value in summary["values_of_time"]]
-        self.shares = [_share_label(share) for share in summary["shares"]]
-        self.budgets = [_budget_label(budget) for budget in summary["budgets"]]
-        self.fleets = [_fleets_label(fleets) for fleets in summary["groupings"]]
-        self.main_value, self.main_share, self.main_budget = (
+        self._plans, summary = result.plans, result.summary
+        self._summary, self._budgets = summary, summary["budgets"]
+        self.values = [value_label(value) for value in summary["values_of_time"]]
+        self.shares = [share_label(share) for share in summary["shares"]]
+        self.budgets = [round_dollars(budget) for budget in self._budgets]
+        self.fleets = [fleets_label(fleets) for fleets in summary["groupings"]]
+        self.shift = summary["max_shifts"].index(summary["main_max_shift"])
+        self.value, self.share, self.budget = (
             summary[sweep].index(summary["main"][key])
             for sweep, key in (("values_of_time", "value_of_time"), ("shares", "share"), ("budgets", "budget"))
         )
-        shape = (len(self.values), len(self.shares), len(self.budgets), len(self.fleets))
-        self._costs = result.table["realised_cost"].to_numpy().reshape(shape)[self.main_value]
+        self._shape = (len(summary["max_shifts"]), len(self.values), len(self.shares), len(self.budgets))
+        self._costs = result.table["realised_cost"].to_numpy().reshape(*self._shape, -1)[self.shift, self.value]
 
     @property
     def main_costs(self) -> list[tuple[str, float]]:
-        return list(zip(self.fleets, self._costs[self.main_share, self.main_budget], strict=True))
+        return list(zip(self.fleets, self._costs[self.share, self.budget], strict=True))
 
     def of(self, column: str) -> Floats:
-        return self._result.plans[column].to_numpy(dtype=float).reshape(len(self.values), len(self.shares), -1)
+        return self._plans[column].to_numpy(dtype=float).reshape(self._shape)
 
-    def by_budget(self, column: str, value: int, title: str, y_label: str) -> Markup:
-        series = {f"Share {name}": row for name, row in zip(self.shares, self.of(column)[value], strict=True)}
-        return line_chart(self.budgets, series, title=title, x_label="Budget", y_label=y_label)
+    def choice_charts(self, best: Appraisal) -> list[Markup]:
+        minutes, paid = (
+            self.of(column)[self.shift, self.value, self.share]
+            for column in ("settled_saving_minutes", "total_payment")
+        )
+        budget = self._summary["recommended"]["budget"]
+        return [
+            self._by_budget({title: line}, title, y_label, [Mark("Recommended", budget, value, ring=True)])
+            for title, y_label, line, value in (
+                ("Hours saved once traffic settles", "Hours", minutes / 60, best.plan.saving / 60),
+                (f"Net benefit {best.at_worth}", "Dollars", best.worth * minutes / 60 - paid, best.net_benefit),
+            )
+        ]
+
+    def by_shift(self) -> Markup:
+        names = (shift_label(shift).capitalize() for shift in self._summary["max_shifts"])
+        lines = dict(zip(names, self.of("settled_saving_minutes")[:, self.value, self.share] / 60, strict=True))
+        return self._by_budget(lines, "Settled hours, by how far trips may shift", "Hours saved once traffic settles")
+
+    def by_share(self, lines: Floats, title: str, y_label: str) -> Markup:
+        series = {f"Share {name}": line for name, line in zip(self.shares, lines, strict=True)}
+        return self._by_budget(series, title, y_label)
 
     def by_fleets(self, share: int) -> Markup:
         return line_chart(
-            self.of("saving_percent")[self.main_value, share].tolist(),
+            self.of("saving_percent")[self.shift, self.value, share].tolist(),
             dict(zip(self.fleets, self._costs[share].T, strict=True)),
             title=f"Realised cost at a share of {self.shares[share]}",
-            x_label="Percent of travel time saved, with a point for each budget",
+            x_label="Percent saved before drivers adapt, with a point for each budget",
             y_label="Dollars",
         )
 
+    def _by_budget(self, series: Mapping[str, Floats], title: str, y_label: str, marks: Sequence[Mark] = ()) -> Markup:
+        return line_chart(
+            self._budgets, series, title=title, x_label="Budget, in dollars", y_label=y_label, marks=marks
+        )
 
-def _cautions(result: StudyResult) -> Iterator[str]:
-    yield from cautions(result.main_plan.summary)
-    plans = result.plans
-    faults = {
-        "make traffic worse once other drivers adapt": plans["settled_saving_minutes"] < -NO_MINUTES,
-        "stopped at the limit on rounds": plans["status"] != "solved",
-        f"have a certified gap above {LOOSE_PLAN_PERCENT:g}%": plans["gap_percent"] > LOOSE_PLAN_PERCENT,
+
+def _plan_row(plan: Mapping[Any, Any], study: Mapping[str, Any]) -> dict[str, str]:
+    shift = "own" if np.isnan(plan[SHIFT]) else number(plan[SHIFT])
+    return {
+        "Status": plan["status"].replace("_", " "),
+        **({} if study["max_shifts"] == ["own"] else {"Shift, minutes": shift}),
+        "Value of time": "own" if np.isnan(plan["value_of_time"]) else dollars(plan["value_of_time"]),
+        "Share": share_label(plan["share"]),
+        "Budget": round_dollars(plan["budget"]),
+        "Settled hours": hours(plan["settled_saving_minutes"]),
+        "Paid": dollars(plan["total_payment"]),
+        "Net benefit": dollars(appraise(plan, study["worth_per_hour"]).net_benefit),
+        "Unpaid loss": dollars(plan["unpaid_loss"]),
+        "Moved trips": number(plan["moved_trips"]),
+        "Hours before drivers adapt": hours(plan["saving_minutes"]),
+        **({} if np.isnan(plan["gap_percent"]) else {"Certified gap": percent(plan["gap_percent"])}),
     }
-    for fault, found in faults.items():
-        if found.any():
-            yield f"Plans that {fault}: {found.sum()} of {len(plans)}. The last table shows which."
-
-
-def _plan_rows(result: StudyResult) -> list[list[str]]:
-    return [
-        [
-            plan["status"].replace("_", " "),
-            "own" if np.isnan(plan["value_of_time"]) else dollars(plan["value_of_time"]),
-            _share_label(plan["share"]),
-            _budget_label(plan["budget"]),
-            dollars(plan["total_payment"]),
-            number(plan["rerouted_trips"]),
-            *(hours(plan[key]) for key in ("saving_minutes", "settled_saving_minutes")),
-            percent(plan["gap_percent"]),
-        ]
-        for plan in result.plans.to_dict("records")
-    ]
-
-
-def _value_label(value: float | str) -> str:
-    return "each fleet's own value of time" if isinstance(value, str) else f"{dollars(value)} an hour"
-
-
-def _share_label(share: float) -> str:
-    return f"{100 * share:.12g}%"
-
-
-def _budget_label(budget: float) -> str:
-    return dollars(budget, 0 if budget == round(budget) else 2)
-
-
-def _fleets_label(fleets: int | str) -> str:
-    return {"own": "The scenario's fleets", "drivers": "Single drivers", 1: "One fleet"}.get(
-        fleets
-    ) or f"{fleets} fleets"

@@ -10,7 +10,7 @@ import pandas as pd
 from coordinator.solver.problem import Terms
 from fleetshift.planning.base_case import BaseCase, fleet_terms
 from fleetshift.scenario.sampling import DrawnTrips, draw_fleets
-from fleetshift.studies.sweep import ValueOfTime
+from fleetshift.studies.sweep import MaxShift, ValueOfTime
 from org_agent.trips.records import Trips
 from roadnet.support.arrays import Floats
 from roadnet.support.hashing import uniform
@@ -29,14 +29,17 @@ class Participants:
     def share_of(self) -> str:
         return "the trip table" if self._sample else "each fleet's trips"
 
-    def at(self, share: float) -> Mapping[str, DrawnTrips]:
+    def at(self, share: float, max_shift: MaxShift = "own") -> Mapping[str, DrawnTrips]:
         if self._sample:
             (everyone,) = draw_fleets(self._base_case.inputs.demand, 1, share, self._sample.seed).values()
             return {next(iter(self._terms)): everyone}
-        return {name: DrawnTrips(_part(trips, name, share)) for name, trips in self._files.items()}
+        files = self._files
+        if max_shift == 0:  # A fleet's limit of 0 stands for none stated, and would leave its trips their own ranges.
+            files = {name: replace(trips, minutes_earlier=None, minutes_later=None) for name, trips in files.items()}
+        return {name: DrawnTrips(_part(trips, name, share)) for name, trips in files.items()}
 
-    def terms(self, fleet: str, value_of_time: ValueOfTime) -> Terms:
-        own = self._terms[fleet]
+    def terms(self, fleet: str, value_of_time: ValueOfTime, max_shift: MaxShift = "own") -> Terms:
+        own = self._terms[fleet] if max_shift == "own" else replace(self._terms[fleet], max_shift_minutes=max_shift)
         return own if value_of_time == "own" else replace(own, value_of_time=value_of_time)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from fleetshift.planning.results import PlanResult
 
 POINT = ["value_of_time", "share", "budget"]
-"""The columns that tell one plan from another."""
+SHIFT = "max_shift_minutes"
+"""With `POINT`, the columns that tell one plan from another."""
 BY_BUDGET = {
     "figure-7-8": "saving_percent",
     "figure-9": "total_payment",
@@ -23,14 +24,14 @@ class StudyResult:
     summary: dict[str, Any]
     """The content of summary.json."""
     table: pd.DataFrame
-    """The content of study.csv: a row for each value of time, share, budget and number of fleets."""
+    """The content of study.csv: a row for each flexibility, value of time, share, budget and number of fleets."""
     main_plan: PlanResult
     """The plan at `summary["main"]`."""
 
     @cached_property
     def plans(self) -> pd.DataFrame:
         """A row for each plan: `table` without what depends on the number of fleets."""
-        return self.table.drop(columns=["fleets", "realised_cost"]).drop_duplicates(POINT, ignore_index=True)
+        return self.table.drop(columns=["fleets", "realised_cost"]).drop_duplicates([*POINT, SHIFT], ignore_index=True)
 
     @cached_property
     def figures(self) -> dict[str, pd.DataFrame]:
@@ -41,7 +42,10 @@ class StudyResult:
         figures = {name: _widen(curves, plans[column], headings) for name, column in BY_BUDGET.items()}
         headings = [f"realised_cost_{fleets}" for fleets in self.summary["groupings"]]
         figures["figure-11"] = _widen(plans[[*POINT, "saving_percent"]], self.table["realised_cost"], headings)
-        return figures
+        if self.summary["max_shifts"] == ["own"]:
+            return figures
+        shifts = plans[SHIFT].to_numpy()
+        return {name: rows.assign(**{SHIFT: shifts[:: len(plans) // len(rows)]}) for name, rows in figures.items()}
 
 
 def _widen(keys: pd.DataFrame, values: "pd.Series[Any]", headings: list[str]) -> pd.DataFrame:

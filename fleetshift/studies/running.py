@@ -1,16 +1,16 @@
-"""Running a study: one baseline, and a plan for each value of time, share and budget."""
+"""Running a study: one baseline, and a plan for each flexibility, value of time, share and budget."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fleetshift.planning.base_case import BaseCase, Progress, prepare, quiet
+from fleetshift.planning.base_case import BaseCase, Progress, prepare, quiet, require_method
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.planning.staging import staged_if_asked
@@ -23,8 +23,9 @@ from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from fleetshift.studies.netting import Losses
 from fleetshift.studies.page import study_page
 from fleetshift.studies.participants import Participants
-from fleetshift.studies.results import StudyResult
-from fleetshift.studies.sweep import Grouping, Sweep, ValueOfTime, sweep_of
+from fleetshift.studies.recommendation import appraise, recommend
+from fleetshift.studies.results import SHIFT, StudyResult
+from fleetshift.studies.sweep import Grouping, MaxShift, Sweep, ValueOfTime, sweep_of, with_max_shift
 from org_agent.agent import FleetAgent
 from roadnet.delay import DelayFunction
 from roadnet.support.files import write_atomically
@@ -35,12 +36,18 @@ _OF_EACH_PLAN = (
     *("status", "trips", "rerouted_trips", "saving_minutes", "saving_percent"),
     *("settled_saving_minutes", "settled_saving_percent", "gap_percent", "rounds", "extra_minutes", "total_payment"),
 )
+_OF_EACH_DEAL = ("loss", "unpaid_loss", "moved_trips", "shifted_trips", "settled_shift_saving_minutes")
 _OF_THE_STUDY = (
     *("title", "baseline", "routes", "method", "horizon", "baseline_minutes", "window_minutes", "equilibrium_gap"),
-    *("assigned_trips", "system_optimum_percent", "bound_scope", "notes"),
+    *("assigned_trips", "system_optimum_percent", "bound_scope", "notes", "payment_rule"),
 )
 
-Point = tuple[ValueOfTime, float, float]
+
+class Point(NamedTuple):
+    value_of_time: ValueOfTime
+    share: float
+    budget: float
+    max_shift: MaxShift
 
 
 def study(
@@ -54,14 +61,19 @@ def study(
     method: Literal["fast", "paper"] | None = None,
     delay: DelayFunction | None = None,
     progress: Progress = quiet,
+    max_shifts: Iterable[MaxShift] | None = None,
+    worth_per_hour: float | None = None,
 ) -> StudyResult:
-    """Plan for every value of time, share and budget, and net each plan's losses over every number of fleets.
+    """Plan for every flexibility, value of time, share and budget, and recommend one of the budgets.
 
-    A share is of the trip table under `[sample]`, and otherwise of each fleet's trips.
+    A share is of the trip table under `[sample]`, and otherwise of each fleet's trips. Each plan's losses are netted
+    over every number of `fleets`. `worth_per_hour` ranks the plans, and does not hold back their spending.
     With `out`, the study is also written there, whole or not at all. Bad input raises `InputError`.
     """
-    scenario = with_overrides(scenario, method=method)
-    sweep = sweep_of(scenario, budgets, shares, values_of_time, fleets)
+    scenario = with_overrides(scenario, method=method, worth_per_hour=worth_per_hour)
+    sweep = sweep_of(scenario, budgets, shares, values_of_time, fleets, max_shifts)
+    for max_shift in reversed(sweep.max_shifts):
+        require_method(with_max_shift(scenario, max_shift))
     with staged_if_asked(out) as folder:
         base_case = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
         result = _run(base_case, sweep, progress)
@@ -72,19 +84,20 @@ def study(
 
 
 def _run(base_case: BaseCase, sweep: Sweep, progress: Progress) -> StudyResult:
-    start, participants = perf_counter(), Participants(base_case)
+    start, participants, worth = perf_counter(), Participants(base_case), base_case.scenario.worth_per_hour
+    main_point = Point(*sweep.main, sweep.main_max_shift)
     rows: list[dict[str, Any]] = []
-    cbc_missing = False
+    choices, notes = [], list[str]()
     for point, plan, losses in _plans(base_case, sweep, participants, progress):
-        row = _row(point, plan.summary)
-        rows += [row | {"fleets": str(count), "realised_cost": losses.realised_cost(count)} for count in sweep.fleets]
-        cbc_missing |= NO_CBC_NOTE in plan.summary["notes"]
-        if point == sweep.main:
+        rows += [_row(point, plan.summary, count, losses, worth) for count in sweep.fleets]
+        if point._replace(budget=main_point.budget) == main_point:
+            choices.append(plan.summary)
+        # Most notes count trips, and so would come once for each share.
+        notes += [note for note in plan.summary["notes"] if point[:3] == sweep.main or note == NO_CBC_NOTE]
+        if point == main_point:
             main = plan
-    if cbc_missing and NO_CBC_NOTE not in main.summary["notes"]:  # The study shows the main plan's notes.
-        main.summary["notes"].append(NO_CBC_NOTE)
-    table = pd.DataFrame(rows)
-    table.insert(3, "fleets", table.pop("fleets"))
+    main.summary["notes"] = list(dict.fromkeys(notes))  # The study shows the main plan's notes.
+    table = pd.DataFrame(rows).astype({"gap_percent": float})
     summary = {
         "format_version": FORMAT_VERSION,
         "status": "solved" if (table["status"] == "solved").all() else "round_limit",
@@ -95,6 +108,10 @@ def _run(base_case: BaseCase, sweep: Sweep, progress: Progress) -> StudyResult:
         "values_of_time": list(sweep.values_of_time),
         "groupings": list(sweep.fleets),
         "main": dict(zip(("value_of_time", "share", "budget"), sweep.main, strict=True)),
+        "max_shifts": list(sweep.max_shifts),
+        "main_max_shift": sweep.main_max_shift,
+        "worth_per_hour": worth,
+        "recommended": recommend(choices, worth),
         "seconds": {"baseline": base_case.seconds, "plans": perf_counter() - start},
     }
     return StudyResult(summary, table, main)
@@ -104,29 +121,35 @@ def _plans(
     base_case: BaseCase, sweep: Sweep, participants: Participants, progress: Progress
 ) -> Iterator[tuple[Point, PlanResult, Losses]]:
     """Each budget starts from the routes and the price of money of the one below it."""
-    curves = list(product(sweep.values_of_time, sweep.shares))
-    for curve, (value_of_time, share) in enumerate(curves):
-        agents = {name: FleetAgent(name, trips) for name, trips in participants.at(share).items()}
-        terms, price = {name: participants.terms(name, value_of_time) for name in agents}, None
+    curves = list(product(sweep.max_shifts, sweep.values_of_time, sweep.shares))
+    for curve, (max_shift, value_of_time, share) in enumerate(curves):
+        agents = {name: FleetAgent(name, trips) for name, trips in participants.at(share, max_shift).items()}
+        terms, price = {name: participants.terms(name, value_of_time, max_shift) for name in agents}, None
         for number, budget in enumerate(sweep.budgets, start=curve * len(sweep.budgets) + 1):
             progress(f"Plan {number} of {len(curves) * len(sweep.budgets)}: share {share:g}, budget ${budget:,.0f}")
-            problem = replace(base_case.problem(price), budget=budget, fleets=terms)
+            problem = replace(base_case.problem(price), budget=budget, fleets=terms, worth_per_hour=None)
             plan = plan_with(base_case, LocalFleets(agents), problem=problem)
             price = plan.summary["budget_price"]
-            yield (value_of_time, share, budget), plan, Losses.of(agents.values(), plan.planned)
+            yield Point(value_of_time, share, budget, max_shift), plan, Losses.of(agents.values(), plan.planned)
 
 
-def _row(point: Point, summary: Mapping[str, Any]) -> dict[str, Any]:
-    value_of_time, share, budget = point
+def _row(
+    point: Point, summary: Mapping[str, Any], fleets: Grouping, losses: Losses, worth: float | None
+) -> dict[str, Any]:
     rerouted, everyone = summary["rerouted_trips"], summary["assigned_trips"]
     driving = summary["trips"] - summary["intrazonal_fleet_trips"]
     return {
-        "value_of_time": np.nan if value_of_time == "own" else value_of_time,
-        "share": share,
-        "budget": budget,
+        "value_of_time": np.nan if point.value_of_time == "own" else point.value_of_time,
+        "share": point.share,
+        "budget": point.budget,
+        "fleets": str(fleets),
         "percent_of_all_trips": 100 * driving / everyone if everyone else np.nan,
         **{key: summary[key] for key in _OF_EACH_PLAN},
         "payment_per_rerouted_trip": summary["total_payment"] / rerouted if rerouted else np.nan,
+        "realised_cost": losses.realised_cost(fleets),
+        SHIFT: np.nan if point.max_shift == "own" else point.max_shift,
+        "net_benefit": np.nan if worth is None else appraise(summary, worth).net_benefit,
+        **{key: summary[key] for key in _OF_EACH_DEAL},
     }
 
 

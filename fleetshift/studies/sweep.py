@@ -16,6 +16,8 @@ ValueOfTime = float | Literal["own"]
 """Dollars per hour for every fleet, or each fleet's own."""
 Grouping = int | Literal["own", "drivers"]
 """So many fleets dealt at random, the scenario's own, or one for each driver."""
+MaxShift = float | Literal["own"]
+"""Minutes earlier or later for every fleet, or what the scenario and its trips state. 0 allows no shift at all."""
 
 PAPER_BUDGETS = (0, 200, 800, 2000, 10000)
 PAPER_SHARES = (0.05, 0.1, 0.15, 0.2)
@@ -71,6 +73,7 @@ BUDGETS = Rule("--budgets", "dollars from 0 up, such as 0,200,800", 0, 1e15)
 SHARES = Rule("--shares", "shares above 0 and up to 1, such as 0.05,0.2 or 5%,20%", 1e-12, 1)
 VALUES_OF_TIME = Rule("--values-of-time", 'dollars per hour or "own", such as 78.9,157.8', 0, 1e9, words=("own",))
 FLEETS = Rule("--fleets", 'whole numbers from 1, "own" or "drivers"', 1, 1e9, whole=True, words=("own", "drivers"))
+MAX_SHIFTS = Rule("--max-shifts", 'minutes from 0 to 1440 or "own", such as 0,5,15', 0, 1440, words=("own",))
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,10 @@ class Sweep:
     values_of_time: tuple[ValueOfTime, ...]
     fleets: tuple[Grouping, ...]
     main: tuple[ValueOfTime, float, float]
-    """The value of time, share and budget of the plan that the report leads with."""
+    """The value of time, share and budget of the main plan, which is the nearest to the scenario's own."""
+    max_shifts: tuple[MaxShift, ...] = ("own",)
+    """Rising, with "own" last."""
+    main_max_shift: MaxShift = "own"
 
 
 def sweep_of(
@@ -90,6 +96,7 @@ def sweep_of(
     shares: Iterable[object] | None,
     values_of_time: Iterable[object] | None,
     fleets: Iterable[object] | None,
+    max_shifts: Iterable[object] | None = None,
 ) -> Sweep:
     """Check the lists that are given, and fill in the others."""
     own_values = {terms.value_of_time for terms in fleet_terms(scenario).values()}
@@ -118,7 +125,24 @@ def sweep_of(
         next((share for share in rising_shares if share == own_share), rising_shares[-1]),
         next((budget for budget in rising_budgets if budget == scenario.budget), rising_budgets[-1]),
     )
-    return Sweep(rising_budgets, rising_shares, values, groupings, main)
+    return Sweep(rising_budgets, rising_shares, values, groupings, main, *_shifts(scenario, max_shifts))
+
+
+def _shifts(scenario: Scenario, given: Iterable[object] | None) -> tuple[tuple[MaxShift, ...], MaxShift]:
+    """Here "own" never becomes a number: trips may state ranges of their own."""
+    checked = cast(list[MaxShift], MAX_SHIFTS.check(("own",) if given is None else given))
+    shifts = tuple(sorted(checked, key=lambda shift: math.inf if shift == "own" else shift))
+    own = {terms.max_shift_minutes for terms in fleet_terms(scenario).values()}
+    return shifts, next((shift for shift in shifts if {shift} == own and "own" not in shifts), shifts[-1])
+
+
+def with_max_shift(scenario: Scenario, max_shift: MaxShift) -> Scenario:
+    if max_shift == "own":
+        return scenario
+    change = {"max_shift_minutes": max_shift}
+    if scenario.sample:
+        return scenario.with_changes(sample=change)
+    return scenario.with_changes(fleets=[fleet.model_dump(exclude_unset=True) | change for fleet in scenario.fleets])
 
 
 def _with_own(values: list[float | str], own: float | str) -> tuple[float | str, ...]:

@@ -14,7 +14,7 @@ from fleetshift.studies.participants import Participants
 from fleetshift.studies.sweep import SHARES, sweep_of
 from roadnet.errors import InputError
 from tests.helpers.browser import browser, open_page  # noqa: F401
-from tests.helpers.cities import pigou
+from tests.helpers.cities import City, pigou
 
 TRIP = (1, 2, 0, None)
 SAMPLE = "[sample]\nfleets = 3\nshare = 0.5\nvalue_of_time = 60"
@@ -26,6 +26,8 @@ def demo(tmp_path_factory):
     """The scenario, its study and the study's folder."""
     folder = tmp_path_factory.mktemp("demo")
     scenario = write_demo(folder)
+    lines = scenario.read_text().splitlines(keepends=True)  # The default rule, and routes alone.
+    scenario.write_text("".join(line for line in lines if not line.startswith(("payment", "max_shift_minutes"))))
     return scenario, fleetshift.study(scenario, folder / "out", budgets=[1000, 0, 100], shares=[1, 0.5]), folder / "out"
 
 
@@ -58,6 +60,78 @@ def test_a_study_worked_by_hand(cli, tmp_path, method):
     assert last_row("figure-9.csv") == pytest.approx([30, 0.4, 0, 4, 6])
     assert last_row("figure-10.csv") == pytest.approx([30, 0.4, -1, 2, 2])
     assert last_row("figure-11.csv") == pytest.approx([30, 0.4, 8.1, 4.5, 4.5, 6])
+
+
+@pytest.mark.parametrize(
+    ("worth", "budget", "net_benefit", "said"),
+    [
+        (None, 0, 0, "Recommended budget: $0. Spend nothing."),
+        (60, 4.1, 1, "Recommended budget: $4.10. Of the budgets tried, it has the greatest net benefit at $60 an hour"),
+        (120, 8.1, 8, "Recommended budget: $8.10."),
+        (600, 12.1, 78, "a larger one may do better"),
+    ],
+)
+def test_the_budget_of_greatest_net_benefit_is_recommended(cli, tmp_path, worth, budget, net_benefit, said):
+    """$4, $8 and $12 save 5, 8 and 9 minutes, and nobody else can gain by adapting."""
+    scenario, out = pigou({"a": [TRIP] * 4}).write(tmp_path), tmp_path / "out"
+    lists = ("--budgets", "0,4.1,8.1,12.1", "--shares", "1", "--values-of-time", "own", "--fleets", "1")
+    run = cli("study", scenario, "--out", out, *lists, *(() if worth is None else ("--worth-per-hour", worth)))
+    assert said in run.out and said.split(". ")[-1] in (out / "report.html").read_text("utf-8")
+    assert ("an example $25 an hour" in run.out) == (worth is None)
+    best = json.loads((out / "summary.json").read_text())["recommended"]
+    assert (best["budget"], best["net_benefit"]) == pytest.approx((budget, net_benefit), abs=1e-3)
+    assert (best["worth_per_hour"], best["worth_is_example"]) == (worth or 25, worth is None)
+    assert list(pd.read_csv(out / "study.csv").total_payment) == [0, 4, 8, 12]  # The worth holds no plan back.
+
+
+def test_a_study_under_settled_times_pay(cli, tmp_path):
+    """Each of k movers loses 24 − (20 − k) minutes, so one costs $5 and two cost $12."""
+    city = pigou({"a": [TRIP] * 4}, more='[model]\npayment = "settled-times"')
+    lists = ("--budgets", "0,6,13", "--shares", "1", "--values-of-time", "own", "--fleets", "1")
+    run = cli("study", city.write(tmp_path), "--out", tmp_path / "out", *lists, "--worth-per-hour", 120)
+    rows = pd.read_csv(tmp_path / "out/study.csv")
+    assert list(rows.total_payment) == pytest.approx([0, 5, 12], abs=0.011)
+    assert list(rows.net_benefit) == pytest.approx([0, 10 - 5, 16 - 12], abs=0.02)
+    assert "Recommended budget: $6." in run.out and rows.gap_percent.isna().all()
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "Certified gap" not in page and "arXiv:2312.02341" in page and "the paper" not in page
+
+
+def peak(folder):
+    """Four trips leave in the first of two hours, on a link of 1 + v minutes. A shift of k saves 8k − 2k² minutes."""
+    city = City([(1, 2, 1, 1, 1, 1)], {(1, 2): 2}, {"a": [TRIP] * 4}, slots=2, more="[demand]\nprofile = [1, 0]")
+    return city.write(folder)
+
+
+def test_a_sweep_over_flexibility(tmp_path):
+    lists = {"budgets": [0, 60, 500], "shares": [1], "values_of_time": ["own"], "fleets": [1]}
+    study = fleetshift.study(peak(tmp_path), tmp_path / "out", max_shifts=["own", 60, 0, 30], **lists)
+    assert (study.summary["max_shifts"], study.summary["main_max_shift"]) == ([0, 30, 60, "own"], "own")
+    assert study.figures["table-1"].columns[-1] == "max_shift_minutes"
+    paid = study.figures["figure-9"].fillna(-1).iloc[:, 2:].to_numpy().tolist()
+    assert paid == [[0, 0, 0, 0], [0, 0, 0, 30], [0, 60, 120, 60], [0, 0, 0, -1]]
+    assert list(study.plans.query("max_shift_minutes == 60").saving_minutes) == pytest.approx([0, 6, 8])
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "Shifts of up to 60 minutes, 500: 0.133" in page and "leaves no room for one" in page
+
+
+def test_a_flexibility_of_0_also_holds_trips_with_a_range_of_their_own(tmp_path):
+    scenario = peak(tmp_path)
+    rows = "".join(f"t{n},1,2,07:00,08:00\n" for n in range(4))
+    (tmp_path / "fleet0.csv").write_text(f"trip_id,origin,destination,departure,latest\n{rows}")
+    study = fleetshift.study(scenario, budgets=[500], shares=[1], values_of_time=["own"], max_shifts=[0, "own"])
+    assert list(study.plans.shifted_trips) == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("more", "shifts", "key"),
+    [('[model]\npayment = "settled-times"', "own", "payment"), ("", "0,5", "max_shift_minutes")],
+)
+def test_the_papers_method_is_refused_before_any_input_is_read(cli, tmp_path, more, shifts, key):
+    scenario = pigou({"a": [TRIP]}, more=more).write(tmp_path)
+    (tmp_path / "net/tiny_net.tntp").write_text("")
+    run = cli("study", scenario, "--out", tmp_path / "out", "--method", "paper", "--max-shifts", shifts)
+    assert run.code == 2 and f"Use --method fast, or remove {key}" in run.err
 
 
 def test_a_warm_started_point_matches_a_plan_of_its_own(demo):
@@ -125,6 +199,7 @@ def test_a_study_needs_no_budget_and_copes_with_empty_fleets(tmp_path):
         *(("--budgets", text) for text in ("", "200,,800", "-1", "nan", "inf", "lots", "10,000", "5%", "200;800")),
         *(("--shares", text) for text in ("0", "20", "101%", "own")),
         *(("--values-of-time", text) for text in ("-5", "drivers")),
+        *(("--max-shifts", text) for text in ("-5", "1441", "drivers")),
         *(("--fleets", text) for text in ("0", "2.5", "[red]all")),
     ],
 )
@@ -170,7 +245,7 @@ def test_the_report_opens_offline_with_its_figures_and_map(demo, open_page):  # 
     page = open_page(out / "report.html")
     page.wait_for_selector("#map:not([aria-busy='true'])")
     assert f"${study.main_plan.summary['total_payment']:,.2f}" in page.inner_text(".lead")
-    assert page.locator("figure.chart").count() == 8 and page.locator("#plans tbody tr").count() == 6
+    assert page.locator("figure.chart").count() == 10 and page.locator("#plans tbody tr").count() == 6
     for fleet in study.main_plan.summary["fleets"]:
         assert f"${fleet['payment']:,.2f}" in page.locator("#fleets tr", has_text=fleet["name"]).inner_text()
     assert (out / "links.geojson").read_text().count("LineString") == 32
