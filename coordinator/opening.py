@@ -60,6 +60,13 @@ class Settling:
             excess[: len(spread)] = np.maximum(spread - equilibrium.volume, 0.0)
         exact = opening.loads.reshape(shape) if horizon.static and problem.payment == SETTLED_TIMES else None
         self.others = OtherDrivers(network, horizon, problem.delay, equilibrium, pair_trips, excess, exact)
+        if exact is not None and opening.totals and pair_trips.sum() > opening.totals.departures.sum() - 0.5:
+            # Whole trips on their usual routes need not be an equilibrium, and mending that is no saving. So where the
+            # table has all the fleets' pairs, a plan is set against traffic in which their trips choose freely too.
+            table = np.add.reduceat(equilibrium.usual.flows[:, 0], equilibrium.usual.pair_starts[:-1])
+            beyond, nothing = np.maximum(pair_trips - table, 0.0), np.zeros(shape)
+            free = OtherDrivers(network, horizon, problem.delay, equilibrium, -beyond, nothing, nothing)
+            self.others.unchanged = free.unchanged
 
     def around(self, change: Floats) -> Settled:
         change = change + self._offset.ravel()

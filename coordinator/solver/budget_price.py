@@ -17,6 +17,8 @@ class BudgetPrice:
 
     def restart(self, full_cost_scale: float, step_size: float) -> None:
         """Get ready for a new set of routes."""
+        if full_cost_scale <= 0:  # No route is paid, so nothing would ever bring a warm start's price down.
+            self.price = 0.0
         self.leading, self._least_scale = self.price, 1e-8 * full_cost_scale
         self.penalty = self.penalty or self._newton_penalty(full_cost_scale, step_size)
 

@@ -57,7 +57,10 @@ class Choice:
         return self._drafts.get(places[0])
 
     def _sound(self) -> dict[float, Draft]:
-        return {place: draft for place, draft in self._drafts.items() if draft.allowed and draft.saving > self._noise}
+        drafts = self._drafts.items()
+        return {
+            at: draft for at, draft in drafts if draft.allowed and draft.saving > self._noise and draft.change.any()
+        }
 
     def _fill_budget(self) -> None:
         """False position on the payment, between the dearest place that will do and the cheapest that will not."""

@@ -17,12 +17,12 @@ MARGIN = 0.01
 
 def without_idle_moves(draft: TripRoutes, settled: SettledRoutes, link_prices: Floats) -> TripRoutes:
     book, usual = draft.book, draft.book.usual_route
-    costs, least_dollars = route_costs(book.loading, link_prices), LEAST_MINUTES * book.dollars_per_minute
+    costs = route_costs(book.loading, link_prices)
     saves = costs[usual] - costs[draft.routes] > LEAST_MINUTES
-    # A trip whose pay differs is on a route that other drivers shun, so they would not undo its move.
-    pay_differs = np.abs(settled.dollars[usual] - settled.dollars[draft.routes]) > least_dollars
+    # Where the loss differs, other drivers shun one of the two routes, so they would not undo the move.
+    loss_differs = np.abs(settled.lost_minutes[usual] - settled.lost_minutes[draft.routes]) > LEAST_MINUTES
     must_move = replace(draft, routes=usual).late(MARGIN)
-    return replace(draft, routes=np.where(saves | pay_differs | must_move, draft.routes, usual))
+    return replace(draft, routes=np.where(saves | loss_differs | must_move, draft.routes, usual))
 
 
 def mended(draft: TripRoutes, settled: SettledRoutes) -> TripRoutes:

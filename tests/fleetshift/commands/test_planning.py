@@ -16,7 +16,7 @@ TRIP = (1, 2, 0, None)
 def test_the_demo_is_the_plan_of_its_files_and_is_the_same_twice(cli, tmp_path):
     run = cli("demo", "--out", tmp_path / "demo")
     assert run.code == 0
-    assert all(words in run.out for words in ("synthetic", "Saving", "no bound is known", "Payment"))
+    assert all(words in run.out for words in ("synthetic", "Net benefit", "no bound is known", "Payment"))
     assert "Certified gap" not in run.out
     assert cli("init", tmp_path / "city").code == 0
     assert cli("plan", tmp_path / "city/scenario.toml", "--out", tmp_path / "plan").code == 0

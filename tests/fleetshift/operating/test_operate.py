@@ -251,3 +251,13 @@ def test_a_coordinator_without_windows_leaves_a_ledgers_folder_alone(tmp_path, c
     operate(scenario, out, windows=1)
     run = cli("coordinator", scenario, "--listen", "127.0.0.1:0", "--pki", tmp_path / "pki", "--out", out)
     assert run.code == 2 and "holds a ledger" in run.err
+
+
+def test_a_carried_price_of_money_falls_where_it_would_rule_out_every_detour(tmp_path):
+    """Window 1's $4 put a high price on money. Window 2 has a large budget, and trips with a detour of their own."""
+    links = [(1, 2, 10, 10, 1, 1), (1, 2, 10, 24, 0, 1), (3, 4, 10, 10, 1, 1), (3, 4, 10, 26, 0, 1)]
+    trips = [(1, 2, 0, None)] * 4 + [(3, 4, 1, None)] * 4
+    city = City(links, {(1, 2): 10, (3, 4): 10}, {"a": trips}, more="[operate]\nbudgets = [4, 100]")
+    windows = fleetshift.operate(city.write(tmp_path), tmp_path / "out", windows=2).windows
+    assert windows.status.tolist() == ["solved"] * 2
+    assert windows.planned_saving_minutes.tolist() == pytest.approx([5, 4])
