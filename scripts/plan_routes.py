@@ -7,15 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from plan_files import Floats, Ints, Network, require
+from plan_refusals import require
+from plan_scenario import Floats, Ints, Network
 from scipy.sparse import csr_array
 
 NO_LINK = -1
+TIE = 1e-5
+"""A route within this share of the fastest time is as fast."""
 
 
-def checked_routes(trips: pd.DataFrame, column: str, network: Network) -> tuple[Ints, pd.DataFrame, Ints]:
+def checked_routes(trips: pd.DataFrame, column: str, slot: str, network: Network) -> tuple[Ints, pd.DataFrame, Ints]:
     """The links of each distinct route and slot, the first trip on each, and each trip's place among them."""
-    keys = [column, "origin", "destination", "slot"]
+    keys = [column, "origin", "destination", slot]
     first, place = trips.drop_duplicates(keys), trips.groupby(keys, sort=False).ngroup().to_numpy()
     require(first, first[column].str.fullmatch(r"([1-9]\d{0,8}(\|[1-9]\d{0,8})*)?"), f"{column} must be link ids")
     ids: list[list[str]] = [text.split("|") if text else [] for text in first[column]]
@@ -42,6 +45,11 @@ class Roads:
     link_minutes: Floats
     slot_minutes: float
 
+    def loading(self, trips: pd.DataFrame, column: str, slot: str) -> csr_array:
+        """`follow` for each trip, with its links and its slot in the columns of these names."""
+        routes, first, place = checked_routes(trips, column, slot, self.network)
+        return self.follow(routes, first[slot].to_numpy())[place]
+
     def follow(self, routes: Ints, slots: Ints) -> csr_array:
         """R, with a row for each route: times a flat table of link minutes, it gives the routes' minutes.
 
@@ -58,14 +66,18 @@ class Roads:
         return csr_array((shares, (rows, columns)), shape=(len(routes), self.link_minutes.size))
 
     def fastest(self, slots: int) -> Floats:
-        """Minutes by slot, origin and destination: Dijkstra's search, from all origins and slots in step."""
+        """Minutes by slot, origin and destination."""
+        return self.search(slots)[0][:, :, : self.network.zones + 1]
+
+    def search(self, slots: int) -> tuple[Floats, Ints]:
+        """The least minutes and the last link, by slot, origin and node: Dijkstra's search, from all in step."""
         network, zones = self.network, self.network.zones + 1
         slot, origin = np.divmod(np.arange(slots * zones), zones)
         searches, by_tail = np.arange(len(origin)), np.argsort(network.tail)
         first_exit = np.searchsorted(network.tail[by_tail], np.arange(network.node_limit + 1))
         best = np.full((len(origin), network.node_limit), np.inf)
         best[searches, origin] = 0
-        waiting = best.copy()
+        waiting, last_link = best.copy(), np.full(best.shape, NO_LINK)
         for _ in range(network.node_limit):
             node = waiting.argmin(axis=1)
             elapsed = waiting[searches, node]
@@ -79,7 +91,8 @@ class Roads:
                 sooner = arrival < best[search, network.head[link]]
                 place = search[sooner], network.head[link[sooner]]
                 best[place] = waiting[place] = arrival[sooner]
-        return best[:, :zones].reshape(slots, zones, zones)
+                last_link[place] = link[sooner]
+        return best.reshape(slots, zones, -1), last_link.reshape(slots, zones, -1)
 
     def _enter(self, link: Ints, departure_slot: Ints, elapsed: Floats) -> tuple[Ints, Ints, Floats, Floats]:
         """The two slots in which a link is entered, the later one's share, and the minutes on the link."""
