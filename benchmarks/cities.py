@@ -35,7 +35,7 @@ def metropolis(bench: Bench) -> None:
 
     def row(network: str, peaked: bool) -> tuple[object, ...]:
         scenario = bench.scenario(network, peaked=peaked)
-        runs = repeated(lambda: _plan(scenario), bench.repeats)
+        runs = repeated(lambda: whole_plan(scenario), bench.repeats)
         seconds, peak_mib, summary = sorted(runs, key=lambda run: run[0])[(len(runs) - 1) // 2]
         stages = [summary["seconds"][stage] for stage in STAGES]
         ratios = (sum(stages) / peer, seconds / peer) if network == "Chicago-Sketch" else ("", "")
@@ -77,6 +77,6 @@ def _equilibria(bench: Bench, network: str, peer: bool) -> list[Measured]:
     return min(trials, key=lambda runs: median_of(runs, "seconds"))
 
 
-def _plan(scenario: Path) -> tuple[float, float, dict]:
+def whole_plan(scenario: Path) -> tuple[float, float, dict]:
     out = scenario.parent / "out"
     return *command(FLEETSHIFT, "plan", scenario, "--out", out), json.loads((out / "summary.json").read_text())

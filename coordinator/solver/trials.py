@@ -35,9 +35,9 @@ class Stride(NamedTuple):
     search: bool
 
 
-BOLD, CAREFUL = Stride(1 / 1.2, 0.15, 0.6, True), Stride(1.2, 0.01, 1.4, False)
+BOLD, CAREFUL = Stride(1 / 1.2, 0.6, 0.9, True), Stride(1.2, 0.01, 1.4, False)
 """They take turns. A bold trial finds moves that last only once they are large. A careful one takes back the rest."""
-RATIOS = tuple(18 / 1.45**number for number in range(18))
+RATIOS = tuple(18 / 1.33**number for number in range(24))
 """For each trial: the minutes that a paid minute must save."""
 DEARER_RATIOS = (50, 150, 500, 1500)
 """Tried where every trial spends too much."""
