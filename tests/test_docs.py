@@ -102,12 +102,14 @@ def test_the_first_tutorial_runs_as_printed(tmp_path):
     )
     assert run.returncode == 0, run.stderr
 
-    free, cheaper, full = (
-        json.loads(read(tmp_path / "city" / plan / "summary.json")) for plan in ("free", "cheaper", "plan")
+    cheaper, worthwhile, full, masked = (
+        json.loads(read(tmp_path / "city" / plan / "summary.json"))
+        for plan in ("cheaper", "worthwhile", "plan", "masked")
     )
-    assert 0 < free["saving_minutes"] < cheaper["saving_minutes"] < full["saving_minutes"]
-    assert cheaper["saving_minutes"] > full["saving_minutes"] / 2
-    assert full["total_payment"] < full["budget"]
+    saved = "settled_saving_minutes"
+    assert cheaper[saved] / cheaper["total_payment"] > full[saved] / full["total_payment"]
+    assert 0 < worthwhile["total_payment"] < 0.9 * worthwhile["budget"]
+    assert full["settled_shift_saving_minutes"] > full[saved] / 2 and masked[saved] == full[saved]
 
 
 def test_the_python_page_names_every_export_and_public_path():

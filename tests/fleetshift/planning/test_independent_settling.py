@@ -14,9 +14,7 @@ from verify_plan import checked_plan
 
 import fleetshift
 from fleetshift.demo.city import write_demo
-from tests.helpers.cities import public_scenario
-
-SETTLED_TIMES = '[model]\npayment = "settled-times"'
+from tests.helpers.cities import SETTLED, public_scenario
 
 
 def planned_and_settled(scenario):
@@ -29,7 +27,7 @@ def planned_and_settled(scenario):
     ("network", "least_percent"), [("SiouxFalls", 0.70), ("Anaheim", 0.60), ("Eastern-Massachusetts", 0.39)]
 )
 def test_a_static_plan_saves_enough_and_covers_each_loss(tmp_path, data, network, least_percent):
-    plan, settled = planned_and_settled(public_scenario(tmp_path, data, network, fleets=3, more=SETTLED_TIMES))
+    plan, settled = planned_and_settled(public_scenario(tmp_path, data, network, fleets=3, more=SETTLED))
     check_settling(plan, settled)
     assert settled.saving_percent >= least_percent
     assert settled.fleets.loss.to_numpy() == pytest.approx(settled.fleets.pay.to_numpy(), rel=1e-4)
@@ -48,18 +46,13 @@ def test_the_demo_keeps_its_limits_and_its_saving_with_shifts(demo):
     assert settled.fleets.loss.sum() == pytest.approx(settled.fleets.pay.sum(), rel=0.01)
 
 
-@pytest.mark.xfail(
-    raises=Refused,
-    strict=True,
-    reason="With slots the plan spreads the fleets' usual trips as the table's are, which leaves a fleet 3% short.",
-)
 def test_the_demo_covers_each_loss(demo):
     check_cover(*demo)
 
 
 @pytest.mark.parametrize("peaked", [False, True], ids=["flat", "peaked"])
 def test_anaheim_with_slots_covers_each_loss(tmp_path, data, peaked):
-    scenario = public_scenario(tmp_path, data, "Anaheim", fleets=3, slots=12, peaked=peaked, more=SETTLED_TIMES)
+    scenario = public_scenario(tmp_path, data, "Anaheim", fleets=3, slots=12, peaked=peaked, more=SETTLED)
     plan, settled = planned_and_settled(scenario)
     check_settling(plan, settled)
     assert settled.saving_minutes > 0
