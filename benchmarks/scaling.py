@@ -1,6 +1,7 @@
 """How time, memory and messages grow with trips and with fleets."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -48,9 +49,10 @@ def growth(bench: Bench) -> None:
 
 
 def wire(bench: Bench) -> None:
-    def row(masked: bool) -> tuple[object, ...]:
+    def row(masked: bool, payment: str) -> tuple[object, ...]:
         base_case = bench.base_case("Anaheim")
-        loopback = Loopback(base_case, bench.scratch / f"wire-{masked}")
+        base_case = replace(base_case, scenario=base_case.scenario.with_changes(model={"payment": payment}))
+        loopback = Loopback(base_case, bench.scratch / f"wire-{masked}-{payment}")
         with loopback.serve(masked) as federation:
             agents = [loopback.agent(name) for name in loopback.sources]
             summary = federation.plan(base_case).summary
@@ -59,12 +61,20 @@ def wire(bench: Bench) -> None:
         total, step = summary["wire"], summary["wire"]["by_request"]["Step"]
         per_step = (step[way] / step["rounds"] / len(agents) / 1e3 for way in ("bytes_out", "bytes_in"))
         per_plan = (total[way] / len(agents) / 1e6 for way in ("bytes_out", "bytes_in"))
-        quality = f"{100 - summary['gap_percent']:.2f}%"
-        return "masked" if masked else "open", step["rounds"], total["rounds"], *per_step, *per_plan, quality
+        quality = "" if summary["gap_percent"] is None else f"{100 - summary['gap_percent']:.2f}%"
+        return (
+            f"{'masked' if masked else 'open'}, {payment}",
+            step["rounds"],
+            total["rounds"],
+            *per_step,
+            *per_plan,
+            quality,
+        )
 
     headings = ("mode", "solver rounds", "all exchanges", "kB to, per round", "kB from, per round")
     headings += ("MB to, per plan", "MB from, per plan", "of the bound")
-    show("gRPC on Anaheim, per fleet", headings, map(row, (False, True)))
+    rows = (row(masked, payment) for payment in ("baseline-times", "settled-times") for masked in (False, True))
+    show("gRPC on Anaheim, per fleet", headings, rows)
 
 
 def _run(bench: Bench, network: str, settings: dict[str, Any]) -> Run:

@@ -16,7 +16,7 @@ from coordinator.solver.trials import NO_TRIAL, Trial
 CLOSE_ENOUGH = 0.004
 """The search ends when the rest of the budget would add less than this share to the saving."""
 TRIES, MOST_TRIES = 4, 14
-"""The second holds while no draft will do, and where single trips matter."""
+"""The first doubles while a tenth of the budget is left. The second holds if none will do, or single trips matter."""
 STEPS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 
 
@@ -78,7 +78,8 @@ class Choice:
                 if low.place not in self._drafts or low.place >= place:  # A trial, which as whole trips may fail too.
                     low = ends[math.ceil(place / 2 ** (tries // 3)) - 1]
             full = will_do and self._could_add(place, draft) <= CLOSE_ENOUGH * draft.saving
-            if high is None or (self._sound() and (full or (tries >= TRIES and not draft.coarse))):
+            enough = not draft.coarse and tries >= TRIES * (1 if low.payment >= 0.9 * self._budget else 2)
+            if high is None or (self._sound() and (full or enough)):
                 break
         for place in range(self._affordable)[:-3:-1]:  # A blend, or its rounding, can be worse than a cheaper trial.
             best = max((draft.saving for draft in self._sound().values()), default=0.0)
@@ -90,7 +91,9 @@ class Choice:
         share = 0.5
         if high.payment > max(self._budget, low.payment) and (tries <= TRIES or tries % 2):
             share = ((1 - 0.002 * tries) * self._budget - low.payment) / (high.payment - low.payment)
-        return low.place + min(max(share, 0.02), 0.98) * (high.place - low.place)
+        # A blend can cost far less than its ends suggest, and short steps would then get nowhere.
+        least = 0.2 if tries > 1 and low.payment < 0.95 * self._budget and low.place in self._drafts else 0.02
+        return low.place + min(max(share, least), 0.98) * (high.place - low.place)
 
     def _expected(self, place: float) -> float:
         return float(np.interp(place, range(len(self._points)), [point.saving for point in self._points]))

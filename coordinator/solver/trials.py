@@ -39,7 +39,7 @@ BOLD, CAREFUL = Stride(1 / 1.2, 0.6, 0.9, True), Stride(1.2, 0.01, 1.4, False)
 """They take turns. A bold trial finds moves that last only once they are large. A careful one takes back the rest."""
 RATIOS = tuple(18 / 1.33**number for number in range(24))
 """For each trial: the minutes that a paid minute must save."""
-DEARER_RATIOS = (50, 150, 500, 1500)
+DEARER_RATIOS = (50, 50, 250, 250, 1500, 1500)
 """Tried where every trial spends too much."""
 ROUNDS = 10
 
@@ -103,7 +103,8 @@ def _ratios(problem: Problem, scale: float, trials: list[Trial]) -> Iterator[flo
         if len(trials) % 2 and (trials[-1].payment > problem.budget or ratio < break_even / 3):
             break
     for ratio in DEARER_RATIOS:
-        if any(t.payment <= problem.budget and (worth is None or t.net_benefit(worth) >= 0) for t in trials[1:]):
+        affordable = (trial for trial in trials[1:] if trial.payment <= problem.budget)
+        if len(trials) % 2 and any(worth is None or trial.net_benefit(worth) >= 0 for trial in affordable):
             break
         yield ratio
 
