@@ -69,6 +69,7 @@ class Agreement:
     curve: Sequence[Point] = ()
     bound_budget: float = 0.0
     """The budget that the bound is for, which `worth_per_hour` may lower."""
+    held_by_limits: bool = False
 
 
 class Declined(FleetsLost):
@@ -187,6 +188,7 @@ class Negotiation:
             settled_shift_saving=shift_saving,
             curve=found.curve,
             bound_budget=opening.problem.budget,
+            held_by_limits=found.held_by_limits,
         )
 
     def _payments(self, fleets: ValidatedFleets, offers: Offers) -> dict[str, int]:

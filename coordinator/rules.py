@@ -17,13 +17,10 @@ from protos.deal_messages import Quote, Quoted
 from protos.wire.journal import Remember
 from roadnet.equilibrium.settling import Settled
 from roadnet.equilibrium.solve import Equilibrium
-from roadnet.support.arrays import dot
 
 if TYPE_CHECKING:
     from coordinator.solver.paper import PaperRun
 
-LEAST_SAVING = 1e-6
-"""As a share of all travel time. Settling cannot tell a smaller saving from none."""
 MOST_HALVINGS = 14
 REFINEMENTS = (2**0.5, 2**0.25)
 
@@ -39,6 +36,7 @@ class Found:
     curve: Sequence[Point] = ()
     """Other plans that were tried."""
     paper: "PaperRun | None" = None
+    held_by_limits: bool = False
 
 
 def at_settled_times(opening: Opening, equilibrium: Equilibrium, masked: bool, log: Log) -> Found:
@@ -47,14 +45,16 @@ def at_settled_times(opening: Opening, equilibrium: Equilibrium, masked: bool, l
         settling = Settling(opening, equilibrium, {})
         here = Standpoint(fleets, problem, settling.others, log)
         fleets.total(Quote(here.settled.minutes.ravel(), 0, 0), Quoted)
-    noise = LEAST_SAVING * dot(here.settled.volume, here.settled.minutes)
-    choice = Choice(Drafter(here, masked), run_trials(here, opening.baseline), problem.budget, noise)
+    choice = Choice(Drafter(here, masked), run_trials(here, opening.baseline), problem.budget, here.noise)
     worth = problem.worth_per_hour
-    if (draft := choice.greatest_saving() if worth is None else choice.greatest_net_benefit(worth)) is None:
-        return Found(no_offers(fleets, opening.baseline), 0.0, settling, settling.others.unchanged, curve=choice.curve)
+    draft = choice.greatest_saving() if worth is None else choice.greatest_net_benefit(worth)
+    found = Found(no_offers(fleets, opening.baseline), 0.0, settling, settling.others.unchanged, curve=choice.curve)
+    found = replace(found, held_by_limits=worth is None and choice.held_by_limits(draft))
+    if draft is None:
+        return found
     with log.timing("projection"):
         offers = settled_offers(fleets, problem, draft, opening.baseline, None if masked else opening.usual)
-    return Found(offers, draft.budget_price, settling, draft.settled, curve=choice.curve)
+    return replace(found, offers=offers, budget_price=draft.budget_price, settled=draft.settled)
 
 
 def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Remember) -> Found:

@@ -13,10 +13,12 @@ USUAL_SLACK = 0.005
 """At settled times, a trip that is not moved may pass its limit by this share of its fastest time."""
 
 
-def drive(trips: pd.DataFrame, roads: Roads, slots: int) -> tuple[Floats, Floats]:
-    """Each trip's minutes on its route and on the fastest, both from its planned slot."""
-    fastest = roads.fastest(slots)[trips.planned_slot, trips.origin, trips.destination]
-    return roads.loading(trips, "links", "planned_slot") @ roads.link_minutes.ravel(), fastest
+def drive(trips: pd.DataFrame, roads: Roads, slots: int) -> tuple[Floats, Floats, Floats]:
+    """Each trip's minutes on its route, on the fastest from its planned slot, and on the best from that or its own."""
+    table = roads.fastest(slots)
+    fastest, staying = (table[slot, trips.origin, trips.destination] for slot in (trips.planned_slot, trips.slot))
+    minutes = roads.loading(trips, "links", "planned_slot") @ roads.link_minutes.ravel()
+    return minutes, fastest, np.minimum(fastest, staying)
 
 
 def paid_column(plan: Plan) -> str:
@@ -39,13 +41,13 @@ def check_losses(plan: Plan, usual_minutes: Floats, within: float) -> None:
         return
     scenario, trips = plan.scenario, plan.trips.fillna({"lost_minutes": 0.0})
     roads = Roads(scenario.network, plan.table("settled_minutes"), scenario.slot_minutes)
-    minutes, fastest = drive(trips, roads, scenario.slots)
+    minutes, fastest, best = drive(trips, roads, scenario.slots)
     asked = trips.takes_part.to_numpy() & trips.moved.any()
-    tied = (trips.lost_minutes == 0) & (minutes - fastest <= TIE * fastest + 1e-7)
-    lost = np.where(asked & ~tied, minutes - fastest, 0)
+    tied = (trips.lost_minutes == 0) & (minutes - best <= TIE * best + 1e-7)
+    lost = np.where(asked & ~tied, minutes - best, 0)
     require_close(trips, "lost_minutes", lost, "the route's time less the fastest, at settled times", 1e-7)
     if scenario.pays_at_settled_times:
-        check_settled_limits(trips, lost, fastest, 1e-7)
+        check_settled_limits(trips, np.where(asked & ~tied, minutes - fastest, 0), fastest, 1e-7)
 
     trips["loss"] = trip_dollars(trips, trips.lost_minutes)
     trips["owed"] = trip_dollars(trips, trips[paid_column(plan)])

@@ -31,7 +31,7 @@ class Settled:
     fleets: pd.DataFrame
     """Each fleet's `pay`, its `loss`, and the worth of its `driving` on the fastest routes, in dollars."""
     trips: pd.DataFrame
-    """Those of the fleets that take part, with their `lost` and `fastest` minutes."""
+    """Those of the fleets that take part, with their `lost`, `detour` and `fastest` minutes."""
     saving_minutes: float
     saving_percent: float
 
@@ -57,7 +57,7 @@ def check_cover(plan: Plan, settled: Settled) -> None:
 
 def check_limits(settled: Settled) -> None:
     trips = settled.trips
-    check_settled_limits(trips, trips.lost, trips.fastest, LIMIT_NOISE * trips.fastest)
+    check_settled_limits(trips, trips.detour, trips.fastest, LIMIT_NOISE * trips.fastest)
 
 
 def check_saving(plan: Plan, settled: Settled) -> None:
@@ -97,8 +97,8 @@ def _settle(plan: Plan) -> Settled:
 
     before = around("usual_links", "slot", (roads, flows))
     after = around("links", "planned_slot", (before.roads, before.flows)) if trips.moved.any() else before
-    minutes, fastest = drive(trips, after.roads, scenario.slots)
-    trips = trips.assign(lost=(minutes - fastest).clip(min=0), fastest=fastest)
+    minutes, fastest, best = drive(trips, after.roads, scenario.slots)
+    trips = trips.assign(lost=(minutes - best).clip(min=0), detour=minutes - fastest, fastest=fastest)
     dollars = pd.DataFrame({"loss": trip_dollars(trips, trips.lost), "driving": fastest * trips.dollars_per_minute})
     pay = pd.Series({fleet["name"]: fleet["payment"] for fleet in fleet_figures(plan.summary)})
     saving = before.total_minutes - after.total_minutes

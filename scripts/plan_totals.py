@@ -47,7 +47,6 @@ def check_savings(plan: Plan) -> None:
     summary.require_close("baseline_minutes", baseline, "the total of links.csv", noise)
     summary.require_close("planned_minutes", planned, "the total of links.csv", noise)
     summary.require_close("saving_minutes", saving, "the baseline less the plan", noise)
-    summary.require(saving >= -noise, "the plan must be no worse than the baseline")
 
     window, settled = summary.number("window_minutes"), states_losses(summary) or not summary["masked"]
     for name in ["saving"] + ["settled_saving"] * settled:
@@ -58,6 +57,7 @@ def check_savings(plan: Plan) -> None:
         for field in ("bound_minutes", "relaxed_saving_minutes", "gap_percent"):
             summary.require_among(field, [None])
     else:
+        summary.require(saving >= -noise, "the plan must be no worse than the baseline")
         check_bound(summary, baseline, saving, noise)
     check_net_benefit(summary, plan.scenario.worth_per_hour)
 

@@ -76,7 +76,7 @@ def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, maske
         pd.testing.assert_frame_equal(*(assignments(folder, fleet["name"]) for folder in (out, expected)))
         logs = [read_log(folder / "fleets" / fleet["name"] / "disclosures.jsonl") for folder in (out, expected)]
         sent, due = ([entry["kind"] for entry in log if "reply" in entry] for log in logs)
-        assert sent == due and ("RouteCounts" in sent) == ("ShiftedCounts" in sent) != masked
+        assert sent == due and {"RouteCounts", "ShiftedCounts"}.isdisjoint(sent) == masked
     request.getfixturevalue("verify_plan")(scenario, out)
 
 

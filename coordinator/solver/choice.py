@@ -29,7 +29,7 @@ class Choice:
     """A saving of `noise` minutes or less counts as none."""
 
     def __init__(self, drafter: Drafter, trials: Sequence[Trial], budget: float, noise: float) -> None:
-        self._drafter, self._budget, self._noise = drafter, budget, noise
+        self._drafter, self._budget, self._noise, self._trials = drafter, budget, noise, trials
         self.curve = frontier([NO_TRIAL, *(trial for trial in trials if trial.saving > 0 and trial.late_trips < 0.5)])
         # Part of the way to a trial that breaks a limit may still keep them all.
         top = self.curve[-1]
@@ -41,7 +41,18 @@ class Choice:
     def greatest_saving(self) -> Draft | None:
         """None where doing nothing is best."""
         self._fill_budget()
-        return max(self._sound().values(), key=lambda draft: (draft.saving, -draft.payment), default=None)
+        best = max(self._sound().values(), key=lambda draft: (draft.saving, -draft.payment), default=None)
+        if best is None:
+            return None
+        # No money goes on a gain that is within the search's own noise.
+        as_good = (d for d in self._sound().values() if d.saving >= (1 - CLOSE_ENOUGH) * best.saving)
+        return min((d for d in as_good if d.payment < 0.9 * best.payment), key=lambda d: d.payment, default=best)
+
+    def held_by_limits(self, chosen: Draft | None) -> bool:
+        """Whether an affordable trial would have saved markedly more, but for the detour limits."""
+        saving = chosen.saving if chosen else self._noise
+        mended = any(draft.mended for draft in self._drafts.values()) or len(self._points) > len(self.curve)
+        return mended and any(t.payment <= self._budget and t.saving > 1.15 * saving for t in self._trials)
 
     def greatest_net_benefit(self, worth_per_hour: float) -> Draft | None:
         """A pattern search, from the two best trials."""
@@ -81,7 +92,7 @@ class Choice:
             enough = not draft.coarse and tries >= TRIES * (1 if low.payment >= 0.9 * self._budget else 2)
             if high is None or (self._sound() and (full or enough)):
                 break
-        for place in range(self._affordable)[:-3:-1]:  # A blend, or its rounding, can be worse than a cheaper trial.
+        for place in range(self._affordable)[:-4:-1]:  # A blend, or its rounding, can be worse than a cheaper trial.
             best = max((draft.saving for draft in self._sound().values()), default=0.0)
             if (1 - CLOSE_ENOUGH) * self._expected(place) > best:
                 self._at(place)

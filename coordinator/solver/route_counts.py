@@ -44,7 +44,8 @@ def price_plan(
     """What a fleet's whole counts earn at settled times, and their change in link loads. Checks as above."""
     cells, loading, _, shifts = _checked(named, usual, tariff)
     _require((named.counts == np.round(named.counts)).all(), "counts that are not whole")
-    lost = minutes_behind(settled.minutes(named.routes, cells), settled.finder.fastest_minutes(cells))
+    _, best = settled.best_departures(cells, named.cells.slots[named.moving[owners_of(named.route_starts)]])
+    lost = minutes_behind(settled.minutes(named.routes, cells), best)
     payment = dot(trip_dollars(lost, shifts, terms.value_of_time, terms.waiting), named.counts)
     return payment, link_volumes(loading, named.counts - named.usual_counts, tariff.model.link_minutes.size)
 

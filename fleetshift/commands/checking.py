@@ -11,12 +11,15 @@ app = typer.Typer()
 @app.command()
 def check(scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario file.")]) -> None:
     """Read all inputs, print what was understood and list every problem."""
+    from fleetshift.planning.base_case import require_method
     from fleetshift.scenario.checking import check_inputs
     from fleetshift.scenario.settings import load_scenario
     from roadnet.errors import InputError
     from roadnet.tables.wording import counted, printable
 
-    findings = check_inputs(load_scenario(scenario))
+    findings = check_inputs(settings := load_scenario(scenario))
+    with findings.problems.caught():
+        require_method(settings)
     width = min(24, max(len(topic) for topic, _ in findings.understood))
     lines = [f"{topic:{width}}  {text}" for topic, text in findings.understood]
     lines += [f"note: {note}" for note in dict.fromkeys(findings.notes)]

@@ -114,7 +114,7 @@ def agent(
     require_masked: Annotated[bool, typer.Option("--require-masked", help="Answer only under masks.")] = False,
     wait: Annotated[float, _time_limit("How long to keep dialling a coordinator that does not answer.")] = 600,
     min_payment_per_hour: Annotated[
-        float | None, typer.Option(metavar="DOLLARS", help="Decline an offer that pays less for an extra hour.")
+        float | None, typer.Option(metavar="DOLLARS", help="Decline an offer that pays less for an extra or lost hour.")
     ] = None,
     policy: Annotated[
         str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Is shown each offer, and returns True to accept.")

@@ -37,10 +37,12 @@ def _cells(plan: Mapping[Any, Any], summary: Mapping[str, Any]) -> dict[str, str
         "Share": f"{100 * plan['share']:g}%",
         "Budget": f"${plan['budget']:,.0f}",
         "Paid": f"${plan['total_payment']:,.0f}",
-        "Rerouted": f"{plan['rerouted_trips']:,}",
+        "Moved": f"{plan['moved_trips']:,}",
         "Saving": f"{plan['saving_percent']:.2f}%",
         "Settled": f"{plan['settled_saving_percent']:.2f}%",
         "Gap": percent(plan["gap_percent"]),
         "Net": dollars(appraise(plan, summary["worth_per_hour"]).net_benefit, 0),
     }
+    if summary["payment_rule"] == "settled-times":
+        del cells["Gap"]
     return cells if summary["max_shifts"] == ["own"] else cells | {"Shift": own_or(plan[SHIFT])}

@@ -115,7 +115,7 @@ def cautions(accounts: Accounts) -> Iterator[str]:
             yield f"{sentence}: {listed(names)}."
     for column, sentence in (
         ("missing_trips", "With no driven route, so unpaid and counted as on the usual one"),
-        ("other_route_trips", "On neither the offered nor the usual route, so unpaid"),
+        ("other_route_trips", "On another route, or shifted to another time than offered, so unpaid"),
         ("unknown_trips", "Driven and not in the plan, so neither paid nor counted"),
     ):
         if trips := total(getattr(row, column) for row in windows):

@@ -52,13 +52,18 @@ def deal_summary(negotiation: Negotiation, agreement: Agreement, summary: Mappin
     }
 
 
-def deal_notes(negotiation: Negotiation, masked: bool) -> Iterator[str]:
+def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> Iterator[str]:
     horizon, fleets = negotiation.problem.model.horizon, negotiation.problem.fleets
     least = math.inf if horizon.static else horizon.slot_minutes
     if cramped := [name for name, terms in fleets.items() if 0 < terms.max_shift_minutes < least]:
         yield (
             f"A shift is a whole number of slots, and max_shift_minutes leaves no room for one ({listed(cramped)}). "
             "Use more, shorter slots."
+        )
+    if agreement.held_by_limits:
+        yield (
+            "Detour limits, and not the budget, held this plan back. At settled times a limit also binds trips that "
+            "are not moved, so a max_detour near 1 is costly. To leave a trip alone, keep it out of its fleet's file."
         )
     if negotiation.older:
         yield (

@@ -117,7 +117,9 @@ def plan_summary(
     summary["seconds"] |= negotiation.log.seconds
     summary["seconds"]["settling"] += perf_counter() - start
     too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
-    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing) + list(deal_notes(negotiation, masked))
+    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing) + list(
+        deal_notes(negotiation, agreement, masked)
+    )
     return summary
 
 

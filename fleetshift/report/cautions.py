@@ -37,6 +37,11 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
         )
     if summary.get("payment_rule") != SETTLED_TIMES:
         yield from _on_pay(summary)
+    if summary.get("shifted_trips") and summary["settled_shift_saving_minutes"] <= NO_MINUTES:
+        yield (
+            f"The shifts ({counted(summary['shifted_trips'], 'trip')}) save nothing by themselves, and only ease the "
+            "detours. Shifts are worth paying for where demand has a peak."
+        )
     if summary["baseline"] == "all-or-nothing":
         yield (
             "The baseline is all-or-nothing: it puts all trips between two zones on one route. Drivers spread out "

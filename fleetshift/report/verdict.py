@@ -24,13 +24,12 @@ def verdict(summary: Mapping[str, Any]) -> str:
     if summary["baseline"] == "all-or-nothing":
         return "This plan is only for comparison: its baseline is not how drivers behave."
     if too_small(deal.plan.saving, summary["settled_saving_percent"]):
-        return "The saving is too small to matter."
+        return "Spend nothing: the saving is too small to matter."
     if deal.net_benefit < 0:
         cheaper = " A smaller budget would pay off." if deal.break_even not in (None, NOTHING) else ""
         return f"This plan costs more than the time it saves is worth, {deal.at_worth}.{cheaper}"
-    doubts = ["a smaller budget would do better"] * _overspends(deal) + ["fleets may not follow it"] * underpaid(
-        summary
-    )
+    doubts = ["a smaller budget would do better"] * (_overspends(deal) or _past_break_even(deal))
+    doubts += ["fleets may not follow it"] * underpaid(summary)
     return f"This plan is worth its cost {deal.at_worth}{', but ' * bool(doubts)}{' and '.join(doubts)}."
 
 
@@ -43,10 +42,7 @@ def why_nothing(summary: Mapping[str, Any]) -> str | None:
     deal = Appraisal.of(summary)
     prices = [price for point in (deal.curve if deal else ()) if (price := hour_price(point)) is not None]
     if deal and deal.stated_worth is not None and prices and min(prices) >= deal.worth:
-        return (
-            f"No plan that was tried is worth its cost {deal.at_worth}: "
-            f"the cheapest settled hours cost about {dollars(min(prices))} each."
-        )
+        return f"No plan that was tried is worth its cost {deal.at_worth}."
     gain = "saves time that lasts" if summary["worth_per_hour"] is None else "saves time that is worth its cost"
     return (
         f"No move was found that {gain}, within the trips' limits and a budget of {round_dollars(summary['budget'])}."
@@ -63,7 +59,7 @@ def on_last_dollars(deal: Appraisal) -> Iterator[str]:
     marks = []
     if _overspends(deal):
         marks.append(f"the {'example ' * (deal.stated_worth is None)}worth of {round_dollars(deal.worth)}")
-    if deal.hour_price is not None and price > FAR_ABOVE_AVERAGE * deal.hour_price:
+    if deal.hour_price is not None and price > max(FAR_ABOVE_AVERAGE * deal.hour_price, deal.worth):
         marks.append(f"the plan's average of {dollars(deal.hour_price)}")
     if marks:
         yield f"That is far above {' and '.join(marks)}."
@@ -77,7 +73,7 @@ def on_break_even(deal: Appraisal) -> str:
         return f"Break-even is at $0: {at_worth}, none of these plans buys time that is worth its cost."
     return (
         f"Break-even is near {dollars(point.payment, 0 if point.payment >= 10 else 2)}, for {hours(point.saving)} "
-        f"settled hours. Past it, a dollar buys less than a dollar's worth of time, {at_worth}."
+        f"settled hours: the best budget. Past it, a dollar buys less than a dollar's worth of time, {at_worth}."
     )
 
 
@@ -89,3 +85,9 @@ def has_certificate(summary: Mapping[str, Any]) -> bool:
 def _overspends(deal: Appraisal) -> bool:
     last = deal.last_dollars
     return last is not None and last.net_benefit(FAR_ABOVE_WORTH * deal.worth) < 0
+
+
+def _past_break_even(deal: Appraisal) -> bool:
+    """Markedly, by a trial's figures. A plan for a stated worth has been searched more finely than those."""
+    best = deal.break_even
+    return deal.stated_worth is None and best is not None and best.net_benefit(deal.worth) > 1.05 * deal.net_benefit

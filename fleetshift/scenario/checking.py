@@ -16,7 +16,7 @@ from roadnet.formats.reach import keep_reachable
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.paths.search import unreachable_pairs
-from roadnet.tables.wording import Problems, counted, extent, listed
+from roadnet.tables.wording import Problems, counted, extent, listed, quoted
 
 
 @dataclass
@@ -155,13 +155,20 @@ def _check_fleets(scenario: Scenario, network: Network | None, horizon: Horizon,
 
 
 def _describe_shifts(fleet: FleetSettings, trips: Trips, horizon: Horizon, notes: list[str]) -> list[tuple[str, str]]:
+    if trips.unread_range and not fleet.max_shift_minutes:
+        notes.append(
+            f'{trips.source}: {quoted(trips.unread_range)} is not read. For shifts, head it "earliest" or "latest".'
+        )
     if not fleet.max_shift_minutes and trips.minutes_earlier is None:
         return []
     first, last = slot_ranges(trips, fleet.max_shift_minutes, horizon)
     if not (flexible := int((first < last).sum())):
         notes.append(f"{trips.source}: no trip has a whole slot of room within the window, so none can shift.")
     waiting = fleet.value_of_time if fleet.value_of_waiting is None else fleet.value_of_waiting
-    return [("", f"{counted(flexible, 'trip')} may leave in another slot, at ${waiting:,.2f} an hour of shift")]
+    ends = [np.isfinite(end) for end in (trips.minutes_earlier, trips.minutes_later) if end is not None]
+    own = int(np.any(ends, axis=0).sum())
+    room = f"{counted(flexible, 'trip')} may leave in another slot, at ${waiting:,.2f} an hour of shift"
+    return [("", f"{room}; {own:,} with their own earliest or latest")]
 
 
 def _stranded(network: Network, trips: Trips) -> list[str]:

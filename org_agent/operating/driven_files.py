@@ -30,10 +30,13 @@ log = logging.getLogger("fleetshift.agent")
 QUIET_SECONDS = 1.0
 """A file that changed more recently may be half written."""
 LOOK_EVERY_SECONDS = 0.25
+GRACE_MINUTES = 5.0
+"""A shifted trip may miss its offered time by less than this, and less than half its shift."""
 _COLUMNS = {
     "trip_id": ("ride_id", "order_id", "id", "trip"),
     "links": ("driven_links", "link_ids", "route"),
-    "departure": ("departure_time", "actual_departure", "departed", "departed_at", "left_at"),
+    # A copy of assignments.csv has the offered time under "departure", so that heading comes last.
+    "departure": ("actual_departure", "departed", "departed_at", "left_at", "departure_time", "departure"),
 }
 
 
@@ -104,9 +107,10 @@ def read_driven(
 
     routes, prints = np.full(len(book.groups.members), MISSING), fingerprints(driven, members)
     routes[members] = OTHER
-    slots = _slots_left_in(table.take(read), window, members)
-    for known in (book.usual_route[members], window.assignment.routes[members]):
-        same = (prints == fingerprints(book.routes.take(known), members)) & (slots == book.slots[known])
+    slots, as_offered = _departures(table.take(read), window, members)
+    usual, offered = book.usual_route[members], window.assignment.routes[members]
+    for known, in_time in ((usual, slots == book.slots[usual]), (offered, as_offered)):
+        same = (prints == fingerprints(book.routes.take(known), members)) & in_time
         routes[members[same]] = known[same]
     others = np.flatnonzero(routes[members] == OTHER)
     others = others[np.argsort(members[others])]
@@ -114,10 +118,11 @@ def read_driven(
     return Driven(routes, driven.take(others), int((trip < 0).sum()), nearest)
 
 
-def _slots_left_in(table: Table, window: Window, members: Ints) -> Ints:
-    """A trip that was offered a shift has moved by the whole slots nearest to what it did. No other has moved."""
+def _departures(table: Table, window: Window, members: Ints) -> tuple[Ints, Flags]:
+    """The slot in which each trip left, and whether it left as offered. Only the times of shifted trips are read."""
     horizon, trip = window.terms.model.horizon, window.book.groups.members[members]
-    slots, offered = window.trips.cells.slots[trip].astype(np.int64), window.assignment.shift_minutes[members] != 0
+    slots, shifts = window.trips.cells.slots[trip].astype(np.int64), window.assignment.shift_minutes[members]
+    offered, as_offered = shifts != 0, shifts == 0
     if untimed := int((offered & table.blank("departure")).sum()):
         log.warning(
             "%s: gives no departure for %s that the plan shifted. Such a trip counts as not shifted, and is not paid.",
@@ -125,9 +130,18 @@ def _slots_left_in(table: Table, window: Window, members: Ints) -> Ints:
             counted(untimed, "trip"),
         )
     if (timed := offered & ~table.blank("departure")).any():
-        late = table.take(timed).times("departure").minutes - window.trips.departures(horizon)[trip[timed]]
-        slots[timed] += np.rint(((late + DAY / 2) % DAY - DAY / 2) / horizon.slot_minutes).astype(np.int64)
-    return slots
+        asked, shift = window.trips.departures(horizon)[trip[timed]], shifts[timed]
+        moved = (table.take(timed).times("departure").minutes - asked - shift + DAY / 2) % DAY - DAY / 2 + shift
+        left_in = np.floor((asked + moved - horizon.start_minute + 1e-6) / horizon.slot_minutes).astype(np.int64)
+        grace = np.minimum(GRACE_MINUTES, np.abs(shift) / 2) - 1e-6
+        in_slot = left_in == window.book.slots[window.assignment.routes[members[timed]]]
+        beyond = np.sign(shift) * (moved - shift)
+        slots[timed], as_offered[timed] = left_in, (beyond > -grace) & (in_slot | (beyond < grace))
+        if mistimed := int((timed & ~as_offered).sum()):
+            log.warning(
+                "%s: %s left at another time than offered, unpaid.", table.source, counted(mistimed, "shifted trip")
+            )
+    return slots, as_offered
 
 
 def _positions(table: Table, window: Window) -> Ints:

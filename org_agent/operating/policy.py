@@ -105,7 +105,7 @@ class PolicyAgent:
     def handle(self, request: Request) -> Reply:
         reply = self._agent.handle(request)
         if isinstance(request, Commit) and request.included and self._accepted is not None:
-            _announce(self._accepted)
+            _announce(self._accepted, self._agent.window.paid_at_settled_times)
         if not (isinstance(request, Offer) and isinstance(reply, Answer) and reply.accepted):
             return reply
         window = self._agent.window
@@ -127,7 +127,7 @@ class PolicyAgent:
         if self._remember(name, lambda: b"yes" if self._accepts(offer) else b"no") == b"yes":
             self._accepted = offer
             return reply
-        log.info("Declined $%s for %s extra minutes.", f"{offer.payment:,.2f}", f"{offer.extra_minutes:,.1f}")
+        log.info("Declined $%s for %s.", f"{offer.payment:,.2f}", _paid_for(offer, window.paid_at_settled_times))
         self._agent.handle(Offer("usual", np.zeros(0, np.int64), 0))
         return Answer(False, 0, REASON)
 
@@ -139,16 +139,21 @@ class PolicyAgent:
             return False
 
 
-def _announce(offer: FleetOffer) -> None:
+def _announce(offer: FleetOffer, at_settled_times: bool) -> None:
     log.info(
-        "%s%s is in the plan, with %s and %s extra minutes, for $%s.",
+        "%s%s is in the plan, with %s and %s, for $%s.",
         f"Window {offer.window}: " if offer.window else "",
         offer.fleet,
-        counted(offer.rerouted_trips, "rerouted trip")
-        + f", {offer.shifted_trips:,} shifted" * bool(offer.shifted_trips),
-        f"{offer.extra_minutes:,.1f}",
+        counted(offer.rerouted_trips, "rerouted trip"),
+        _paid_for(offer, at_settled_times),
         f"{offer.payment:,.2f}",
     )
+
+
+def _paid_for(offer: FleetOffer, at_settled_times: bool) -> str:
+    minutes = f"{offer.paid_minutes:,.1f} {'lost' if at_settled_times else 'extra'} minutes"
+    shifts = f" (and {counted(offer.shifted_trips, 'shift')}, which take ${offer.shift_payment:,.2f} of the pay)"
+    return minutes + shifts * bool(offer.shifted_trips)
 
 
 def _verdict(value: object) -> bool:

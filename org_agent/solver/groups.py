@@ -12,6 +12,7 @@ from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.hashing import even_quantiles
+from roadnet.tables.wording import quoted
 
 DEFAULT_MAX_DETOUR = 1.5
 
@@ -63,6 +64,11 @@ def slot_ranges(trips: Trips, max_shift_minutes: float | None, horizon: Horizon)
     slots = trips.cells.slots.astype(np.int64)
     if max_shift_minutes is None:
         return slots, slots
+    if max_shift_minutes and trips.unread_range:  # Ignoring it could shift a trip out of its range.
+        raise InputError(
+            f'{trips.source}: is the column {quoted(trips.unread_range)} meant to be "earliest" or "latest"? '
+            "Name it under columns if so, or else rename it."
+        )
 
     def whole_slots(own: Floats | None) -> Ints:
         minutes = np.full(len(slots), np.nan) if own is None else np.minimum(own, max_shift_minutes or np.inf)

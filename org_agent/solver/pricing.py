@@ -37,9 +37,11 @@ def add_priced_routes(
     best = np.minimum.reduceat(costs[book.option_routes], book.option_starts[:-1])
 
     group, cells = _departures(groups)
-    to_beat = best[group] + (minute_price - LEAST_GAIN) * finder.fastest_minutes(cells)
+    asked = groups.cells.slots[groups.cell[group]]
+    unpaid = settled.tariff.best_departures(cells, asked)[1] if settled else finder.fastest_minutes(cells)
+    to_beat = best[group] + (minute_price - LEAST_GAIN) * unpaid
     if groups.flexible:
-        shifts = np.abs(cells.slots - groups.cells.slots[groups.cell[group]]) * model.horizon.slot_minutes
+        shifts = np.abs(cells.slots - asked) * model.horizon.slot_minutes
         to_beat -= budget_price * book.value_of_waiting / 60 * shifts
         kept = _most_promising(group, to_beat - finder.least_costs(cells, link_prices, minute_price), shifts == 0)
         group, cells, to_beat = group[kept], cells.take(kept), to_beat[kept]

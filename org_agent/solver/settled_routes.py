@@ -19,7 +19,9 @@ class SettledRoutes:
         cells = book.planned_cells
         self.minutes = tariff.minutes(book.routes, cells)
         self.fastest_minutes = tariff.finder.fastest_minutes(cells)
-        self.lost_minutes = minutes_behind(self.minutes, self.fastest_minutes)
+        self._detour_minutes = minutes_behind(self.minutes, self.fastest_minutes)
+        self._best, best_minutes = tariff.best_departures(cells, book.groups.cells.slots[book.cell])
+        self.lost_minutes = minutes_behind(self.minutes, best_minutes)
         self.dollars = trip_dollars(self.lost_minutes, book.shift_minutes, book.value_of_time, book.value_of_waiting)
 
     def with_new_routes(self) -> "SettledRoutes":
@@ -28,7 +30,7 @@ class SettledRoutes:
     def too_slow(self, groups: Ints, routes: Ints, usual: Flags, margin: float = 0.0) -> Flags:
         """Whether each route is past its group's limit, or within `margin` of it as a share of the detour."""
         allowed = (1 - margin) * (self.book.groups.limits[groups] - 1 + USUAL_SLACK * usual)
-        return np.asarray(self.lost_minutes[routes] > allowed * self.fastest_minutes[routes])
+        return np.asarray(self._detour_minutes[routes] > allowed * self.fastest_minutes[routes])
 
     def stranded_groups(self) -> Flags:
         """Those with no option within their limit."""
@@ -47,6 +49,6 @@ class SettledRoutes:
         book, size = self.book, self.book.tariff.model.link_minutes.size
         counts = counts * (self.lost_minutes > 0)
         losing = np.flatnonzero(counts)
-        cells = book.planned_cells.take(losing)
+        cells = self._best.take(losing)
         fastest = book.tariff.load(self.tariff.finder.fastest_routes(cells), cells)
         return link_volumes(book.loading, counts, size) - link_volumes(fastest, counts[losing], size)

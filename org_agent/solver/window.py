@@ -1,6 +1,6 @@
 """All that an agent holds for the window in hand, and each step of planning it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,7 +41,6 @@ class Window:
     """At the times last quoted."""
     trials: dict[int, RelaxedMoves] = field(default_factory=dict)
     drafts: dict[int, Ints] = field(default_factory=dict)
-    blend: RelaxedMoves | None = None
 
     def as_usual(self) -> TripRoutes:
         return TripRoutes(self.book, self.book.usual_route)
@@ -66,14 +65,13 @@ class Window:
         pay = self.settled if self.paid_at_settled_times else None
         if self.terms.model.route_rule == "priced" and not isinstance(request, Reprice):
             added = add_priced_routes(book, request.link_prices, request.budget_price, pay)
-        if self.relaxation is None or self.relaxation.book_size < len(book):
-            self.relaxation = Relaxation(book, self.relaxation)
+        relaxation = self._relaxation_of_all_routes()
         self.settled = pay and pay.with_new_routes()
         if self.settled is not None:
-            self.relaxation.pay(self.settled.dollars)
-        self.paper = self.fractional = self.draft = self.blend = None
+            relaxation.pay(self.settled.dollars)
+        self.paper = self.fractional = self.draft = None
         self.assignment = self.as_usual()
-        return m.RoutesFound(float(added), *self.relaxation.prepare(request))
+        return m.RoutesFound(float(added), *relaxation.prepare(request))
 
     def fractional_cells(self, share: float) -> FractionalCells:
         if not 0 <= share <= 1:
@@ -81,7 +79,7 @@ class Window:
         if self.paper is not None:
             self.fractional = FractionalCells(self.book, self.paper.route_counts(share))
         else:
-            self.fractional = FractionalCells.of(replace(self.blend or self.require_relaxation().moves(), share=share))
+            self.fractional = FractionalCells.of(self.require_relaxation().moves(share))
         return self.fractional
 
     def round(self, request: m.RoundCounts) -> m.Rounded:
@@ -105,8 +103,10 @@ class Window:
         trials = {0: RelaxedMoves.none(self.book)} | self.trials
         if not {request.first, request.second} <= trials.keys():
             raise ProtocolError("no trial of that number has been quoted")
-        self.blend = trials[request.first].blended(trials[request.second], request.weight)
-        return self._rounded(self.blend.route_counts())
+        blend = trials[request.first].blended(trials[request.second], request.weight)
+        relaxation = self._relaxation_of_all_routes()
+        relaxation.counts = blend.option_counts()[relaxation.options]
+        return self._rounded(blend.route_counts())
 
     def prune(self, request: Prune) -> m.Rounded:
         if self.settled is None:
@@ -126,6 +126,11 @@ class Window:
     def loads(self, counts: Ints | Floats) -> m.LinkLoads:
         book = self.book
         return sparse_loads(link_volumes(book.loading, counts.astype(np.float64), book.tariff.model.link_minutes.size))
+
+    def _relaxation_of_all_routes(self) -> Relaxation:
+        if self.relaxation is None or self.relaxation.book_size < len(self.book):
+            self.relaxation = Relaxation(self.book, self.relaxation)
+        return self.relaxation
 
     def _rounded(self, counts: Ints | Floats) -> m.Rounded:
         return m.Rounded(self.loads(counts - self.book.usual_counts), dot(self.book.dollars, counts))

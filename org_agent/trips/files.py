@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from org_agent.trips.leeway import read_leeway
+from org_agent.trips.leeway import read_leeway, unread_range
 from org_agent.trips.options import TripColumns, TripOptions
 from org_agent.trips.places import PLACE_COLUMNS, Places, require_places
 from org_agent.trips.records import Trips
@@ -40,8 +40,8 @@ _COLUMNS = PLACE_COLUMNS | {
         *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
     ),
     "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
-    "earliest": ("earliest_departure", "earliest_departure_time", "earliest_pickup", "earliest_start"),
-    "latest": ("latest_departure", "latest_departure_time", "latest_pickup", "latest_start"),
+    "earliest": (),
+    "latest": (),
     "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
     "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
 }
@@ -106,9 +106,8 @@ class TripsFile:
         max_detour = table.numbers("max_detour", default=np.nan, minimum=1, small=True)
         nowhere = np.zeros(len(table), np.int32)
         cells = Cells(nowhere, nowhere, np.clip(np.nan_to_num(slots), 0, horizon.slots).astype(np.int32))
-        return table, Trips(
-            ids, cells, max_detour, table.source, table.rows, {}, None, minutes, *read_leeway(table, times)
-        )
+        leeway = (*read_leeway(table, times), unread_range(table))
+        return table, Trips(ids, cells, max_detour, table.source, table.rows, {}, None, minutes, *leeway)
 
     def _own_rows(self, left_out: Counter[str]) -> Table:
         company = self.options.company

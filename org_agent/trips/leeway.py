@@ -1,10 +1,30 @@
 """How much sooner or later a trip may leave: the columns `earliest` and `latest`."""
 
+import re
+from difflib import get_close_matches
+
 import numpy as np
 
 from roadnet.support.arrays import Floats
+from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table
 from roadnet.tables.times import DAY, Times
+
+ACROSS_MIDNIGHT = 360.0
+"""The most minutes that undated times are taken to mean across midnight. More is a slip, such as AM for PM."""
+_DURATION = "seems to be a length of time. Write a time of day, such as 07:05, or set max_shift_minutes for the fleet"
+_LIKE_A_RANGE = re.compile(r"(earliest|latest)(dep|pick|start|time|leav).*|(not(before|after)|maxshift).*")
+
+
+def unread_range(table: Table) -> str:
+    read = {heading_key(table.heading(name)) for name in ("earliest", "latest") if name in table}
+    for heading in table.headings if len(read) < 2 else ():
+        key = heading_key(heading)
+        if key not in read and (
+            _LIKE_A_RANGE.fullmatch(key) or get_close_matches(key, ("earliest", "latest"), 1, 0.85)
+        ):
+            return heading
+    return ""
 
 
 def read_leeway(table: Table, departures: Times) -> tuple[Floats | None, Floats | None]:
@@ -23,9 +43,16 @@ def read_leeway(table: Table, departures: Times) -> tuple[Floats | None, Floats 
 def _minutes_away(table: Table, name: str, departures: Times, sign: int) -> Floats:
     away, stated = np.full(len(table), np.nan), ~table.blank(name)
     if stated.any():
-        days, minutes = table.take(stated).times(name)
+        rows = table.take(stated)
+        if getattr(table.options, "time_numbers", None) is None:
+            rows.require(
+                ~rows.matches(name, lambda cell: cell.lstrip("+-").isdigit() and len(cell) < 4), name, _DURATION
+            )
+        days, minutes = rows.times(name)
         by_clock = sign * (minutes - departures.minutes[stated])
         by_date = by_clock + sign * DAY * (days - departures.days[stated])
         # Without dates, 00:10 is after 23:55.
-        away[stated] = np.where(np.isnan(by_date), by_clock + DAY * (by_clock < -DAY / 2), by_date)
+        by_clock = np.where((by_clock >= DAY) | (by_clock % DAY <= ACROSS_MIDNIGHT), by_clock % DAY, by_clock)
+        away[stated] = np.where(np.isnan(by_date), by_clock, by_date)
+        rows.require(~(np.isnan(days) & (minutes > 0) & (minutes <= 60) & (away[stated] > 180)), name, _DURATION)
     return away

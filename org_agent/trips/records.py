@@ -36,6 +36,8 @@ class Trips:
     """How much sooner each trip may leave, by its own `earliest`. NaN where it states none."""
     minutes_later: Floats | None = None
     """Likewise, by its `latest`."""
+    unread_range: str = ""
+    """A heading that seems to mean one of those two, and was not read."""
 
     def __len__(self) -> int:
         return len(self.ids)

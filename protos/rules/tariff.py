@@ -1,6 +1,7 @@
 """What a route costs. Both sides derive this from the public model, so they reach the same payment."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from roadnet.paths.fingerprints import fingerprints
 from roadnet.paths.loading import Loading, load_routes, route_minutes
 from roadnet.paths.search import RouteFinder
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Ints, look_up, owners_of, ranges
+from roadnet.support.arrays import Floats, Indices, Ints, look_up, owners_of, ranges
 
 TIE = 1e-5
 """A route within this share of the fastest time is as fast: the difference is the equilibrium's noise."""
@@ -66,6 +67,18 @@ class SettledTariff:
     def minutes(self, routes: Routes, cells: Cells) -> Floats:
         return route_minutes(routes, cells.slots, self._link_minutes, self._slot_minutes)
 
+    def best_departures(self, planned: Cells, asked_slots: Indices) -> tuple[Cells, Floats]:
+        """What a loss is measured against, with its minutes: the fastest route in the planned slot.
+
+        Where the slot asked for is faster still it takes that place, or a fleet would gain by not shifting.
+        """
+        fastest, slots = self.finder.fastest_minutes(planned), planned.slots.copy()
+        shifted = np.flatnonzero(slots != asked_slots)
+        staying = self.finder.fastest_minutes(replace(planned, slots=asked_slots).take(shifted))
+        better = staying < fastest[shifted]
+        fastest[shifted[better]], slots[shifted[better]] = staying[better], asked_slots[shifted[better]]
+        return replace(planned, slots=slots), fastest
+
 
 def minutes_behind(minutes: Floats, fastest_minutes: Floats) -> Floats:
     behind = minutes - fastest_minutes
@@ -92,7 +105,7 @@ def tariff_of(model: PublicModel) -> Tariff:
 
 def whole_cents(dollars: float) -> int:
     """Rounded down, so that payments within the budget stay within it."""
-    return math.floor(dollars * 100 + 1e-7)
+    return math.floor(min(dollars, 1e300) * 100 + 1e-7)
 
 
 def sparse_loads(volumes: Floats) -> LinkLoads:

@@ -45,7 +45,7 @@ def test_a_trip_that_does_not_follow_forfeits_just_its_loss(tmp_path, moved, oth
     ("departures", "shifted", "minutes"),
     [
         (["08:00", "08:00", "08:00"], 3, 30),
-        (["2027-03-01 08:29", "7:31 AM", "07:29"], 2, 24),  # Within half a slot of the offer, or not.
+        (["2027-03-01 08:29", "7:56 AM", "07:31"], 2, 24),  # In the offered slot, five minutes short of it, or neither.
         (["08:00", "07:00", ""], 1, 14),
         (["08:00", "08:00", "09:10"], 2, 30),  # Too late to be paid, and loaded in the window's last slot.
         (None, 0, 0),
@@ -53,9 +53,11 @@ def test_a_trip_that_does_not_follow_forfeits_just_its_loss(tmp_path, moved, oth
 )
 def test_a_shift_is_paid_only_if_the_trip_left_as_offered(tmp_path, caplog, departures, shifted, minutes):
     city = bottleneck({"a": [TRIP] * 4}, 18, DRIVEN, terms="max_shift_minutes = 60\nvalue_of_waiting = 6")
-    driven = offer_of(city, tmp_path).sort_values("shift_minutes")[["trip_id", "links"]]
-    if departures:
-        driven["departure"] = ["07:00", *departures]
+    driven = offer_of(city, tmp_path).sort_values("shift_minutes")
+    if departures:  # The offered time stays in the file, as it would in a copy of assignments.csv.
+        driven["actual_departure"] = ["07:00", *departures]
+    else:
+        del driven["departure"]
     dollars, window = paid_for(driven, tmp_path)
     assert (dollars, window.rerouted_trips, window.followed_trips) == (6 * shifted, 3, shifted)
     assert window.achieved_saving_minutes == pytest.approx(minutes)

@@ -14,6 +14,9 @@ from fleetshift.planning.plan import plan_with
 from fleetshift.runtimes.local import connect
 from org_agent.agent import FleetAgent
 from org_agent.privacy.disclosure import read_log
+from protos.deal_messages import Quote
+from roadnet.demand import Cells
+from roadnet.paths.search import RouteFinder
 from tests.helpers.cities import SETTLED, bottleneck, pigou, public_scenario
 from tests.helpers.references import ShiftModel, flexible_city
 
@@ -86,6 +89,11 @@ def test_room_that_is_not_used_leaves_no_trace_in_what_is_named(tmp_path):
 def test_the_papers_method_refuses_what_it_cannot_plan(tmp_path, city, words):
     with pytest.raises(fleetshift.InputError, match=words):
         fleetshift.plan(city.write(tmp_path), method="paper")
+
+
+def test_check_refuses_the_papers_method_with_shifts_too(cli, tmp_path):
+    run = cli("check", bottleneck({"a": [EARLY]}, more='[solver]\nmethod = "paper"', terms=SHIFTS).write(tmp_path))
+    assert run.code == 2 and "cannot shift departures" in run.err and "1 trip may leave in another slot" in run.out
 
 
 def planned_with_its_routes(city, folder):
@@ -173,3 +181,43 @@ def test_under_a_flat_profile_the_windows_edges_gain_next_to_nothing(data, tmp_p
     without, with_shifts = (fleetshift.plan(each).summary for each in (scenario, free))
     for key in ("saving_minutes", "settled_saving_minutes"):
         assert with_shifts[key] <= 1.03 * without[key]
+
+
+def test_a_shift_into_a_slower_slot_is_paid_for_the_longer_drive(tmp_path):
+    """A trip that would take 14 minutes is sent an hour early, into the peak, where it takes 22."""
+    city = bottleneck({"a": [(1, 2, 1, None)]}, more=SETTLED, terms=SHIFTS)
+    base_case = prepare(fleetshift.load_scenario(city.write(tmp_path)))
+    agent, problem = FleetAgent("a", base_case.trip_sources()["a"]), base_case.problem()
+    agent.handle(problem.begin("a"))
+    agent.handle(problem.state_terms("a"))
+    book = agent.window.book
+    book.add(np.zeros(1, np.int64), book.routes, np.zeros(1, np.int32))
+    agent.window.draft = np.ones(1, np.int64)
+    assert agent.handle(Quote(base_case.baseline.minutes.ravel(), 0, 0)).payment == pytest.approx(6 + 22 - 14)
+
+
+def test_no_trip_gains_by_skipping_its_shift(data, tmp_path):
+    """Here some trips are sent into slots that are slower for them."""
+    more = f"max_shift_minutes = 15\nvalue_of_waiting = 10\n{SETTLED}"
+    plan = fleetshift.plan(
+        public_scenario(tmp_path, data, "Eastern-Massachusetts", slots=12, fleets=1, peaked=True, more=more)
+    )
+    trips = plan.assignments("fleet-1").query("shift_minutes != 0")
+    finder = RouteFinder(plan.network, plan.settled.minutes, plan.horizon.slot_minutes)
+    ends = [pd.Index(plan.network.zone_ids).get_indexer(trips[end]) for end in ("origin", "destination")]
+    staying, shifted = (
+        finder.fastest_minutes(Cells(*ends, trips[slot].to_numpy())) for slot in ("slot", "planned_slot")
+    )
+    assert (shifted > staying + 0.01).any()
+    assert (trips.lost_minutes >= shifted - staying - 1e-3).all()
+
+
+@pytest.mark.parametrize("heading", ["latest_pickup", "Earliest Departure", "lastest", "not_after"])
+def test_a_column_that_looks_like_a_range_is_asked_about_only_where_trips_may_shift(tmp_path, heading):
+    scenario = bottleneck({"a": [(*EARLY, 0, 1)] * 6}).write(tmp_path)
+    trips = tmp_path / "fleet0.csv"
+    trips.write_text(trips.read_text().replace("earliest,latest", f"booked,{heading}"))
+    assert fleetshift.plan(scenario).summary["shifted_trips"] == 0
+    scenario.write_text(scenario.read_text() + SHIFTS)
+    with pytest.raises(fleetshift.InputError, match=f'fleet0.csv: is the column "{heading}" meant'):
+        fleetshift.plan(scenario)

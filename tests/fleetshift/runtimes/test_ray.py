@@ -106,7 +106,7 @@ def test_a_fleet_whose_actor_stays_dead_keeps_its_usual_routes(tmp_path):
     assert summary["saving_minutes"] == pytest.approx(80)
     assert [fleet["payment"] for fleet in summary["fleets"]] == [80, 0]
     rows = (job.folder / "fleets/b/assignments.csv").read_text().splitlines()[1:]
-    assert [row.split(",")[-2:] for row in rows] == [["1", "1"]] * 20
+    assert [row.split(",")[7:9] for row in rows] == [["1", "1"]] * 20
 
 
 @on_ray

@@ -24,6 +24,7 @@ def read(tmp_path, *rows, headings="departure,earliest,latest", start=420, **opt
         ("2027-03-01 07:10,06:50,2027-03-02 07:00", 420, [20, 1430]),
         ("23:55,23:40,00:10", 1410, [15, 15]),
         ("00:05,23:50,00:20", 1410, [15, 15]),
+        ("24:10,00:05,00:20", 1410, [5, 10]),
     ],
 )
 def test_times_are_read_as_departures_are(tmp_path, row, start, leeway):
@@ -32,7 +33,7 @@ def test_times_are_read_as_departures_are(tmp_path, row, start, leeway):
 
 
 def test_the_columns_may_have_other_headings_and_rows_may_be_skipped(tmp_path):
-    options = {"headings": "departure,Earliest Departure,due", "columns": {"latest": "due"}, "outside_window": "skip"}
+    options = {"headings": "departure,EARLIEST,due", "columns": {"latest": "due"}, "outside_window": "skip"}
     trips = read(tmp_path, "09:00,09:30,08:00", "07:10,07:05,07:30", **options)
     assert (trips.minutes_earlier.tolist(), trips.minutes_later.tolist(), trips.rows.tolist()) == ([5], [20], [3])
 
@@ -43,6 +44,9 @@ def test_the_columns_may_have_other_headings_and_rows_may_be_skipped(tmp_path):
         ("07:10,07:20,07:00", 'latest "07:00" is before earliest'),
         ("07:10,07:11,07:30", 'earliest "07:11" is after departure'),
         ("07:10,,07:09", 'latest "07:09" is before departure'),
+        ("07:10,7:00 PM,", 'earliest "7:00 PM" is after departure'),
+        ("07:10,0:05,", 'earliest "0:05" seems to be a length of time'),
+        ("07:10,,15", 'latest "15" seems to be a length of time'),
         ("07:10,soon,07:30", 'earliest "soon" is not a time'),
     ],
 )
