@@ -21,8 +21,10 @@ def without_idle_moves(draft: TripRoutes, settled: SettledRoutes, link_prices: F
     saves = costs[usual] - costs[draft.routes] > LEAST_MINUTES
     # Where the loss differs, other drivers shun one of the two routes, so they would not undo the move.
     loss_differs = np.abs(settled.lost_minutes[usual] - settled.lost_minutes[draft.routes]) > LEAST_MINUTES
+    # Nor do they undo a shift. The last of several may gain nothing, though the others do.
+    shifted = draft.shift_minutes != 0
     must_move = replace(draft, routes=usual).late(MARGIN)
-    return replace(draft, routes=np.where(saves | loss_differs | must_move, draft.routes, usual))
+    return replace(draft, routes=np.where(saves | loss_differs | shifted | must_move, draft.routes, usual))
 
 
 def mended(draft: TripRoutes, settled: SettledRoutes) -> TripRoutes:

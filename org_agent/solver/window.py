@@ -22,6 +22,9 @@ from protos.transport import ProtocolError
 from roadnet.paths.columns import link_volumes
 from roadnet.support.arrays import Floats, Ints, dot
 
+LEAST_SHIFT_GAIN = 0.1
+"""Minutes. Under settled-times pay a shift must save this much beyond its price, so none is made for nothing."""
+
 
 @dataclass(eq=False)
 class Window:
@@ -68,7 +71,8 @@ class Window:
         relaxation = self._relaxation_of_all_routes()
         self.settled = pay and pay.with_new_routes()
         if self.settled is not None:
-            relaxation.pay(self.settled.dollars)
+            nuisance = LEAST_SHIFT_GAIN / max(request.budget_price, 1e-9) * (book.shift_minutes != 0)
+            relaxation.pay(self.settled.dollars + nuisance)
         self.paper = self.fractional = self.draft = None
         self.assignment = self.as_usual()
         return m.RoutesFound(float(added), *relaxation.prepare(request))

@@ -48,6 +48,13 @@ def flexible_city(seed, *, trips=4, budget=None, more=""):
     return city
 
 
+def roomy(city):
+    """The same with four times the roads and the traffic, so that its trip table holds a dozen fleet trips."""
+    city.links = [(tail, head, 4 * capacity, *rest) for tail, head, capacity, *rest in city.links]
+    city.demand = {pair: 4 * trips for pair, trips in city.demand.items()}
+    return city
+
+
 def all_routes(city, origin, destination, seen=()):
     if origin == destination:
         return [()]

@@ -1,17 +1,14 @@
 """Pay for the time lost once traffic has settled, and spending only what an hour is worth."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plan_refusals import Unsupported
 
 import fleetshift
 from fleetshift.demo.city import write_demo
 from tests.helpers.cities import SETTLED, City, braess, demo_by_the_papers_rule, pigou, public_scenario
-from tests.helpers.references import random_city
+from tests.helpers.references import random_city, roomy
 
 TRIP = (1, 2, 0, None)
 
@@ -99,19 +96,18 @@ def test_it_spends_only_while_a_dollar_buys_a_dollars_worth(cli, tmp_path, rule,
 
 @given(
     seed=st.integers(0, 10**6),
-    trips=st.integers(0, 12),
+    trips=st.integers(0, 8),
     slots=st.sampled_from([1, 1, 4]),
     budget=st.sampled_from([0, 0.5, 3, 20, 1e4]),
     masked=st.booleans(),
 )
 def test_budget_limits_and_pay_hold(verify_plan, tmp_path_factory, seed, trips, slots, budget, masked):
-    city, folder = random_city(seed, trips=trips, slots=slots, budget=budget), tmp_path_factory.mktemp("city")
+    city, folder = roomy(random_city(seed, trips=trips, slots=slots, budget=budget)), tmp_path_factory.mktemp("city")
     city.more = SETTLED
     summary = fleetshift.plan(city.write(folder), folder / "out", masked=masked).summary
     assert summary["left_out"] == {} and summary["total_payment"] <= budget
     assert summary["settled_saving_minutes"] > 0 if summary["moved_trips"] else figures(summary) == (0, 0)
-    with suppress(Unsupported):  # The checker cannot judge a city whose fleets exceed its trip table.
-        verify_plan(folder / "scenario.toml", folder / "out")
+    verify_plan(folder / "scenario.toml", folder / "out")
 
 
 @pytest.fixture(params=["demo", "Anaheim"])

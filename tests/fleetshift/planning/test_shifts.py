@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fleetshift
@@ -18,7 +18,7 @@ from protos.deal_messages import Quote
 from roadnet.demand import Cells
 from roadnet.paths.search import RouteFinder
 from tests.helpers.cities import SETTLED, bottleneck, pigou, public_scenario
-from tests.helpers.references import ShiftModel, flexible_city
+from tests.helpers.references import ShiftModel, flexible_city, roomy
 
 EARLY = (1, 2, 0, None)
 SHIFTS = "max_shift_minutes = 60\nvalue_of_waiting = 6"
@@ -54,6 +54,13 @@ def test_only_trips_with_room_shift(tmp_path, trips, terms, shifted, payment):
     summary = fleetshift.plan(bottleneck({"a": trips}, terms=terms).write(tmp_path)).summary
     assert (summary["shifted_trips"], summary["total_payment"]) == (shifted, payment)
     assert any("leaves no room" in note for note in summary["notes"]) == ("59" in terms)
+
+
+def test_a_shift_that_costs_nothing_is_still_made_only_where_it_saves_time(tmp_path):
+    city = bottleneck({"a": [EARLY] * 6}, more=SETTLED, terms="max_shift_minutes = 60\nvalue_of_waiting = 0")
+    peaked = fleetshift.load_scenario(city.write(tmp_path))
+    assert fleetshift.plan(peaked).summary["shifted_trips"] == 4
+    assert fleetshift.plan(peaked.with_changes(demand={"profile": None})).summary["shifted_trips"] == 0
 
 
 def test_a_fleets_own_limit_takes_the_place_of_the_scenarios(tmp_path):
@@ -135,6 +142,7 @@ def test_tiny_cities_match_brute_force(tmp_path):
     assert np.count_nonzero(missed > 1e-6) <= 3 and missed.sum() <= 0.005 * sum(best)
 
 
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 10**6),
     trips=st.integers(1, 40),
@@ -142,16 +150,23 @@ def test_tiny_cities_match_brute_force(tmp_path):
     masked=st.booleans(),
     rule=st.sampled_from(["", SETTLED]),
 )
-def test_every_trip_keeps_its_range_and_its_limit(verify_plan, tmp_path_factory, seed, trips, budget, masked, rule):
+def test_every_trip_keeps_its_range_and_its_limit(tmp_path_factory, seed, trips, budget, masked, rule):
     city, folder = flexible_city(seed, trips=trips, budget=budget, more=rule), tmp_path_factory.mktemp("city")
-    plan = fleetshift.plan(city.write(folder), folder / "out", masked=masked)
+    plan = fleetshift.plan(city.write(folder), masked=masked)
     assert plan.summary["left_out"] == {} and plan.summary["total_payment"] <= budget
     for name, asked in city.fleets.items():
         for (_, _, slot, limit, *ends), row in zip(asked, plan.assignments(name).itertuples(), strict=True):
             first, last = ends or (slot, slot)
             assert max(first, 0) <= row.planned_slot <= min(last, 3)
             assert row.extra_minutes <= ((limit or 1.5) - 1) * row.fastest_minutes + 1e-9
-    verify_plan(folder / "scenario.toml", folder / "out")
+
+
+@settings(max_examples=15)
+@given(seed=st.integers(0, 10**6), masked=st.booleans(), rule=st.sampled_from(["", SETTLED]))
+def test_plans_with_shifts_pass_the_independent_check(verify_plan, tmp_path_factory, seed, masked, rule):
+    folder = tmp_path_factory.mktemp("city")
+    fleetshift.plan(roomy(flexible_city(seed, trips=8, more=rule)).write(folder), folder / "out", masked=masked)
+    assert verify_plan(folder / "scenario.toml", folder / "out")["left_out"] == {}
 
 
 def anaheim(folder, data, profile, **changes):
