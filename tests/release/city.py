@@ -53,3 +53,16 @@ def write_city(folder):
         + '\n[operate]\nbudgets = [12, 16, 9]\ncompliance = 0.8\n\n[operate.fleet.acme]\ndriven = "driven"\n'
     )
     (folder / "trip-options.toml").write_text('outside_window = "skip"\n')
+
+
+def write_deal(folder):
+    """The same city with a peak, paid at settled times. One fleet is flexible, and one trip of another has a range."""
+    write_city(folder)
+    (folder / "programme.toml").unlink()
+    text = (folder / "scenario.toml").read_text().replace("budget = 12", "budget = 12\nworth_per_hour = 20")
+    more = '[demand]\nprofile = [3, 2]\n\n[model]\npayment = "settled-times"\n\n[solver]'
+    flexible = 'name = "acme"\nmax_shift_minutes = 10\nvalue_of_waiting = 6'
+    (folder / "scenario.toml").write_text(text.replace("[solver]", more).replace('name = "acme"', flexible))
+    heading, first, *rows = (folder / "bolt.csv").read_text().splitlines()
+    lines = [f"{heading},earliest,latest", f"{first},07:00,07:15", *(f"{row},," for row in rows)]
+    (folder / "bolt.csv").write_text("\n".join(lines) + "\n")

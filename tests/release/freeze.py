@@ -1,4 +1,7 @@
-"""Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER`."""
+"""Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER [--deal]`.
+
+`--deal` writes only those of settled-times pay and shifts, with the public surface.
+"""
 
 import json
 import shutil
@@ -7,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.release import surface
-from tests.release.city import MODES, WINDOWS, write_city
+from tests.release.city import MODES, WINDOWS, write_city, write_deal
 from tests.release.deployment import ANYWHERE, Deployment
 from tests.release.outputs import describe_outputs, write_outputs
 from tests.release.programme import offer, pay
@@ -34,11 +37,11 @@ class Freezer:
         self.keep(self.work / "open", "plan-open", without=())
         self.keep(self.work / "masked", "plan-masked")
 
-    def exchanges(self):
-        for mode in MODES:
+    def exchanges(self, modes=MODES, without=()):
+        for mode in modes:
             deployment = Deployment(self.work / "pki", self.work / f"exchange-{mode}", masked=mode == "masked")
             write_rounds(deployment.relay(self.release), self.samples / f"exchange-{mode}.jsonl.gz")
-            self.keep(deployment.out / "fleets/acme", f"agent-{mode}", without=())
+            self.keep(deployment.out / "fleets/acme", f"agent-{mode}", without=without)
             said = self.release.start("audit", deployment.out / "fleets/acme").finish().splitlines(keepends=True)
             said = [line for line in said if not line.startswith("Imported from")]
             (self.samples / f"audit-{mode}.txt").write_text("".join(said))
@@ -94,7 +97,21 @@ def freeze(python, samples):
             step()
 
 
+def freeze_deal(python, samples):
+    samples.mkdir()
+    write_deal(samples / "city")
+    with TemporaryDirectory() as work, Release(Path(work, "city"), python) as release:
+        shutil.copytree(samples / "city", Path(work, "city"))
+        freezer = Freezer(release, Path(work), samples)
+        release.start("plan", "scenario.toml", "--out", Path(work, "open")).finish()
+        freezer.keep(Path(work, "open"), "plan-open")
+        freezer.exchanges(["open"], without=["disclosed"])
+        shutil.rmtree(Path(work, "city"))
+        write_city(Path(work, "city"))
+        freezer.surface()
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) < 3 or sys.argv[3:] not in ([], ["--deal"]):
         sys.exit(__doc__)
-    freeze(*(Path(word).absolute() for word in sys.argv[1:]))
+    (freeze_deal if sys.argv[3:] else freeze)(*(Path(word).absolute() for word in sys.argv[1:3]))

@@ -10,18 +10,20 @@ from tests.release.runners import Today
 from tests.release.samples import SAMPLES
 from tests.release.surface import describe, signature
 
-RELEASED = json.loads((SAMPLES / "surface.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(SAMPLES.parent.glob("v*/surface.json"))]
 
 
-@pytest.mark.parametrize("section", [section for section in RELEASED if section != "outputs"])
+@pytest.mark.parametrize("section", [section for section in RELEASES[0] if section != "outputs"])
 def test_names_and_defaults_are_kept(section):
-    assert list(breaks(RELEASED[section], describe(RELEASED["python"])[section])) == []
+    for released in RELEASES:
+        assert list(breaks(released[section], describe(released["python"])[section])) == []
 
 
 def test_output_fields_and_columns_are_kept(city, tmp_path):
     with Today(city) as today:
         write_outputs(today, city, tmp_path / "pki", tmp_path / "out")
-    assert list(breaks(RELEASED["outputs"], describe_outputs(tmp_path / "out"))) == []
+    for released in RELEASES:
+        assert list(breaks(released["outputs"], describe_outputs(tmp_path / "out"))) == []
 
 
 @pytest.mark.parametrize(
