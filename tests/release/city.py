@@ -60,8 +60,8 @@ def write_deal(folder):
     write_city(folder)
     (folder / "programme.toml").unlink()
     text = (folder / "scenario.toml").read_text().replace("budget = 12", "budget = 12\nworth_per_hour = 20")
-    more = '[demand]\nprofile = [3, 2]\n\n[model]\npayment = "settled-times"\n\n[solver]'
-    flexible = 'name = "acme"\nmax_shift_minutes = 10\nvalue_of_waiting = 6'
+    more = '[demand]\nprofile = [2, 1]\n\n[model]\npayment = "settled-times"\n\n[solver]'
+    flexible = 'name = "acme"\nmax_shift_minutes = 10\nvalue_of_waiting = 1'
     (folder / "scenario.toml").write_text(text.replace("[solver]", more).replace('name = "acme"', flexible))
     heading, first, *rows = (folder / "bolt.csv").read_text().splitlines()
     lines = [f"{heading},earliest,latest", f"{first},07:00,07:15", *(f"{row},," for row in rows)]

@@ -49,10 +49,11 @@ class Deployment:
         self.agents(runner, self.coordinator(runner))
         self.finish()
 
-    def relay(self, runner, kill_at=None):
+    def relay(self, runner, kill_at=None, in_step=True):
         """Run with every frame passing through here, and return the rounds.
 
-        With `kill_at`, a kind of request and a count, all are killed as that request is on its way.
+        With `kill_at`, a kind of request and a count, all are killed as that request is on its way. Unless `in_step`, a
+        request need not go to all fleets, and each turn is a round of its own.
         """
         with answering(self.pki / "planner", self.jobs) as (address, agents), ExitStack() as stack:
             self.agents(runner, address)
@@ -63,8 +64,13 @@ class Deployment:
                 for fleet in FLEETS
             }
             rounds, seen = [], Counter()
-            while not seen["end"]:
-                turns = [Turn(fleet, coordinator[fleet].receive_errand(), []) for fleet in FLEETS]
+            while seen["end"] < (1 if in_step else len(FLEETS)):
+                asked = (
+                    FLEETS
+                    if in_step
+                    else wait_for(lambda: [f for f in FLEETS if coordinator[f].waiting][:1], self.jobs)
+                )
+                turns = [Turn(fleet, coordinator[fleet].receive_errand(), []) for fleet in asked]
                 rounds.append(turns)
                 (kind,) = {turn.kind for turn in turns}
                 assert kind != "left_out", turns[0].head

@@ -37,10 +37,10 @@ class Freezer:
         self.keep(self.work / "open", "plan-open", without=())
         self.keep(self.work / "masked", "plan-masked")
 
-    def exchanges(self, modes=MODES, without=()):
+    def exchanges(self, modes=MODES, without=(), in_step=True):
         for mode in modes:
             deployment = Deployment(self.work / "pki", self.work / f"exchange-{mode}", masked=mode == "masked")
-            write_rounds(deployment.relay(self.release), self.samples / f"exchange-{mode}.jsonl.gz")
+            write_rounds(deployment.relay(self.release, in_step=in_step), self.samples / f"exchange-{mode}.jsonl.gz")
             self.keep(deployment.out / "fleets/acme", f"agent-{mode}", without=without)
             said = self.release.start("audit", deployment.out / "fleets/acme").finish().splitlines(keepends=True)
             said = [line for line in said if not line.startswith("Imported from")]
@@ -105,7 +105,7 @@ def freeze_deal(python, samples):
         freezer = Freezer(release, Path(work), samples)
         release.start("plan", "scenario.toml", "--out", Path(work, "open")).finish()
         freezer.keep(Path(work, "open"), "plan-open")
-        freezer.exchanges(["open"], without=["disclosed"])
+        freezer.exchanges(["open"], without=["disclosed"], in_step=False)
         shutil.rmtree(Path(work, "city"))
         write_city(Path(work, "city"))
         freezer.surface()

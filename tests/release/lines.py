@@ -31,6 +31,10 @@ class Line:
         for frame in frames:
             self._outbox.put(frame)
 
+    @property
+    def waiting(self):
+        return bool(self._inbox)
+
     def receive(self):
         """The next frame in a list, which is empty once the stream has ended."""
         wait_for(lambda: self._inbox or self._gathering.done(), self._jobs)
