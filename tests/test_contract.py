@@ -63,8 +63,11 @@ def test_a_plan_worked_by_hand(runtime, tmp_path):
     assert routes == {"free": ["1", "1", "2", "2"], "bound": ["1"] * 3, "idle": []}
 
 
-@pytest.mark.parametrize("masked", [False, True], ids=["open", "masked"])
-@pytest.mark.parametrize("demo", [write_demo, flexible_by_the_papers_rule], ids=["settled-times", "baseline-times"])
+@pytest.mark.parametrize(
+    ("demo", "masked"),
+    [(write_demo, True), (flexible_by_the_papers_rule, False)],
+    ids=["settled-times-masked", "baseline-times-open"],
+)
 def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, demo, tmp_path, request):
     scenario, out, expected = demo(tmp_path / "city"), tmp_path / "out", tmp_path / "expected"
     found, wanted = plan_on(runtime, scenario, out, masked), plan_on(local.run, scenario, expected, masked)

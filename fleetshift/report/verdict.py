@@ -73,7 +73,7 @@ def on_break_even(deal: Appraisal) -> str:
         return f"Break-even is at $0: {at_worth}, none of these plans buys time that is worth its cost."
     return (
         f"Break-even is near {dollars(point.payment, 0 if point.payment >= 10 else 2)}, for {hours(point.saving)} "
-        f"settled hours: the best budget. Past it, a dollar buys less than a dollar's worth of time, {at_worth}."
+        f"settled hours. Past it, a dollar buys less than a dollar's worth of time, {at_worth}."
     )
 
 

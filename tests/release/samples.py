@@ -23,7 +23,9 @@ def assert_same_table(found, frozen):
     frozen = pd.read_csv(frozen)
     found = pd.read_csv(found).iloc[:, : frozen.shape[1]]
     if "notes" in frozen:  # A ledger's windows. Later releases warn of more, and know the settled saving under masks.
-        for old, new in zip(frozen.pop("notes").fillna(""), found.pop("notes").fillna(""), strict=True):
+        for old, new in zip(
+            frozen.pop("notes").astype("str").fillna(""), found.pop("notes").astype("str").fillna(""), strict=True
+        ):
             assert set(old.splitlines()) <= set(new.splitlines())
         found.loc[frozen.settled_saving_minutes.isna(), "settled_saving_minutes"] = float("nan")
     pd.testing.assert_frame_equal(found, frozen, rtol=1e-9, atol=1e-9)

@@ -50,7 +50,7 @@ def test_a_released_agent_plans_with_todays_coordinator(release, source, city, t
     assert_ran_from(source, deployment.jobs[-1])
     assert_same_plan(deployment.out, SAMPLES / f"plan-{mode}")
     summary = json.loads((deployment.out / "summary.json").read_text())
-    assert summary["unpaid_loss"] is None and "older release (bolt)" in summary["notes"][-1]
+    assert summary["unpaid_loss"] is None and 'older release ("bolt")' in summary["notes"][-1]
 
 
 def test_a_released_agent_is_told_that_it_cannot_be_paid_at_settled_times(release, city, tmp_path):

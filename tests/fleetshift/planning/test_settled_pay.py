@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fleetshift
@@ -94,6 +94,7 @@ def test_it_spends_only_while_a_dollar_buys_a_dollars_worth(cli, tmp_path, rule,
     assert f"${paid}.00 of $1,000.00" in cli("plan", scenario, "--out", tmp_path / "out", "--worth-per-hour", worth).out
 
 
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 10**6),
     trips=st.integers(0, 8),

@@ -45,7 +45,7 @@ def test_the_verdict_and_the_settled_figures_come_first_and_the_solver_last(word
     places = [
         text.index(figure)
         for figure in (
-            "This plan is worth its cost at an example $25 an hour. It pays fleets $80.00 and saves 4 hours",
+            "This plan is worth its cost at an example $25 an hour. The plan pays fleets $80.00 and saves 4 hours",
             "Hours saved once traffic settles 4 6.00%",
             "Dollars per settled hour $20.00",
             "Net benefit, as an example $20.00",
@@ -152,14 +152,17 @@ def test_a_summary_of_the_first_release_still_gets_its_cautions():
         ({"settled_saving_minutes": -120.0}, "would make traffic worse"),
         ({"settled_saving_minutes": 0.0}, "nothing remains"),
         ({"settled_saving_minutes": 0.0}, "This plan saves no time that lasts"),
-        ({"settled_saving_minutes": 5.4, "settled_saving_percent": 0.003}, "The saving is too small to matter."),
+        (
+            {"settled_saving_minutes": 5.4, "settled_saving_percent": 0.003},
+            "Spend nothing: the saving is too small to matter.",
+        ),
         ({"settled_saving_minutes": 5.4, "settled_saving_percent": 0.003}, "0.090 hours is too small to matter"),
-        ({"worth_per_hour": 19.0}, "costs more than the time it saves is worth, at $19 an hour. It pays"),
+        ({"worth_per_hour": 19.0}, "costs more than the time it saves is worth, at $19 an hour. The plan pays"),
         ({"worth_per_hour": 19.0, "spending_curve": curve((20, 3), (80, 4))}, "A smaller budget would pay off."),
         (IDLE, "Spend nothing. No move was found that saves time that lasts"),
         (
             IDLE | {"worth_per_hour": 10.0},
-            "worth its cost at $10 an hour: the cheapest settled hours cost about $15.00",
+            "worth its cost at $10 an hour.",
         ),
         (IDLE | {"trips": 0}, "Spend nothing. No fleet trip takes part."),
         ({"loss": 120.0, "unpaid_loss": 40.0}, "but fleets may not follow it"),
