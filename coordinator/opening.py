@@ -13,7 +13,10 @@ from protos.messages import RouteCounts, UsualLoads
 from roadnet.demand import Cells
 from roadnet.equilibrium.settling import OtherDrivers, Settled, equilibrium_volume_of
 from roadnet.equilibrium.solve import Equilibrium
-from roadnet.support.arrays import Floats
+from roadnet.support.arrays import Floats, dot
+
+LIKE_THE_TABLE = 2e-5
+"""Usual routes that cost this share more than the table's are taken to be other routes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +50,13 @@ class Settling:
             pair_trips = opening.totals.pair_trips
         excess, self._offset = opening.baseline.reshape(shape) - problem.volume, np.zeros(shape)
         if problem.model.usual is not equilibrium.usual:
-            # Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
-            cells, trips = _named_cells(named) if named else _cells_in_proportion(opening, equilibrium)
-            spread, excess = equilibrium_volume_of(equilibrium, horizon, cells, trips), np.zeros(shape)
-            usual = replace(
-                equilibrium, volume=problem.volume, minutes=problem.model.link_minutes, usual=problem.model.usual
-            )
-            self._offset += (
-                opening.loads.reshape(shape) if named else equilibrium_volume_of(usual, horizon, cells, trips)
-            )
-            self._offset[: len(spread)] -= spread
-            excess[: len(spread)] = np.maximum(spread - equilibrium.volume, 0.0)
+            excess, self._offset = _against_equilibrium(opening, equilibrium, named)
         exact = opening.loads.reshape(shape) if horizon.static and problem.payment == SETTLED_TIMES else None
         self.others = OtherDrivers(network, horizon, problem.delay, equilibrium, pair_trips, excess, exact)
-        if exact is not None and opening.totals and pair_trips.sum() > opening.totals.departures.sum() - 0.5:
-            # Whole trips on their usual routes need not be an equilibrium, and mending that is no saving. So where the
-            # table has all the fleets' pairs, a plan is set against traffic in which their trips choose freely too.
-            table = np.add.reduceat(equilibrium.usual.flows[:, 0], equilibrium.usual.pair_starts[:-1])
-            beyond, nothing = np.maximum(pair_trips - table, 0.0), np.zeros(shape)
+        if exact is not None and _drive_like_the_table(opening, equilibrium):
+            # Whole trips on their usual routes need not be an equilibrium, and mending that is no saving. So a plan is
+            # set against traffic in which the fleets' trips choose freely too.
+            beyond, nothing = np.maximum(pair_trips - equilibrium.usual.pair_trips[:, 0], 0.0), np.zeros(shape)
             free = OtherDrivers(network, horizon, problem.delay, equilibrium, -beyond, nothing, nothing)
             self.others.unchanged = free.unchanged
 
@@ -73,19 +65,48 @@ class Settling:
         return self.others.settle(change) if change.any() else self.others.unchanged
 
 
+def _against_equilibrium(
+    opening: Opening, equilibrium: Equilibrium, named: Mapping[str, RouteCounts]
+) -> tuple[Floats, Floats]:
+    """Other drivers would leave an all-or-nothing baseline anyway, so only the equilibrium is a fair comparison.
+
+    Returns the fleets' excess over its volume, and how their usual loads differ from their share of it.
+    """
+    problem, shape, horizon = opening.problem, opening.problem.volume.shape, opening.problem.model.horizon
+    cells, trips = _named_cells(named) if named else _cells_in_proportion(opening, equilibrium)
+    spread, excess, offset = equilibrium_volume_of(equilibrium, horizon, cells, trips), np.zeros(shape), np.zeros(shape)
+    usual = replace(equilibrium, volume=problem.volume, minutes=problem.model.link_minutes, usual=problem.model.usual)
+    offset += opening.loads.reshape(shape) if named else equilibrium_volume_of(usual, horizon, cells, trips)
+    offset[: len(spread)] -= spread
+    excess[: len(spread)] = np.maximum(spread - equilibrium.volume, 0.0)
+    return excess, offset
+
+
+def _drive_like_the_table(opening: Opening, equilibrium: Equilibrium) -> bool:
+    """Static: whether the table has all the fleets' pairs, and their vehicles can take its routes."""
+    if (totals := opening.totals) is None:
+        return False
+    rules, horizon = opening.problem.model.network.rules, opening.problem.model.horizon
+    if rules is None and abs(totals.pair_trips.sum() - totals.departures.sum()) < 0.5:
+        return True
+    costs = equilibrium.minutes + (rules.fixed_minutes(horizon) if rules else 0.0)
+    as_cars = equilibrium_volume_of(equilibrium, horizon, *_cells_in_proportion(opening, equilibrium))
+    return dot(costs.ravel(), opening.loads) <= (1 + LIKE_THE_TABLE) * dot(costs.ravel(), as_cars.ravel())
+
+
 def _named_cells(named: Mapping[str, RouteCounts]) -> tuple[Cells, Floats]:
+    """With the cars that each cell's trips count as."""
     parts = ("origins", "destinations", "slots")
     cells = Cells(*(np.concatenate([getattr(counts.cells, part) for counts in named.values()]) for part in parts))
-    return cells, np.concatenate([counts.trips for counts in named.values()]).astype(np.float64)
+    return cells, np.concatenate([counts.trips * counts.cells.cars for counts in named.values()]).astype(np.float64)
 
 
 def _cells_in_proportion(opening: Opening, equilibrium: Equilibrium) -> tuple[Cells, Floats]:
     """Under masks only each pair's trips are known. They are taken to leave when the table's do."""
     assert opening.totals is not None
     usual, pairs = equilibrium.usual, np.flatnonzero(opening.totals.pair_trips)
-    table = np.add.reduceat(usual.flows, usual.pair_starts[:-1])[pairs]
+    table = usual.pair_trips[pairs]
     trips = table * (opening.totals.pair_trips[pairs] / table.sum(axis=1))[:, None]
     rows, slots = np.nonzero(trips)
-    return Cells(usual.origins[pairs[rows]], usual.destinations[pairs[rows]], slots.astype(np.int32)), trips[
-        rows, slots
-    ]
+    cells = Cells(usual.origins[pairs[rows]], usual.destinations[pairs[rows]], slots.astype(np.int32))
+    return cells, trips[rows, slots]

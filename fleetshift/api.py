@@ -14,6 +14,7 @@ from fleetshift.runtimes import local
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
+from roadnet.turns import without_turns
 
 
 def baseline(
@@ -30,7 +31,8 @@ def baseline(
         state, inputs = base_case.baseline, base_case.inputs
         slots = max(state.last_slot + 1, inputs.horizon.slots)
         traffic = Traffic(state.volume[:slots], state.minutes[:slots])
-        result = BaselineResult(baseline_summary(base_case, traffic), inputs.network, inputs.horizon, traffic)
+        summary, roads = baseline_summary(base_case, traffic), without_turns(inputs.network)
+        result = BaselineResult(summary, roads, inputs.horizon, traffic.on_roads(inputs.network))
         if folder is not None:
             write_result(result, folder)
     return result

@@ -12,6 +12,7 @@ from org_agent.solver.paper import PaperFleet
 from org_agent.solver.pricing import ServedRoutes, add_disjoint_routes
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.trip_routes import TripRoutes
+from org_agent.solver.vehicles import with_vehicles, without_stranded
 from org_agent.solver.window import Window as Window
 from org_agent.trips.records import Trips, TripSource
 from protos import deal_messages as deal
@@ -98,6 +99,7 @@ class FleetAgent:
         again = self._window is not None and self._window.terms.model.horizon == model.horizon
         trips = self.window.trips if again else self._read_trips(model.network, model.horizon)
         self._window = window = self._open(request, trips)
+        trips = window.trips
         return m.UsualLoads(
             loads=window.loads(window.book.usual_counts),
             trips=float(len(trips)),
@@ -122,6 +124,7 @@ class FleetAgent:
         self, begin: m.Begin, trips: Trips, max_shift_minutes: float | None = None, value_of_waiting: float = 0.0
     ) -> Window:
         limit, tariff = self._max_detour or begin.max_detour or None, tariff_of(begin.model)
+        trips = without_stranded(with_vehicles(trips, begin.vehicle, begin.model.network), tariff)
         groups = group_trips(trips, limit, tariff, self.name, max_shift_minutes)
         book = RouteBook(groups, tariff, begin.value_of_time, begin.budget, value_of_waiting)
         if begin.model.route_rule == "disjoint":

@@ -34,7 +34,10 @@ class TripTotals(Summand):
 
 @dataclass(frozen=True, eq=False)
 class ShiftedCounts(RouteCounts):
-    """`RouteCounts` in which some trips change slot. A cell may then be in `moving` several times, in parts."""
+    """`RouteCounts` in which some trips change slot or pay more toll.
+
+    A cell may then be in `moving` several times, in parts.
+    """
 
     planned_slots: Indices
     """For each route."""

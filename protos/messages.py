@@ -4,7 +4,7 @@ Link arrays are flat: entry `slot * links + link`. Prices are vehicle-minutes pe
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from roadnet.demand import Cells
@@ -65,6 +65,14 @@ class Summand(Reply):
     """Arrays with an element for each of the model's "pairs" or "slots"."""
 
 
+@dataclass(frozen=True)
+class Vehicle:
+    """What a fleet's trips drive, where they state nothing themselves."""
+
+    kind: str
+    pce: float
+
+
 @dataclass(frozen=True, eq=False)
 class Begin(Request):
     """Put every trip on its usual route. Sent again, it starts the window over. Answered by `UsualLoads`."""
@@ -79,6 +87,14 @@ class Begin(Request):
     """Start with the routes that served in the last committed plan."""
     window: int = 0
     """Which of several consecutive windows this is, from 1. A single plan is 0."""
+    vehicle: Vehicle | None = None
+    """None for a car that counts as one."""
+
+    def essentials(self) -> "Begin":
+        """Without what a fleet of cars can do without: all that an agent of protocol 2 sees, where it is admitted."""
+        network = self.model.network
+        rules = network.rules if network.rules and network.rules.binding else None
+        return replace(self, model=replace(self.model, network=replace(network, rules=rules, streets=None)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """Delay functions: a link's travel time θ as a function of its flow."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.network import Network
-from roadnet.support.arrays import Floats, Indices
+from roadnet.support.arrays import Flags, Floats, Indices
 from roadnet.support.compiled import inlined, kernel
 
 
@@ -41,6 +42,61 @@ class BPR(DelayFunction):
 
     def evaluate(self, network: Network, links: Indices, flow: Floats) -> Delay:
         return Delay(*_bpr(links, flow, network.capacity, network.free_minutes, network.alpha, network.power))
+
+
+@dataclass(frozen=True)
+class Conical(DelayFunction):
+    """Spiess: θ = free time × (2 + √(α² (1 − x)² + β²) − α (1 − x) − β), where x = flow ÷ capacity.
+
+    β = (2α − 1) ÷ (2α − 2). α is the link's own, else `alpha`, else the link's BPR power if that is above 1, else 4.
+    """
+
+    alpha: float | None = None
+
+    def minutes(self, network: Network, links: Indices, flow: Floats) -> Floats:
+        return self.evaluate(network, links, flow).minutes
+
+    def evaluate(self, network: Network, links: Indices, flow: Floats) -> Delay:
+        power, capacity, free = network.power[links], network.capacity[links], network.free_minutes[links]
+        alpha = _own_parameters(network, links, self.alpha or np.where(power > 1, power, 4.0))
+        beta, spare = (2 * alpha - 1) / (2 * alpha - 2), alpha * (1 - flow / capacity)
+        root, scale, pace = np.hypot(spare, beta), free * _congests(network, links), alpha / capacity
+        minutes = free + scale * np.maximum(1 + root - spare - beta, 0.0)
+        return Delay(minutes, scale * pace * (1 - spare / root), scale * (pace * beta) ** 2 / root**3)
+
+
+@dataclass(frozen=True)
+class Akcelik(DelayFunction):
+    """θ = free time + T ÷ 4 × (x − 1 + √((x − 1)² + 8 J x ÷ (capacity × T))), where x = flow ÷ capacity.
+
+    T is the `hours` for which the flow lasts. J is the link's own, or else `j`.
+    """
+
+    j: float = 0.4
+    hours: float = 1.0
+
+    def minutes(self, network: Network, links: Indices, flow: Floats) -> Floats:
+        return self.evaluate(network, links, flow).minutes
+
+    def evaluate(self, network: Network, links: Indices, flow: Floats) -> Delay:
+        capacity, scale = network.capacity[links], 15 * self.hours * _congests(network, links)
+        # Between these bounds the function is smooth and convex.
+        half = np.clip(4 * _own_parameters(network, links, self.j) / (capacity * self.hours), 1e-9, 2.0)
+        over = flow / capacity - 1
+        root = np.sqrt(over**2 + 2 * half * (over + 1))
+        minutes = network.free_minutes[links] + scale * np.maximum(over + root, 0.0)
+        curvature = scale * half * (2 - half) / (capacity**2 * root**3)
+        return Delay(minutes, scale * (1 + (over + half) / root) / capacity, curvature)
+
+
+def _congests(network: Network, links: Indices) -> Flags:
+    """A link whose BPR time is constant, such as a connector or a turn, stays so under every function."""
+    return np.asarray((network.alpha[links] > 0) & (network.power[links] > 0))
+
+
+def _own_parameters(network: Network, links: Indices, default: Floats | float) -> Floats:
+    own = np.full(len(links), np.nan) if network.rules is None else network.rules.delay_parameters[links]
+    return np.where(np.isnan(own), default, own)
 
 
 @inlined

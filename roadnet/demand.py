@@ -1,6 +1,8 @@
 """Who travels where, and when."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from roadnet.support.arrays import Floats, Indices, Ints
 
@@ -18,6 +20,13 @@ class Demand:
     source: str = "the trip table"
     """Names the table in error messages."""
 
+    def without(self, cells: "Cells") -> "Demand":
+        """These cells are of its own pairs."""
+        own, wanted = ((part.origins.astype(np.int64) << 32) + part.destinations for part in (self, cells))
+        trips = self.trips.copy()
+        trips[np.searchsorted(own, wanted), cells.slots] = 0.0
+        return replace(self, trips=trips)
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -26,9 +35,18 @@ class Cells:
     origins: Indices
     destinations: Indices
     slots: Indices
+    kinds: Indices | None = None
+    """Of vehicle, as places in `RoadRules.vehicles`. This and `pce` are None where all are cars that count as one."""
+    pce: Floats | None = None
+    """How many cars each vehicle counts as."""
 
     def __len__(self) -> int:
         return len(self.origins)
 
     def take(self, positions: Ints) -> "Cells":
-        return Cells(self.origins[positions], self.destinations[positions], self.slots[positions])
+        return Cells(**{name: column[positions] for name, column in vars(self).items() if column is not None})
+
+    @property
+    def cars(self) -> Floats | float:
+        """`pce`, or 1 for all."""
+        return 1.0 if self.pce is None else self.pce

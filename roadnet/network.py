@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from roadnet.road_rules import RoadRules
+from roadnet.streets import Streets
 from roadnet.support.arrays import Flags, Floats, Indices
 
 
@@ -26,10 +28,18 @@ class Network:
     """Shape (nodes, 2): x and y, or NaN where unknown."""
     geographic: bool
     """Whether x and y are longitude and latitude."""
+    rules: RoadRules | None = None
+    """None where every vehicle may drive everywhere, and only time counts."""
+    streets: Streets | None = None
 
     @property
     def links(self) -> int:
         return len(self.link_ids)
+
+    @property
+    def roads(self) -> int:
+        """How many links are the user's. Any after them are turns."""
+        return self.links - (self.rules.turn_links if self.rules else 0)
 
     @property
     def nodes(self) -> int:

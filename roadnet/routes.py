@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roadnet.support.arrays import Floats, Indices, Ints, look_up, ranges, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, look_up, owners_of, ranges, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,18 @@ class Routes:
     def take(self, positions: Ints) -> "Routes":
         lengths = self.starts[positions + 1] - self.starts[positions]
         return Routes(starts_of(lengths), self.links[ranges(self.starts[positions], lengths)])
+
+    def replaced(self, positions: Ints, others: "Routes") -> "Routes":
+        order = np.arange(len(self))
+        order[positions] = len(self) + np.arange(len(others))
+        return Routes.join([self, others]).take(order)
+
+    def adds(self, others: "Routes", marked: Flags) -> Flags:
+        """Per route: whether it drives a marked link that its partner among `others` does not."""
+        own, theirs = (
+            (owners_of(part.starts) * len(marked) + part.links)[marked[part.links]] for part in (self, others)
+        )
+        return np.asarray(np.bincount(own[~np.isin(own, theirs)] // len(marked), minlength=len(self)) > 0)
 
     @staticmethod
     def join(parts: Sequence["Routes"]) -> "Routes":
@@ -54,6 +66,11 @@ class RouteFlows:
         """Which of these are pairs of the table, and which pairs."""
         keys = (self.origins.astype(np.int64) << 32) + self.destinations
         return look_up(keys, (origins.astype(np.int64) << 32) + destinations)
+
+    @property
+    def pair_trips(self) -> Floats:
+        """Shape (pairs, slots)."""
+        return np.add.reduceat(self.flows, self.pair_starts[:-1])
 
     def by_pair(self, origins: Indices, destinations: Indices, trips: Ints | Floats) -> Floats:
         """These trips added up for each pair of the table."""

@@ -7,16 +7,18 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from protos.generated.journal_pb2 import Record, Round
-from protos.messages import Reply, Request
+from protos.messages import Begin, Reply, Request
 from protos.transport import FleetsLost, ProtocolError
 from protos.wire.calls import Call, Carrier, Lost
 from protos.wire.codec import decode_reply, encode
-from protos.wire.framing import NEWEST_VERSION
+from protos.wire.framing import DEAL_VERSION, NEWEST_VERSION
 from protos.wire.journal import Journal
 from roadnet.errors import InputError
 
 MAX_ROUND_BYTES = 2_000_000_000
 """For all replies together, since a protobuf record holds 2 GiB."""
+_WHOLE_MODELS = "whole models"
+"""Marks a run whose models have streets and all rules. One that an older release began goes on without them."""
 
 
 class Exchange(NamedTuple):
@@ -52,8 +54,10 @@ class CheckpointedFleets:
         self._asked: Counter[str] = Counter()
         if len(self.journal) and self.journal.inputs != inputs:
             raise self._mismatch("is of an unfinished run with another scenario or other options")
-        if not self.journal.run or self.journal.ended or self.journal.inputs != inputs:
+        begun = len(journal) or journal.remembers(_WHOLE_MODELS)
+        if not begun or self.journal.ended or self.journal.inputs != inputs:
             self.journal.start(secrets.token_hex(16), inputs)
+            self.remember(_WHOLE_MODELS, bytes)
 
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         calls = self._number({name: request for name, request in requests.items() if name not in self.lost})
@@ -64,7 +68,7 @@ class CheckpointedFleets:
 
     def is_older(self, fleet: str) -> bool:
         """Whether its agent speaks only protocol 1. So do all in a checkpoint that an older release began."""
-        return self._versions.get(fleet, 0) < NEWEST_VERSION
+        return self._versions.get(fleet, 0) < DEAL_VERSION
 
     def end(self) -> None:
         """The run is over and its output is written: free the disk."""
@@ -72,12 +76,16 @@ class CheckpointedFleets:
 
     def _number(self, requests: Mapping[str, Request]) -> dict[str, Call]:
         # Fleets mostly share one request, which is then encoded once.
-        encoded = {request: encode(request) for request in set(requests.values())}
+        encoded = {request: encode(self._as_begun(request)) for request in set(requests.values())}
         calls = {
             name: Call(self.journal.run, self._asked[name], encoded[request]) for name, request in requests.items()
         }
         self._asked.update(calls.keys())
         return calls
+
+    def _as_begun(self, request: Request) -> Request:
+        older_run = not self.journal.remembers(_WHOLE_MODELS)
+        return request.essentials() if older_run and isinstance(request, Begin) else request
 
     def _hold_round(self, calls: Mapping[str, Call], request: str) -> dict[str, Reply]:
         digest = _digest(calls)

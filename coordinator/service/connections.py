@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, KeysView, Mapping, Sequence
+from collections.abc import Callable, Collection, KeysView, Mapping
 from dataclasses import dataclass, field
 
 from protos.generated import federation_pb2 as wire
@@ -53,10 +53,10 @@ class AgentConnections:
     """A `Carrier` whose agents come and go. A fleet has `join_seconds` to appear, and then `round_seconds` a round."""
 
     def __init__(
-        self, fleets: Collection[str], join_seconds: float, round_seconds: float, newer_keys: Sequence[str] = ()
+        self, fleets: Collection[str], join_seconds: float, round_seconds: float, needs: Mapping[str, int] | None = None
     ) -> None:
-        self.newer_keys = newer_keys
-        """What the scenario asks that an agent of protocol 1 cannot do."""
+        self.needs = needs or {}
+        """What the scenario asks that an older agent cannot do, and the version of the protocol that each needs."""
         lock = threading.RLock()
         self._mailboxes = {name: Mailbox(threading.Condition(lock)) for name in fleets}
         self._news = threading.Condition(lock)

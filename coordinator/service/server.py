@@ -17,8 +17,8 @@ from protos.transport import ProtocolError
 from protos.wire.calls import Lost
 from protos.wire.framing import (
     CHANNEL_OPTIONS,
+    FIRST_RELEASES,
     HELLO_KEY,
-    NEWEST_VERSION,
     PROTOCOL_VERSION,
     SERVICE,
     Address,
@@ -119,11 +119,12 @@ class _Service:
         elif hello.fleet != fleet:
             code = grpc.StatusCode.PERMISSION_DENIED
             reason = f"the certificate of {fleet!r} cannot act for {hello.fleet[:80]!r}"
-        elif hello.newest_version < NEWEST_VERSION and (keys := self._connections.newer_keys):
+        elif lacking := {
+            key: needed for key, needed in self._connections.needs.items() if needed > hello.newest_version
+        }:
             code = grpc.StatusCode.FAILED_PRECONDITION
-            reason = (
-                f"the agent of {fleet!r} is too old for {' and '.join(keys)}: upgrade it to fleetshift 0.3 or later"
-            )
+            keys, release = " and ".join(lacking), FIRST_RELEASES[max(lacking.values())]
+            reason = f"the agent of {fleet!r} is too old for {keys}: upgrade it to fleetshift {release} or later"
         else:
             return hello
         self._connections.note_refusal(fleet, reason)

@@ -1,11 +1,13 @@
 """Total travel time F = Σ v·θ(v), entry by entry."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from coordinator.solver.problem import Problem
 from protos.rules.rounding import Quadratic
+from roadnet.slot_delay import SlotDelay
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.compiled import kernel
 
@@ -20,14 +22,14 @@ class Cost(NamedTuple):
 
 class Objective:
     def __init__(self, problem: Problem) -> None:
-        self._network, self._delay = problem.model.network, problem.delay
-        self._per_hour = problem.model.horizon.slots_per_hour
-        self._links = np.tile(np.arange(self._network.links, dtype=np.int32), len(problem.volume))
+        self._network, horizon = problem.model.network, problem.model.horizon
+        self._delay = SlotDelay(self._network, problem.delay, replace(horizon, slots=len(problem.volume)))
+        self._per_hour = horizon.slots_per_hour
 
     def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
         """At these volumes, of all entries or of those given."""
         flow = np.maximum(volume, 0.0) * self._per_hour
-        time = self._delay.evaluate(self._network, self._links if entries is None else self._links[entries], flow)
+        time = self._delay.evaluate(flow, entries)
         return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
 
     def quadratic(self, volume: Floats) -> Quadratic:
@@ -41,19 +43,19 @@ class Objective:
         return curvature
 
     def link_minutes(self, volume: Floats) -> Floats:
-        return self._delay.minutes(self._network, self._links, np.maximum(volume, 0.0) * self._per_hour)
+        return self._delay.minutes(np.maximum(volume, 0.0) * self._per_hour)
 
     def link_slopes(self, volume: Floats) -> Floats:
         """θ′: the minutes that one more vehicle adds to the link's time."""
         flow = np.maximum(volume, 0.0) * self._per_hour
-        return self._per_hour * self._delay.evaluate(self._network, self._links, flow).slope
+        return self._per_hour * self._delay.evaluate(flow).slope
 
     def saving(self, before: Floats, after: Floats) -> float:
         changed = np.flatnonzero(before != after)
         return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
 
     def _busy_volume(self) -> Floats:
-        return 0.8 * self._network.capacity[self._links] / self._per_hour
+        return 0.8 * self._network.capacity[self._delay.links] / self._per_hour
 
 
 class LocalModel(Objective):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from coordinator.solver.settings import SolverSettings
 from protos.deal_messages import BASELINE_TIMES, StateTerms
-from protos.messages import Begin, PublicModel
+from protos.messages import Begin, PublicModel, Vehicle
 from roadnet.delay import DelayFunction
 from roadnet.equilibrium.solve import Equilibrium
 from roadnet.support.arrays import Floats
@@ -21,6 +21,8 @@ class Terms:
     max_shift_minutes: float = 0.0
     value_of_waiting: float | None = None
     """Dollars per hour of shift. None stands for the value of time."""
+    vehicle: Vehicle | None = None
+    """None for a car that counts as one."""
 
     @property
     def waiting(self) -> float:
@@ -54,4 +56,6 @@ class Problem:
         terms = self.fleets[fleet]
         # The search at settled times takes the same path every time, so that plans of all budgets lie on one curve.
         warm = self.warm_budget_price is not None and self.payment == BASELINE_TIMES
-        return Begin(self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, warm, self.window)
+        return Begin(
+            self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, warm, self.window, terms.vehicle
+        )

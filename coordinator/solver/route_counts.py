@@ -14,7 +14,9 @@ from protos.transport import ProtocolError
 from roadnet.demand import Cells
 from roadnet.paths.columns import link_volumes
 from roadnet.paths.loading import Loading
+from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, dot, owners_of
+from roadnet.vehicles import MOST_PCE
 
 
 class _Checked(NamedTuple):
@@ -25,14 +27,18 @@ class _Checked(NamedTuple):
     loading: Loading
     extra_minutes: Floats
     shift_minutes: Floats
+    extra_tolls: Floats
+    usual: Routes | None
+    """The usual route of its trips, where the tariff goes by that."""
 
 
 def price_counts(named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Tariff) -> Fractions:
     """Raises `ProtocolError` unless the counts are a rerouting of the trips that the fleet declared at the start."""
-    _, loading, extra, shifts = _checked(named, usual, tariff)
-    owners, dollars = owners_of(named.route_starts), trip_dollars(extra, shifts, terms.value_of_time, terms.waiting)
-    # Every trip of a part that shifts may take all its routes, so only their payments need be in order.
-    in_part = (np.bincount(owners, shifts != 0, len(named.moving)) > 0)[owners]
+    _, loading, extra, shifts, tolls, _ = _checked(named, usual, tariff)
+    owners = owners_of(named.route_starts)
+    dollars = trip_dollars(extra, shifts, terms.value_of_time, terms.waiting) + tolls
+    # Every trip of a part may take all its routes, so only their payments need be in order.
+    in_part = (np.bincount(owners, (shifts != 0) | (tolls > 0), len(named.moving)) > 0)[owners]
     rises = np.diff(np.where(in_part, dollars / (1 + terms.value_of_time + terms.waiting), extra))
     _require((rises[np.diff(owners) == 0] >= -1e-9).all(), "routes out of order")
     return Fractions(named.route_starts, loading, dollars, named.counts, (extra == 0) | in_part)
@@ -42,11 +48,13 @@ def price_plan(
     named: RouteCounts, usual: UsualLoads, terms: Terms, tariff: Tariff, settled: SettledTariff
 ) -> tuple[float, Floats]:
     """What a fleet's whole counts earn at settled times, and their change in link loads. Checks as above."""
-    cells, loading, _, shifts = _checked(named, usual, tariff)
+    cells, loading, _, shifts, tolls, usual_routes = _checked(named, usual, tariff)
     _require((named.counts == np.round(named.counts)).all(), "counts that are not whole")
-    _, best = settled.best_departures(cells, named.cells.slots[named.moving[owners_of(named.route_starts)]])
+    _, best = settled.best_departures(
+        cells, named.cells.slots[named.moving[owners_of(named.route_starts)]], usual_routes
+    )
     lost = minutes_behind(settled.minutes(named.routes, cells), best)
-    payment = dot(trip_dollars(lost, shifts, terms.value_of_time, terms.waiting), named.counts)
+    payment = dot(trip_dollars(lost, shifts, terms.value_of_time, terms.waiting) + tolls, named.counts)
     return payment, link_volumes(loading, named.counts - named.usual_counts, tariff.model.link_minutes.size)
 
 
@@ -62,13 +70,19 @@ def _checked(named: RouteCounts, usual: UsualLoads, tariff: Tariff) -> _Checked:
         _require(slots.shape == owners.shape and _within(slots, model.horizon.slots), "shifts out of the window")
         cells = replace(asked, slots=slots)
 
-    loading, shifts = tariff.load(named.routes, cells), (cells.slots - asked.slots) * float(model.horizon.slot_minutes)
-    extra = tariff.extra_minutes(named.routes, cells, loading.minutes, tariff.finder.fastest_minutes(cells))
+    usual_routes, shifts = None, (cells.slots - asked.slots) * float(model.horizon.slot_minutes)
+    if tariff.by_usual_route:
+        own = np.flatnonzero(named.usual_counts)
+        _require(np.array_equal(owners[own], np.arange(len(named.moving))), "a cell without exactly one usual route")
+        usual_routes = named.routes.take(own[owners])
+    fastest = tariff.finder.fastest_minutes(cells)
+    loading, _, extra, tolls, allowed = tariff.price(named.routes, cells, fastest, usual_routes, asked.slots)
+    _require(allowed.all(), "routes that break the rules of the road")
     _require(not (extra + np.abs(shifts))[named.usual_counts > 0].any(), "usual routes that are not in use")
     declared = dense_loads(usual.loads, model.link_minutes.size)
     moved = link_volumes(loading, named.usual_counts.astype(np.float64), len(declared))
     _require((moved <= declared * (1 + 1e-9) + 1e-6).all(), "trips that its usual loads do not hold")
-    return _Checked(cells, loading, extra, shifts)
+    return _Checked(cells, loading, extra, shifts, tolls, usual_routes)
 
 
 def _check_counts(named: RouteCounts, owners: Ints) -> None:
@@ -86,6 +100,9 @@ def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> N
     _require(all(column.shape == (len(cells),) for column in columns), "cells of unequal lengths")
     limits = (zones, zones, model.horizon.slots, usual.trips + 1)
     _require(all(map(_within, columns, limits)), "cells outside the model")
+    if cells.kinds is not None and cells.pce is not None:
+        kinds, pce = len(model.network.rules.vehicles) if model.network.rules else 1, cells.pce
+        _require(_within(cells.kinds, kinds) and ((pce > 0) & (pce <= MOST_PCE)).all(), "unknown vehicles")
     _require(named.trips.sum() == usual.trips - usual.intrazonal_trips, "another number of trips than at the start")
     in_order = isinstance(named, ShiftedCounts) or (np.diff(named.moving) > 0).all()
     _require(_within(named.moving, len(cells)) and in_order, "unknown cells")

@@ -13,6 +13,7 @@ from protos.security.fixed_point import LOAD_SCALE, SCALAR_SCALE
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 from roadnet.support.arrays import Floats, Indices
 from roadnet.support.compiled import kernel
+from roadnet.turns import junction_of
 
 AnyReply = TypeVar("AnyReply", bound=Reply)
 AnySummand = TypeVar("AnySummand", bound=Summand)
@@ -33,7 +34,9 @@ class ValidatedFleets:
         self._fleets, self.names, self._as_if_masked = fleets, tuple(names), as_if_masked
         self._spans = model.spans
         self._nodes, slots = model.network.nodes, len(model.link_minutes)
-        self._tails, self._heads = np.tile(model.network.tail, slots), np.tile(model.network.head, slots)
+        # By whole junctions, since a route that was really driven may have made a turn that has no link.
+        junction = junction_of(model.network)
+        self._tails, self._heads = (np.tile(junction[ends], slots) for ends in (model.network.tail, model.network.head))
 
     def ask(self, requests: Request | Mapping[str, Request], kind: type[AnyReply]) -> dict[str, AnyReply]:
         """Each fleet's reply. When masked, a summand comes as one reply, the sum, under a name of no fleet."""

@@ -85,7 +85,7 @@ def coordinator(
         require_result_closed(out, owns_fleets=False)
         inputs, unsaved = read_inputs(terms), None
         try:
-            with federation(terms, flags, _say_listening) as fleets:
+            with federation(terms, flags, _say_listening, inputs.network) as fleets:
                 with console.progress_line() as progress:
                     result = fleets.plan(prepare(terms, progress=progress, inputs=inputs), progress)
                 try:

@@ -85,7 +85,8 @@ def _counts(observed: Observed | None) -> dict[str, int]:
 
 def _achieved_saving(problem: Problem, plan: PlanResult, seen: Observation) -> float:
     """The planned saving's own formula, with the driven routes in place of the offered ones."""
-    baseline = problem.volume.flatten()
+    table, (slots, links) = problem.volume.copy(), plan.baseline.volume.shape
     # The plan shows every slot that the fleets' usual routes load. A driven route may reach later ones.
-    baseline[: plan.baseline.volume.size] = plan.baseline.volume.ravel()
+    table[:slots, :links] = plan.baseline.volume
+    baseline = table.ravel()
     return Objective(problem).saving(baseline, np.maximum(baseline + driven_change(problem, seen), 0.0))

@@ -8,7 +8,15 @@ from functools import cached_property
 from pathlib import Path
 
 from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
+from fleetshift.planning.base_case import (
+    BaseCase,
+    Progress,
+    delay_of,
+    fleet_terms,
+    prepare,
+    require_budget,
+    require_plannable,
+)
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.scenario.inputs import Inputs, read_inputs
 from fleetshift.scenario.settings import Scenario
@@ -18,6 +26,7 @@ from protos.wire.journal import CHECKPOINT_FOLDER, Journal
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
 from roadnet.tables.wording import counted, listed, quoted
+from roadnet.turns import without_turns
 
 MOST_WINDOWS = 10_000
 MOST_BUDGET = 1e13
@@ -51,9 +60,14 @@ class Schedule:
             tables["worth_per_hour"] = scenario.worth_per_hour
         if any(terms.max_shift_minutes or terms.value_of_waiting is not None for terms in fleets.values()):
             tables["shifts"] = [(terms.max_shift_minutes, terms.waiting) for terms in fleets.values()]
-        network = self.first.network
+        network = without_turns(self.first.network)
         roads = (network.link_ids, network.tail, network.head, network.capacity, network.free_minutes)
         trips = (demand.origins, demand.destinations, demand.trips.astype("<f4"))
+        if any(terms.vehicle for terms in fleets.values()):
+            tables["vehicles"] = [repr(terms.vehicle) for terms in fleets.values()]
+        if scenario.network.delay != "bpr":
+            tables["delay"] = repr(delay_of(scenario))
+        # The rules that files state stay out: an older release did not read them, and a closure may be added any day.
         return digest(json.dumps(tables, sort_keys=True), roads, network.alpha, network.power, trips).hex()
 
     def base_case(self, number: int, progress: Progress) -> BaseCase:

@@ -19,7 +19,7 @@ from coordinator.service.server import listening
 from coordinator.solver.problem import Problem
 from fleetshift.operating.loop import WindowFleets, run_windows
 from fleetshift.operating.schedule import Schedule
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, newer_keys, quiet
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, needs_of, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.runtimes.grpc_coordinator import CoordinatorFlags
@@ -55,7 +55,10 @@ def serve_windows(
     """Each window is a run of its own, so both sides' journals hold one window at most."""
     credentials = load_server(flags.pki)
     connections = AgentConnections(
-        fleet_terms(schedule.scenario), flags.join_seconds, flags.round_seconds, newer_keys(schedule.scenario)
+        fleet_terms(schedule.scenario),
+        flags.join_seconds,
+        flags.round_seconds,
+        needs_of(schedule.scenario, schedule.first.network),
     )
     with (
         schedule.records(flags.out, "coordinator") as (ledger, journal),

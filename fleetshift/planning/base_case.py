@@ -1,7 +1,7 @@
 """The base case, which is the public side of a plan: the inputs, their baseline and the coordinator's problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 from coordinator.solver.problem import Problem, Terms
@@ -9,11 +9,16 @@ from fleetshift.scenario.inputs import Inputs, fleet_sources, read_inputs
 from fleetshift.scenario.sampling import draw_fleets, fleet_names
 from fleetshift.scenario.settings import FleetTerms, Scenario
 from org_agent.trips.records import TripSource
-from protos.messages import PublicModel
-from roadnet.delay import BPR, DelayFunction
+from protos.messages import PublicModel, Vehicle
+from protos.wire.framing import DEAL_VERSION, RULES_VERSION
+from roadnet.delay import BPR, Akcelik, Conical, DelayFunction
+from roadnet.equilibrium.closures import ShutOut
 from roadnet.equilibrium.solve import Equilibrium, all_or_nothing
 from roadnet.equilibrium.store import stored_equilibrium
 from roadnet.errors import InputError
+from roadnet.network import Network
+from roadnet.tables.wording import counted
+from roadnet.vehicles import CAR, kind_of
 
 Progress = Callable[[str], None]
 """Is told, in a few words, what the work has come to."""
@@ -37,7 +42,12 @@ class BaseCase:
     seconds: float
 
     def problem(self, warm_budget_price: float | None = None) -> Problem:
-        scenario = self.scenario
+        scenario, rules = self.scenario, self.model.network.rules
+        if scenario.solver.method == "paper" and rules is not None and rules.tolled:
+            raise InputError(
+                f'{scenario.path}: the method "paper" cannot pay tolls. Use --method fast, or set toll_factor = 0 '
+                "under [network] to leave them out."
+            )
         return Problem(
             self.model,
             self.delay,
@@ -64,27 +74,54 @@ def prepare(
 ) -> BaseCase:
     """Read the public inputs, unless they are given, and solve their baseline."""
     progress("Reading the network and the trip table")
-    inputs, delay = inputs or read_inputs(scenario), delay or BPR()
-    network, horizon, demand = inputs.network, inputs.horizon, inputs.demand
+    inputs, delay = inputs or read_inputs(scenario), delay or delay_of(scenario)
     progress("Solving the baseline")
     start = perf_counter()
-    baseline = equilibrium = stored_equilibrium(
-        network,
-        demand,
-        horizon,
-        delay,
-        gap=scenario.model.equilibrium_gap,
-        on_pass=lambda number, gap: progress(f"Baseline: pass {number}, relative gap {gap:.1e}"),
-    )
+    inputs, equilibrium = _solve(scenario, inputs, delay, progress)
+    network, horizon, demand, baseline = inputs.network, inputs.horizon, inputs.demand, equilibrium
     if scenario.model.baseline == "all-or-nothing":
         baseline = all_or_nothing(equilibrium, network, demand, horizon, delay)
+    if network.streets is not None and not (network.streets.names or len(network.streets.points)):
+        network = replace(network, streets=None)  # Agents have no use for lengths alone.
     model = PublicModel(network, horizon, baseline.minutes, baseline.usual, scenario.model.routes)
     return BaseCase(scenario, inputs, delay, equilibrium, baseline, model, perf_counter() - start)
 
 
+def delay_of(scenario: Scenario) -> DelayFunction:
+    settings = scenario.network
+    if settings.delay == "conical":
+        return Conical(settings.conical_alpha)
+    return Akcelik(settings.akcelik_j, settings.akcelik_hours) if settings.delay == "akcelik" else BPR()
+
+
+def _solve(scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: Progress) -> tuple[Inputs, Equilibrium]:
+    """Whom a closure leaves no route depends on the traffic, so such trips can only be left out here."""
+    left_out = 0.0
+    while True:
+        try:
+            equilibrium = stored_equilibrium(
+                inputs.network,
+                inputs.demand,
+                inputs.horizon,
+                delay,
+                gap=scenario.model.equilibrium_gap,
+                on_pass=lambda number, gap: progress(f"Baseline: pass {number}, relative gap {gap:.1e}"),
+            )
+        except ShutOut as error:
+            if scenario.demand.unreachable != "skip":
+                raise
+            demand = inputs.demand.without(error.cells)
+            left_out += inputs.demand.trips.sum() - demand.trips.sum()
+            inputs = replace(inputs, demand=demand)
+            continue
+        note = f"{inputs.demand.source}: left out {counted(left_out, 'trip')} that closed links leave no route."
+        return replace(inputs, notes=(*inputs.notes, note)) if left_out else inputs, equilibrium
+
+
 def fleet_terms(scenario: Scenario) -> dict[str, Terms]:
     def terms(own: FleetTerms) -> Terms:
-        return Terms(own.value_of_time, own.max_detour, own.max_shift_minutes, own.value_of_waiting)
+        vehicle = None if (kind_of(own.vehicle), own.pce) == (CAR, 1) else Vehicle(kind_of(own.vehicle), own.pce)
+        return Terms(own.value_of_time, own.max_detour, own.max_shift_minutes, own.value_of_waiting, vehicle)
 
     if sample := scenario.sample:
         return dict.fromkeys(fleet_names(sample.fleets), terms(sample))
@@ -99,6 +136,14 @@ def newer_keys(scenario: Scenario) -> list[str]:
         "worth_per_hour": scenario.worth_per_hour is not None,
     }
     return [key for key, used in keys.items() if used]
+
+
+def needs_of(scenario: Scenario, network: Network) -> dict[str, int]:
+    """What an older agent cannot obey, and the version of the protocol that each needs."""
+    rules = network.rules.binding if network.rules else []
+    if any(terms.vehicle for terms in fleet_terms(scenario).values()):
+        rules.append("a fleet's vehicle or pce")
+    return dict.fromkeys(newer_keys(scenario), DEAL_VERSION) | dict.fromkeys(rules, RULES_VERSION)
 
 
 def require_budget(scenario: Scenario) -> float:

@@ -17,6 +17,7 @@ from org_agent.trips.records import TripSource
 from protos.transport import Fleets
 from protos.wire.journal import Remember, forget
 from roadnet.support.arrays import Floats
+from roadnet.turns import without_turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,4 +77,10 @@ def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement,
     settled = baseline if agreement.status is Status.NO_FLEETS else None
     if agreement.settled is not None:
         settled = Traffic(agreement.settled.volume[:slots], agreement.settled.minutes[:slots])
-    return PlanResult(summary, network, base_case.inputs.horizon, baseline, planned, history, settled=settled)
+    baseline, planned, settled = (
+        baseline.on_roads(network),
+        planned.on_roads(network),
+        settled and settled.on_roads(network),
+    )
+    horizon = base_case.inputs.horizon
+    return PlanResult(summary, without_turns(network), horizon, baseline, planned, history, settled=settled)

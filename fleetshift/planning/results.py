@@ -25,6 +25,10 @@ class Traffic:
     def total_minutes(self) -> float:
         return float((self.volume * self.minutes).sum())
 
+    def on_roads(self, network: Network) -> "Traffic":
+        """Without the network's turns."""
+        return Traffic(self.volume[:, : network.roads], self.minutes[:, : network.roads])
+
 
 @dataclass(frozen=True, eq=False)
 class BaselineResult:

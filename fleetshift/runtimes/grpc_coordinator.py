@@ -13,14 +13,16 @@ from coordinator.service.connections import AgentConnections
 from coordinator.service.masking import MaskedFleets
 from coordinator.service.server import listening
 from coordinator.solver.problem import Problem
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, newer_keys, quiet
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, needs_of, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
+from fleetshift.scenario.inputs import read_network
 from fleetshift.scenario.settings import Scenario
 from protos.security.credentials import load_server
 from protos.transport import Fleets
 from protos.wire.framing import GRACE_SECONDS, Address
 from protos.wire.journal import CHECKPOINT_FOLDER, Journal
+from roadnet.network import Network
 from roadnet.support.former_paths import keep_former_paths
 
 keep_former_paths(__name__)
@@ -70,15 +72,16 @@ class Federation:
 
 @contextmanager
 def federation(
-    scenario: Scenario, flags: CoordinatorFlags, on_listening: Callable[[Address], None]
+    scenario: Scenario, flags: CoordinatorFlags, on_listening: Callable[[Address], None], network: Network | None = None
 ) -> Iterator[Federation]:
     """Serve the scenario's fleets. The run ends when the block does; after an exception it can be resumed.
 
-    A checkpoint resumes only under the same scenario and mode.
+    A checkpoint resumes only under the same scenario and mode. `network` is the scenario's, if it is at hand.
     """
     credentials = load_server(flags.pki)
     inputs = sha256(f"{flags.masked} {scenario.model_dump_json()}".encode()).hexdigest()
-    connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds, newer_keys(scenario))
+    needs = needs_of(scenario, network or read_network(scenario))
+    connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds, needs)
     with Journal(flags.out / CHECKPOINT_FOLDER, "coordinator") as journal:
         for draft in flags.out.glob(".fleetshift-*.part"):  # Left by a kill while the plan was being written.
             shutil.rmtree(draft, ignore_errors=True)

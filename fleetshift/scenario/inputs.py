@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from roadnet.errors import InputError
 from roadnet.formats import tntp
 from roadnet.formats.flows import Flows, cut, join_zones, spread
 from roadnet.formats.networks import read_network_folder
+from roadnet.formats.options import Day
 from roadnet.horizon import Horizon
 from roadnet.limits import LINK_SLOTS, TRIPS
 from roadnet.network import Network
 from roadnet.support.arrays import Floats
 from roadnet.tables.text import find_file, require_file
 from roadnet.tables.wording import counted, listed
+from roadnet.vehicles import CAR
 
 if TYPE_CHECKING:
     from org_agent.trips.files import TripsFile
@@ -137,7 +139,11 @@ def _network(scenario: Scenario, flows: Callable[[], Flows], notes: list[str]) -
             return flows().used_zone_ids()
         return []
 
-    network = read_network_folder(scenario.network, notes, demand_zones)
+    settings, date = scenario.network, scenario.horizon.date
+    kinds = [terms.vehicle for terms in (*scenario.fleets, scenario.sample) if terms and terms.vehicle != CAR]
+    day = settings.day or (date and get_args(Day)[date.isoweekday() % 7])
+    settings = settings.model_copy(update={"vehicles": (*settings.vehicles, *kinds), "day": day})
+    network = read_network_folder(settings, notes, demand_zones)
     LINK_SLOTS.check(network.links * scenario.horizon.slots, scenario.path)
     return network
 

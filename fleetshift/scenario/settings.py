@@ -13,16 +13,15 @@ from coordinator.solver.settings import SolverSettings
 from fleetshift.scenario.conduct import OperateSettings
 from org_agent.trips.options import TripOptions
 from protos.rules.fleet_names import name_key, name_problem, safe_name
+from roadnet.formats.options import VALUE_OF_TIME as VALUE_OF_TIME
 from roadnet.formats.options import DemandSettings, NetworkSettings
 from roadnet.horizon import Horizon
 from roadnet.limits import FLEETS, SLOTS
 from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, added_key, read_toml, validate
 from roadnet.tables.wording import quoted
+from roadnet.vehicles import CAR, MOST_PCE
 
 PathLike = str | os.PathLike[str]
-
-VALUE_OF_TIME = 157.8
-"""Dollars per hour, as in the paper."""
 
 
 def _clock(value: object) -> str:
@@ -80,6 +79,9 @@ class FleetTerms(Settings):
     """Earlier or later."""
     value_of_waiting: Number | None = added_key(None, ge=0, le=1e9)
     """Dollars per hour of shift."""
+    vehicle: str = added_key(CAR, min_length=1, max_length=100)
+    """For trips that state none, as is `pce`."""
+    pce: Number = added_key(1.0, ge=0.1, le=MOST_PCE)
 
 
 class FleetSettings(FleetTerms, TripOptions):

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.table import Table, read_table
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import counted, quoted
+from roadnet.turns import through_turns, without_turns
 
 log = logging.getLogger("fleetshift.agent")
 
@@ -115,6 +116,9 @@ def read_driven(
     others = np.flatnonzero(routes[members] == OTHER)
     others = others[np.argsort(members[others])]
     nearest = np.clip(slots[others], 0, window.terms.model.horizon.slots - 1).astype(np.int32)
+    cells = replace(trips.cells.take(trip[read][others]), slots=nearest)
+    if len(rows := table.rows[read][others][~book.tariff.open_to(driven.take(others), cells)]):
+        _warn(table, rows.min(), len(rows), "a link or turn that is closed to its vehicle at that time")
     return Driven(routes, driven.take(others), int((trip < 0).sum()), nearest)
 
 
@@ -155,7 +159,8 @@ def _positions(table: Table, window: Window) -> Ints:
 
 
 def _routes(table: Table, window: Window, trip: Ints) -> Routes:
-    network, cells = window.terms.model.network, window.trips.cells
+    split, cells = window.terms.model.network, window.trips.cells.take(trip)
+    network = without_turns(split)
     lists = pc.split_pattern(pa.array(table.text("links"), pa.large_string()), "|")
     codes = pc.utf8_trim_whitespace(lists.flatten()).dictionary_encode()
     links = match_ids(codes.dictionary.to_pylist(), network.link_ids)[codes.indices.to_numpy()]
@@ -164,8 +169,20 @@ def _routes(table: Table, window: Window, trip: Ints) -> Routes:
         first = quoted(codes[int(np.argmax(links < 0))].as_py())
         problem = f"holds {first}, which is not a link of the network"
         table.require(_in_all(links >= 0, routes), "links", problem, 'Join link ids with "|".')
-    _require_paths(table, routes, network, cells.origins[trip], cells.destinations[trip])
+    _require_paths(table, routes, network, cells.origins, cells.destinations)
+    if split is network:
+        return routes
+    routes, banned = through_turns(split, routes, cells.origins, cells.destinations)
+    if len(wrong := np.flatnonzero(banned >= 0)):
+        onto = quoted(network.link_ids[banned[wrong[0]]])
+        _warn(table, table.rows[wrong[0]], len(wrong), f"a turn onto {onto} that is not allowed")
     return routes
+
+
+def _warn(table: Table, row: int, trips: int, what: str) -> None:
+    """One driver's offence must not hold up the pay for all the others."""
+    more = f" {counted(trips - 1, 'more row')} do the like." if trips > 1 else ""
+    log.warning("%s, row %d: the route takes %s. It counts as another route, unpaid.%s", table.source, row, what, more)
 
 
 def _require_paths(table: Table, routes: Routes, network: Network, origins: np.ndarray, ends: np.ndarray) -> None:

@@ -41,6 +41,8 @@ class FleetOffer:
     shift_minutes: float = 0.0
     shift_payment: float = 0.0
     """The dollars of `payment` that are for shifts."""
+    toll_payment: float = 0.0
+    """Those that are for extra tolls."""
 
     @property
     def payment(self) -> float:
@@ -59,7 +61,7 @@ Policy = Callable[[FleetOffer], bool]
 
 @dataclass(frozen=True)
 class MinimumPayment:
-    """Accepts an offer that pays at least this much for each extra hour of driving, beside what it pays for shifts."""
+    """Accepts an offer that pays at least this much for each extra hour of driving, beside shifts and tolls."""
 
     dollars_per_hour: float
 
@@ -67,7 +69,7 @@ class MinimumPayment:
         # Offers are rounded down to the cent, so the demand is too, with room for the noise of sums.
         hours = (offer.extra_minutes if offer.paid_minutes is None else offer.paid_minutes) / 60
         return offer.payment_cents >= whole_cents(
-            (self.dollars_per_hour * hours + offer.shift_payment) * (1 - 1e-9) - 1e-6
+            (self.dollars_per_hour * hours + offer.shift_payment + offer.toll_payment) * (1 - 1e-9) - 1e-6
         )
 
 
@@ -122,6 +124,7 @@ class PolicyAgent:
             int(np.count_nonzero(shifts)),
             float(shifts.sum()),
             float(shifts.sum()) * window.book.value_of_waiting / 60,
+            float(assignment.extra_tolls.sum()),
         )
         name = f"verdict on {digest(assignment.routes, reply.payment_cents).hex()}"
         if self._remember(name, lambda: b"yes" if self._accepts(offer) else b"no") == b"yes":
@@ -153,7 +156,8 @@ def _announce(offer: FleetOffer, at_settled_times: bool) -> None:
 def _paid_for(offer: FleetOffer, at_settled_times: bool) -> str:
     minutes = f"{offer.paid_minutes:,.1f} {'lost' if at_settled_times else 'extra'} minutes"
     shifts = f" (and {counted(offer.shifted_trips, 'shift')}, which take ${offer.shift_payment:,.2f} of the pay)"
-    return minutes + shifts * bool(offer.shifted_trips)
+    tolls = f" (and ${offer.toll_payment:,.2f} of extra tolls)"
+    return minutes + shifts * bool(offer.shifted_trips) + tolls * bool(offer.toll_payment)
 
 
 def _verdict(value: object) -> bool:

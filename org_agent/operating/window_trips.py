@@ -78,6 +78,6 @@ def freeze(listing: Listing, planned: Mapping[int, Words]) -> bytes:
 def thaw(frozen: bytes) -> tuple[Trips, int]:
     arrays = unpack(frozen, "the checkpoint")
     values = json.loads(arrays.pop("text").tobytes()) | arrays
-    values["cells"] = Cells(*(values.pop(part.name) for part in fields(Cells)))
+    values["cells"] = Cells(*(values.pop(part.name, None) for part in fields(Cells)))
     values["ids"], unplanned = np.array(values["ids"], dtype=object), values.pop("unplanned")
     return Trips(**values), unplanned

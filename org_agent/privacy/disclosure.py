@@ -30,6 +30,8 @@ from roadnet.errors import InputError
 from roadnet.support.arrays import owners_of
 from roadnet.support.files import write_atomically
 from roadnet.support.held_files import FileHeld, held, patiently
+from roadnet.turns import on_roads
+from roadnet.vehicles import CAR
 
 LOG_FILE = "disclosures.jsonl"
 VECTOR_FOLDER = "disclosed"
@@ -202,7 +204,8 @@ def _context(request: Request) -> Entry:
         window = {"start_minute": float(horizon.start_minute), "slot_minutes": float(horizon.slot_minutes)}
         return {
             "window": window | {"slots": horizon.slots, "links": request.model.network.links},
-            "terms": {name: float(getattr(request, name)) for name in ("value_of_time", "max_detour", "budget")},
+            "terms": {name: float(getattr(request, name)) for name in ("value_of_time", "max_detour", "budget")}
+            | ({"vehicle": request.vehicle.kind, "pce": request.vehicle.pce} if request.vehicle else {}),
         }
     if isinstance(request, StateTerms):
         return {"terms": {name: x if isinstance(x, str) else float(x) for name, x in vars(request).items()}}
@@ -236,8 +239,9 @@ def _describe(message: Any, model: PublicModel | None, vectors: dict[str, Any], 
 def _named_counts(counts: RouteCounts, model: PublicModel) -> Entry:
     """Two tables, by column, in the ids of the user's files."""
     zones = np.array(model.network.zone_ids, dtype=object)
-    link_ids, starts = model.network.link_ids, counts.routes.starts.tolist()
-    driven = [link_ids[link] for link in counts.routes.links.tolist()]
+    network, routes = model.network, on_roads(model.network, counts.routes)
+    driven, starts = [network.link_ids[link] for link in routes.links.tolist()], routes.starts.tolist()
+    kinds, vehicles = counts.cells.kinds, np.array(network.rules.vehicles if network.rules else (CAR,), dtype=object)
     owners = owners_of(counts.route_starts)
     return {
         "cells": {
@@ -245,6 +249,7 @@ def _named_counts(counts: RouteCounts, model: PublicModel) -> Entry:
             "destination": zones[counts.cells.destinations],
             "slot": counts.cells.slots,
             "trips": counts.trips,
+            **({} if kinds is None else {"vehicle": vehicles[kinds], "pce": counts.cells.pce}),
         },
         "routes": {
             "cell": counts.moving[owners],

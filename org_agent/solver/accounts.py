@@ -14,7 +14,7 @@ from roadnet.support.arrays import Floats, Indices, dot
 
 def trip_totals(book: RouteBook) -> TripTotals:
     cells, trips = book.groups.cells, np.diff(book.groups.cell_starts)
-    pair_trips = book.tariff.model.usual.by_pair(cells.origins, cells.destinations, trips)
+    pair_trips = book.tariff.model.usual.by_pair(cells.origins, cells.destinations, trips * cells.cars)
     return TripTotals(pair_trips, _departures(book, book.slots[book.usual_route]))
 
 

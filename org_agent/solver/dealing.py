@@ -10,7 +10,7 @@ from roadnet.support.compiled import kernel
 
 
 class Shifts(NamedTuple):
-    """`trips[i]` trips of group `groups[i]` take the shifted route `routes[i]`, which is one of its options."""
+    """`trips[i]` trips of group `groups[i]` take the route `routes[i]`, which is one of its options and set apart."""
 
     groups: Ints
     routes: Ints
@@ -37,7 +37,7 @@ def deal(book: RouteBook, counts: Ints, shifts: Shifts | None = None) -> Ints | 
         book.extra_minutes,
         allowed,
         book.usual_route,
-        counts * (book.shift_minutes == 0),
+        counts * ~book.apart,
         surplus,
         routes,
     )

@@ -37,7 +37,7 @@ class FractionalCells:
 
     @staticmethod
     def of(moves: RelaxedMoves) -> "FractionalCells":
-        if not moves.book.groups.flexible:
+        if not (moves.book.groups.flexible or moves.book.tariff.tolled):
             return FractionalCells(moves.book, moves.route_counts())
         parts, counts = split_off_shifts(moves.book, moves.option_counts())
         return FractionalCells(moves.book, counts, parts)
@@ -53,7 +53,7 @@ class FractionalCells:
             "usual_counts": self._usual,
             "counts": self._counts,
         }
-        if book.shift_minutes[self.routes].any():
+        if book.apart[self.routes].any():
             return ShiftedCounts(**content, planned_slots=book.slots[self.routes])
         return RouteCounts(**content)
 
@@ -63,7 +63,7 @@ class FractionalCells:
 
     def dealt(self, whole: Ints) -> Ints | None:
         """A route for each member of the groups, or None if these counts on the named routes cannot be served."""
-        shifted = np.flatnonzero((self._groups >= 0) & (self._book.shift_minutes[self.routes] != 0))
+        shifted = np.flatnonzero((self._groups >= 0) & self._book.apart[self.routes])
         shifts = Shifts(self._groups[shifted], self.routes[shifted], whole[shifted].astype(np.int64))
         return None if (whole < 0).any() else deal(self._book, self.book_counts(whole), shifts)
 

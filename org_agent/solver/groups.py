@@ -1,16 +1,18 @@
-"""Interchangeable trips: those with the same origin, destination, slot, detour limit and range of slots."""
+"""Interchangeable trips: those with the same origin, destination, slot, vehicle, detour limit and range of slots."""
 
 import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from org_agent.solver.usual_routes import baseline_routes
 from org_agent.trips.records import Trips
 from protos.rules.tariff import Tariff
 from roadnet.demand import Cells
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
-from roadnet.support.arrays import Floats, Ints
+from roadnet.routes import Routes
+from roadnet.support.arrays import Flags, Floats, Ints
 from roadnet.support.hashing import even_quantiles
 from roadnet.tables.wording import quoted
 
@@ -19,7 +21,10 @@ DEFAULT_MAX_DETOUR = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Cells are sorted by origin, slot and destination, and groups by cell and limit. Intrazonal trips have none."""
+    """Cells are sorted by origin, slot and destination, and groups by cell and limit. Intrazonal trips have none.
+
+    Trips with different vehicles are in different cells. So are those with different usual routes, where that matters.
+    """
 
     cells: Cells
     fastest_minutes: Floats
@@ -35,12 +40,14 @@ class Groups:
     cell: Ints
     """Per group."""
     allowed_minutes: Floats
-    """(b − 1)·η, per group."""
+    """The extra minutes that b allows, per group."""
     limits: Floats
     """b, per group."""
     first_slots: Ints
     last_slots: Ints
     """Per group: the slots in which its trips may leave."""
+    usual: Routes | None = None
+    """Each cell's usual route, where the tariff goes by that."""
 
     @property
     def flexible(self) -> bool:
@@ -89,40 +96,69 @@ def group_trips(
     network, cells = tariff.model.network, trips.cells
     keys = (cells.origins.astype(np.int64) * tariff.model.horizon.slots + cells.slots) * network.zones
     keys += cells.destinations
+    if cells.kinds is not None and cells.pce is not None:
+        vehicles, vehicle = np.unique(cells.kinds + 1j * cells.pce, return_inverse=True)
+        keys = keys * len(vehicles) + vehicle
     members = np.flatnonzero(network.zone_nodes[cells.origins] != network.zone_nodes[cells.destinations])
-    members = members[np.lexsort((spans[members], limits[members], keys[members]))]
-    new_cell = np.diff(keys[members], prepend=-1) != 0
-    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0) | (np.diff(spans[members], prepend=-1) != 0)
-    trip_cell = np.cumsum(new_cell) - 1
-
-    distinct = cells.take(members[new_cell])
+    members, new_cell, new_group = _sorted(members, keys, limits, spans)
+    distinct, trip_cell = cells.take(members[new_cell]), np.cumsum(new_cell) - 1
     fastest = tariff.finder.fastest_minutes(distinct)
     _require_routes(trips, members[np.isinf(fastest)[trip_cell]], tariff)
-    cell = trip_cell[new_group]
-    if trips.usual_quantiles is None:
-        quantiles = even_quantiles(keys[members], zlib.crc32(fleet.encode()))
-    else:
-        quantiles = trips.usual_quantiles[members]
+    quantiles, usual = trips.usual_quantiles, None
+    if quantiles is None:
+        quantiles = np.zeros(len(trips))
+        quantiles[members] = even_quantiles(keys[members], zlib.crc32(fleet.encode()))
+    if tariff.by_usual_route:
+        baseline = baseline_routes(distinct, tariff)
+        keys[members] = baseline.dealt(trip_cell, quantiles[members])
+        members, new_cell, new_group = _sorted(members, keys, limits, spans)
+        routes, trip_cell = keys[members[new_cell]], np.cumsum(new_cell) - 1
+        distinct, fastest = distinct.take(baseline.cell[routes]), fastest[baseline.cell[routes]]
+        usual = baseline.routes.take(routes)
+    cell, leaders = trip_cell[new_group], members[new_group]
     return Groups(
         cells=distinct,
         fastest_minutes=fastest,
         cell_starts=np.append(np.flatnonzero(new_cell), len(members)),
         members=members,
-        quantiles=quantiles,
+        quantiles=quantiles[members],
         starts=np.append(np.flatnonzero(new_group), len(members)),
         cell=cell,
-        allowed_minutes=(limits[members[new_group]] - 1) * fastest[cell],
-        limits=limits[members[new_group]],
-        first_slots=first[members[new_group]],
-        last_slots=last[members[new_group]],
+        allowed_minutes=within_limit(
+            limits[leaders], fastest[cell], tariff.par_minutes(distinct, usual, fastest)[cell]
+        ),
+        limits=limits[leaders],
+        first_slots=first[leaders],
+        last_slots=last[leaders],
+        usual=usual,
     )
+
+
+def within_limit(limits: Floats, fastest_minutes: Floats, par_minutes: Floats) -> Floats:
+    """The minutes beyond par that keep a trip within b times its fastest time. A route no slower than par always is."""
+    return np.maximum((limits - 1) * fastest_minutes - (par_minutes - fastest_minutes), 0.0)
+
+
+def _sorted(members: Ints, keys: Ints, limits: Floats, spans: Ints) -> tuple[Ints, Flags, Flags]:
+    """The members in order, and which of them begin a cell and a group. The other arrays are for all trips."""
+    members = members[np.lexsort((spans[members], limits[members], keys[members]))]
+    new_cell = np.diff(keys[members], prepend=-1) != 0
+    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0) | (np.diff(spans[members], prepend=-1) != 0)
+    return members, new_cell, new_group
 
 
 def _require_routes(trips: Trips, stranded: Ints, tariff: Tariff) -> None:
     if len(stranded):
         first, zones = stranded.min(), tariff.model.network.zone_ids
         more = f" {len(stranded) - 1} more rows have no route." if len(stranded) > 1 else ""
+        cause, kinds = ". Correct the trip, or connect the zones.", trips.cells.kinds
+        if (rules := tariff.model.network.rules) is not None:
+            cause = (
+                f" on the links and turns that allow {quoted(rules.vehicles[0 if kinds is None else kinds[first]])} at "
+                f"{tariff.model.horizon.clock(trips.cells.slots[first])}. Correct the trip or the network's rules, or "
+                'set unreachable = "skip" to leave such trips out.'
+            )
         raise InputError(
             f'{trips.source}, row {trips.rows[first]}: no route leads from zone "{zones[trips.cells.origins[first]]}" '
-            f'to zone "{zones[trips.cells.destinations[first]]}". Correct the trip, or connect the zones.{more}'
+            f'to zone "{zones[trips.cells.destinations[first]]}"{cause}{more}'
         )

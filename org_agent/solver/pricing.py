@@ -1,6 +1,8 @@
 """Finding routes: those that pay at the public prices, the paper's disjoint ones, and those that served before."""
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +12,8 @@ from org_agent.solver.settled_routes import SettledRoutes
 from roadnet.demand import Cells
 from roadnet.paths.columns import route_costs
 from roadnet.paths.fingerprints import fingerprints
-from roadnet.paths.loading import route_minutes
 from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Floats, Ints, ranges
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, ranges
 
 TIME_PENALTIES = (0.0, 1.0, 4.0, 40.0)
 """Where the cheapest route is past a group's limit, a higher price on time leads to one within it."""
@@ -29,39 +30,66 @@ def add_priced_routes(
 
     With `settled`, a is the pay at those times.
     """
-    groups, model = book.groups, book.tariff.model
+    groups = book.groups
     if not len(groups.cell):
         return 0
-    finder, minute_price = (settled or book).tariff.finder, budget_price * book.dollars_per_minute
     costs = route_costs(book.loading, link_prices) + budget_price * (settled or book).dollars
     best = np.minimum.reduceat(costs[book.option_routes], book.option_starts[:-1])
+    # Neither time gained nor toll saved is taken off the pay, so each is also tried as if it cost nothing.
+    minute_prices = {budget_price * book.dollars_per_minute, *([0.0] if book.tariff.costly else [])}
+    toll_prices = {0.0, *([budget_price] if book.tariff.tolled else [])}
+    searches = (
+        _search(book, settled, best, _Prices(link_prices, budget_price, minute, toll))
+        for minute, toll in product(sorted(minute_prices), sorted(toll_prices))
+    )
+    cell, slots, routes = zip(*searches, strict=True)
+    return book.add(np.concatenate(cell), Routes.join(routes), np.concatenate(slots))
 
+
+class _Prices(NamedTuple):
+    links: Floats
+    dollar: float
+    minute: float
+    toll: float
+
+
+def _search(
+    book: RouteBook, settled: SettledRoutes | None, best: Floats, prices: _Prices
+) -> tuple[Ints, Indices, Routes]:
+    """The cells, slots and links of routes that could beat each group's `best` cost."""
+    groups, tariff, finder = book.groups, book.tariff, (settled or book).tariff.finder
     group, cells = _departures(groups)
-    asked = groups.cells.slots[groups.cell[group]]
-    unpaid = settled.tariff.best_departures(cells, asked)[1] if settled else finder.fastest_minutes(cells)
-    to_beat = best[group] + (minute_price - LEAST_GAIN) * unpaid
+    asked, usual = groups.cells.slots[groups.cell[group]], book.usual_of(groups.cell[group])
+    unpaid = settled.tariff.best_departures(cells, asked, usual)[1] if settled else tariff.par_minutes(cells, usual)
+    # A slot in which closures leave no route has none to beat.
+    to_beat = best[group] + (prices.minute - LEAST_GAIN) * np.where(np.isfinite(unpaid), unpaid, 0.0)
+    if usual is not None and prices.toll:
+        to_beat += prices.toll * tariff.tolls(usual, replace(cells, slots=asked))
     if groups.flexible:
-        shifts = np.abs(cells.slots - asked) * model.horizon.slot_minutes
-        to_beat -= budget_price * book.value_of_waiting / 60 * shifts
-        kept = _most_promising(group, to_beat - finder.least_costs(cells, link_prices, minute_price), shifts == 0)
+        shifts = np.abs(cells.slots - asked) * tariff.model.horizon.slot_minutes
+        to_beat -= prices.dollar * book.value_of_waiting / 60 * shifts
+        least = finder.least_costs(cells, prices.links, prices.minute, prices.toll)
+        kept = _most_promising(group, to_beat - least, shifts == 0)
         group, cells, to_beat = group[kept], cells.take(kept), to_beat[kept]
-    fastest = book.tariff.finder.fastest_minutes(cells)
-    longest = fastest + book.most_extra_minutes(group, cells.slots, fastest) + 1e-9
+    cell, fastest = groups.cell[group], tariff.finder.fastest_minutes(cells)
+    par = tariff.par_minutes(cells, book.usual_of(cell), fastest)
+    longest = par + book.most_extra_minutes(group, cells.slots, fastest, par) + 1e-9
 
-    searching = np.flatnonzero(longest >= fastest)
+    searching = np.flatnonzero((longest >= par) & np.isfinite(par))
     found, found_routes = [], []
     for penalty in TIME_PENALTIES:
-        below = to_beat[searching] + penalty * longest[searching]
-        hits, routes = finder.cheapest(cells.take(searching), link_prices, minute_price + penalty, below)
+        below, usual = to_beat[searching] + penalty * longest[searching], book.usual_of(cell[searching])
+        hits, routes = finder.cheapest(
+            cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual
+        )
         searching = searching[hits]
         found.append(searching)
         found_routes.append(routes)
-        minutes = route_minutes(routes, cells.slots[searching], model.link_minutes, model.horizon.slot_minutes)
-        searching = searching[minutes > longest[searching]]
+        searching = searching[tariff.minutes(routes, cells.take(searching)) > longest[searching]]
         if not len(searching):
             break
     hits = np.concatenate(found)
-    return book.add(groups.cell[group[hits]], Routes.join(found_routes), cells.slots[hits])
+    return cell[hits], cells.slots[hits], Routes.join(found_routes)
 
 
 def add_disjoint_routes(book: RouteBook) -> int:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from org_agent.solver.groups import Groups
+from org_agent.solver.groups import Groups, within_limit
+from org_agent.solver.usual_routes import baseline_routes
 from protos.rules.tariff import Tariff, trip_dollars
 from roadnet.demand import Cells
 from roadnet.paths.columns import join_columns, take_columns
@@ -17,7 +18,7 @@ class RouteBook:
     """A route here is links and a slot to leave in. Routes keep their numbers as others are added.
 
     `ranked[cell_starts[c]:cell_starts[c + 1]]` lists cell `c`'s routes: those of its own slot by rising extra time,
-    then the shifted ones. Those that a group may take are its *options*,
+    then those set `apart`. Those that a group may take are its *options*,
     `option_routes[option_starts[g]:option_starts[g + 1]]`.
     """
 
@@ -27,16 +28,23 @@ class RouteBook:
         self.groups, self.tariff = groups, tariff
         self.value_of_time, self.value_of_waiting, self.budget = value_of_time, value_of_waiting, budget
         self.dollars_per_minute = value_of_time / 60
-        self.cell, self.routes, flows = _baseline_routes(groups, tariff)
+        baseline, member_cell = baseline_routes(groups.cells, tariff), owners_of(groups.cell_starts)
+        self.cell, self.routes = baseline.cell, baseline.routes
+        if groups.usual is not None:
+            self.cell, self.routes = np.arange(len(groups.cells)), groups.usual
         self.slots: Indices = groups.cells.slots[self.cell]
         self.loading = tariff.load(self.routes, self.planned_cells)
         self.fastest_minutes: Floats = groups.fastest_minutes[self.cell]
         """η in each route's own slot."""
+        self.par_minutes = tariff.par_minutes(self.planned_cells, groups.usual, self.fastest_minutes)
         self.extra_minutes: Floats = np.zeros(len(self.cell))
+        self.extra_tolls: Floats = np.zeros(len(self.cell))
         self._prints = self._fingerprints(self.routes, self.cell, self.slots)
         self._rank()
-        self.usual_route: Ints = self._deal_usual(flows, groups.quantiles)
+        self.usual_route: Ints = baseline.dealt(member_cell, groups.quantiles) if groups.usual is None else member_cell
         """Per member of `groups`."""
+        if groups.usual is not None:
+            self.add(baseline.cell, baseline.routes)
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -53,7 +61,17 @@ class RouteBook:
     @property
     def dollars(self) -> Floats:
         """a: the payment for one trip on each route, at baseline times."""
-        return trip_dollars(self.extra_minutes, self.shift_minutes, self.value_of_time, self.value_of_waiting)
+        for_time = trip_dollars(self.extra_minutes, self.shift_minutes, self.value_of_time, self.value_of_waiting)
+        return for_time + self.extra_tolls
+
+    @property
+    def apart(self) -> Flags:
+        """Routes that shift or pay more toll: their order by extra time is not their order by payment."""
+        return np.asarray((self.slots != self.groups.cells.slots[self.cell]) | (self.extra_tolls > 0))
+
+    def usual_of(self, cell: Ints) -> Routes | None:
+        """The usual route of each of these cells, where the tariff goes by that."""
+        return None if self.groups.usual is None else self.groups.usual.take(cell)
 
     @property
     def usual_counts(self) -> Ints:
@@ -68,19 +86,22 @@ class RouteBook:
         places = self.options_of(owners_of(self.groups.starts), self.usual_route)
         return np.bincount(places, minlength=len(self.option_routes)).astype(np.float64)
 
-    def most_extra_minutes(self, groups: Ints, slots: Indices, fastest_minutes: Floats) -> Floats:
+    def most_extra_minutes(self, groups: Ints, slots: Indices, fastest_minutes: Floats, par_minutes: Floats) -> Floats:
         """What these groups' limits allow in these slots. Negative where a slot is out of range or too dear."""
         own = self.groups
         # No whole trip can take a route that costs more than the budget.
         spare = self.budget - self.value_of_waiting / 60 * np.abs(self._shift_minutes(own.cell[groups], slots))
         affordable = spare / self.dollars_per_minute if self.dollars_per_minute else np.inf
         within = (own.first_slots[groups] <= slots) & (slots <= own.last_slots[groups]) & (spare >= 0)
-        return np.where(within, np.minimum((own.limits[groups] - 1) * fastest_minutes, affordable), -1.0)
+        within &= np.isfinite(fastest_minutes)
+        with np.errstate(invalid="ignore"):
+            allowed = within_limit(own.limits[groups], fastest_minutes, par_minutes)
+        return np.where(within, np.minimum(allowed, affordable), -1.0)
 
     def add(self, cell: Ints, routes: Routes, slots: Indices | None = None) -> int:
-        """Take in the routes that are new, end within the model's slots and suit some group. Returns how many.
+        """Take in the routes that are new, keep the rules, end within the model's slots and suit some group.
 
-        They leave in their cells' own slots, unless `slots` are given.
+        Returns how many. They leave in their cells' own slots, unless `slots` are given.
         """
         slots = self.groups.cells.slots[cell] if slots is None else slots
         prints, fresh = np.unique(self._fingerprints(routes, cell, slots), return_index=True)
@@ -89,11 +110,11 @@ class RouteBook:
             return 0
         cell, routes, slots = cell[fresh], routes.take(fresh), slots[fresh]
         cells = replace(self.groups.cells.take(cell), slots=slots)
-        loading, fastest = self.tariff.load(routes, cells), self.groups.fastest_minutes[cell]
-        shifted = np.flatnonzero(slots != self.groups.cells.slots[cell])
+        fastest, asked = self.groups.fastest_minutes[cell], self.groups.cells.slots[cell]
+        shifted = np.flatnonzero(slots != asked)
         fastest[shifted] = self.tariff.finder.fastest_minutes(cells.take(shifted))
-        extra = self.tariff.extra_minutes(routes, cells, loading.minutes, fastest)
-        kept = np.flatnonzero(loading.fits & self._suit_some_group(cell, slots, fastest, extra))
+        loading, par, extra, tolls, allowed = self.tariff.price(routes, cells, fastest, self.usual_of(cell), asked)
+        kept = np.flatnonzero(allowed & loading.fits & self._suit_some_group(cell, slots, fastest, par, extra))
         if len(kept) < len(cell):
             cell, routes, slots, loading = cell[kept], routes.take(kept), slots[kept], take_columns(loading, kept)
         self.cell, self.slots = np.concatenate([self.cell, cell]), np.concatenate([self.slots, slots])
@@ -101,6 +122,8 @@ class RouteBook:
         self.loading = join_columns([self.loading, loading])
         self.fastest_minutes = np.concatenate([self.fastest_minutes, fastest[kept]])
         self.extra_minutes = np.concatenate([self.extra_minutes, extra[kept]])
+        self.par_minutes = np.concatenate([self.par_minutes, par[kept]])
+        self.extra_tolls = np.concatenate([self.extra_tolls, tolls[kept]])
         self._prints = np.concatenate([self._prints, self._fingerprints(routes, cell, slots)])
         self._rank()
         return len(kept)
@@ -111,16 +134,17 @@ class RouteBook:
     def _shift_minutes(self, cell: Ints, slots: Indices) -> Floats:
         return (slots - self.groups.cells.slots[cell]) * float(self.tariff.model.horizon.slot_minutes)
 
-    def _suit_some_group(self, cell: Ints, slots: Indices, fastest: Floats, extra: Floats) -> Flags:
+    def _suit_some_group(self, cell: Ints, slots: Indices, fastest: Floats, par: Floats, extra: Floats) -> Flags:
         firsts = np.searchsorted(self.groups.cell, cell)
         sizes = np.searchsorted(self.groups.cell, cell, side="right") - firsts
         routes = np.repeat(np.arange(len(cell)), sizes)
-        suits = extra[routes] <= self.most_extra_minutes(ranges(firsts, sizes), slots[routes], fastest[routes])
+        suits = extra[routes] <= self.most_extra_minutes(
+            ranges(firsts, sizes), slots[routes], fastest[routes], par[routes]
+        )
         return np.bincount(routes[suits], minlength=len(cell)) > 0
 
     def _rank(self) -> None:
-        shifted = self.slots != self.groups.cells.slots[self.cell]
-        self.ranked: Ints = np.lexsort((self.extra_minutes, 2 * self.cell + shifted))
+        self.ranked: Ints = np.lexsort((self.extra_minutes, 2 * self.cell + self.apart))
         sizes = np.bincount(self.cell, minlength=len(self.groups.cells))
         self.cell_starts = starts_of(sizes)
         self.rank: Ints = np.empty(len(self), dtype=np.int64)
@@ -128,27 +152,10 @@ class RouteBook:
         cell = self.groups.cell
         owners = np.repeat(np.arange(len(cell)), sizes[cell])
         routes = self.ranked[ranges(self.cell_starts[cell], sizes[cell])]
-        most = self.most_extra_minutes(owners, self.slots[routes], self.fastest_minutes[routes])
+        most = self.most_extra_minutes(
+            owners, self.slots[routes], self.fastest_minutes[routes], self.par_minutes[routes]
+        )
         allowed = self.extra_minutes[routes] <= most
         self._candidate_starts, self._places = starts_of(sizes[cell]), np.cumsum(allowed) - 1
         self.option_routes: Ints = routes[allowed]
         self.option_starts = starts_of(np.bincount(owners[allowed], minlength=len(cell)))
-
-    def _deal_usual(self, flows: Floats, quantile: Floats) -> Ints:
-        cell = owners_of(self.groups.cell_starts)
-        shares = flows / np.bincount(self.cell, flows)[self.cell]
-        # Each cell's shares sum to 1, so cell c spans c to c + 1 of the running sum.
-        route = np.searchsorted(np.cumsum(shares), cell + quantile, side="right")
-        return np.clip(route, self.cell_starts[cell], self.cell_starts[cell + 1] - 1)
-
-
-def _baseline_routes(groups: Groups, tariff: Tariff) -> tuple[Ints, Routes, Floats]:
-    """The routes in use, by cell; the fastest route where the trip table has nobody."""
-    cell, routes, flows = tariff.routes_in_use(groups.cells)
-    missing = np.flatnonzero(np.bincount(cell, minlength=len(groups.cells)) == 0)
-    if not len(missing):
-        return cell, routes, flows
-    cell = np.concatenate([cell, missing])
-    order = np.argsort(cell, kind="stable")
-    routes = Routes.join([routes, tariff.finder.fastest_routes(groups.cells.take(missing))])
-    return cell[order], routes.take(order), np.concatenate([flows, np.ones(len(missing))])[order]

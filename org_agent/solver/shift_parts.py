@@ -2,6 +2,7 @@
 
 Ranges of slots overlap without nesting, so no one order of a cell's routes serves all its trips. The trips of one
 group can all take the same routes, though. So each group's shifting trips, and no more of them, form a *part*.
+Trips that pay more toll are set apart in the same way.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class ShiftParts:
 def split_off_shifts(book: RouteBook, option_counts: Floats) -> tuple[ShiftParts, Floats]:
     """The parts, and the counts that they leave on each route of the book."""
     groups, group, routes = book.groups, owners_of(book.option_starts), book.option_routes
-    shifted = (book.shift_minutes != 0)[routes]
+    shifted = book.apart[routes]
 
     def by_group(values: Floats) -> Floats:
         return np.bincount(group, values, len(groups.cell)).astype(np.float64)

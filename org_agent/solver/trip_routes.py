@@ -16,6 +16,8 @@ from protos.rules.tariff import trip_dollars
 from roadnet.paths.columns import link_volumes, route_costs
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of
+from roadnet.turns import on_roads
+from roadnet.vehicles import CAR
 
 
 def realised_costs(lost_minutes: Floats, value_of_time: float) -> tuple[float, float]:
@@ -70,12 +72,19 @@ class TripRoutes:
 
     @property
     def dollars(self) -> Floats:
-        return trip_dollars(self.paid_minutes, self.shift_minutes, self.book.value_of_time, self.book.value_of_waiting)
+        book = self.book
+        for_time = trip_dollars(self.paid_minutes, self.shift_minutes, book.value_of_time, book.value_of_waiting)
+        return for_time + self.extra_tolls
+
+    @property
+    def extra_tolls(self) -> Floats:
+        return self.book.extra_tolls[self.routes]
 
     @property
     def payment(self) -> float:
         totals = np.array([self.paid_minutes.sum()]), np.array([np.abs(self.shift_minutes).sum()])
-        return float(trip_dollars(*totals, self.book.value_of_time, self.book.value_of_waiting)[0])
+        for_time = trip_dollars(*totals, self.book.value_of_time, self.book.value_of_waiting)[0]
+        return float(for_time + self.extra_tolls.sum())
 
     def late(self, margin: float = 0.0) -> Flags:
         """Per member: past a limit that must hold at settled times."""
@@ -90,9 +99,9 @@ class TripRoutes:
         return link_volumes(book.loading, (new - usual).astype(np.float64), book.tariff.model.link_minutes.size)
 
     def lost_minutes(self, link_minutes: Floats) -> Floats:
-        """Each member's time on its route at these link times, less its own fastest time at the baseline."""
+        """Each member's time on its route at these link times, less its par at the baseline."""
         book = self.book
-        return (route_costs(book.loading, link_minutes) - book.fastest_minutes)[self.routes]
+        return (route_costs(book.loading, link_minutes) / book.planned_cells.cars - book.par_minutes)[self.routes]
 
     def outcome(self, link_minutes: Floats) -> Outcome:
         book = self.book
@@ -108,8 +117,10 @@ class TripRoutes:
         # One more route than the book has: the empty one.
         assigned, usual = np.full(len(trips), len(book)), np.full(len(trips), len(book))
         assigned[book.groups.members], usual[book.groups.members] = self.routes, book.usual_route
-        starts = np.append(book.routes.starts, book.routes.starts[-1])
-        link_ids = pa.array(network.link_ids, pa.large_string()).take(book.routes.links)
+        routes, kinds = on_roads(network, book.routes), trips.cells.kinds
+        starts = np.append(routes.starts, routes.starts[-1])
+        link_ids = pa.array(network.link_ids, pa.large_string()).take(routes.links)
+        vehicles = pd.array(network.rules.vehicles if network.rules else (CAR,), dtype="str")
         written = pc.binary_join(pa.LargeListArray.from_arrays(starts, link_ids), pa.scalar("|", pa.large_string()))
         texts, zones = pd.array(written, dtype="str"), pd.array(network.zone_ids, dtype="str")
         horizon, shift_minutes = book.tariff.model.horizon, self._per_trip(trips, self.shift_minutes)
@@ -131,6 +142,9 @@ class TripRoutes:
                 "shift_minutes": shift_minutes,
                 "departure": _clock_times(trips.departures(horizon) + shift_minutes),
                 "rerouted": self._per_trip(trips, self.rerouted).astype(np.int64),
+                "vehicle": vehicles.take(np.zeros(len(trips), np.int32) if kinds is None else kinds),
+                "pce": trips.cells.cars,
+                "extra_toll": self._per_trip(trips, self.extra_tolls),
             }
         )
 

@@ -13,6 +13,7 @@ from org_agent.trips.leeway import read_leeway, unread_range
 from org_agent.trips.options import TripColumns, TripOptions
 from org_agent.trips.places import PLACE_COLUMNS, Places, require_places
 from org_agent.trips.records import Trips
+from org_agent.trips.vehicles import VEHICLE_COLUMNS, read_kinds, read_pces
 from roadnet import limits
 from roadnet.demand import Cells
 from roadnet.errors import InputError
@@ -32,19 +33,23 @@ OUTSIDE_WINDOW = "departure outside"
 """How that key of `Trips.left_out` starts."""
 _CHICAGO_DEPARTURE = "trip_start_timestamp"
 _COMPANY = {"company": ("hvfhs_license_num", "fleet", "operator", "provider", "dispatching_base_num", "VendorID")}
-_COLUMNS = PLACE_COLUMNS | {
-    "trip_id": ("ride_id", "order_id", "unique_key", "id", "trip"),
-    "departure": (
-        *("departure_time", "depart_time", "depart", "departure_datetime", "departure_timestamp"),
-        *("pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime", "trip_pickup_datetime", "pickup_time"),
-        *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
-    ),
-    "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
-    "earliest": (),
-    "latest": (),
-    "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
-    "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
-}
+_COLUMNS = (
+    PLACE_COLUMNS
+    | VEHICLE_COLUMNS
+    | {
+        "trip_id": ("ride_id", "order_id", "unique_key", "id", "trip"),
+        "departure": (
+            *("departure_time", "depart_time", "depart", "departure_datetime", "departure_timestamp"),
+            *("pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime", "trip_pickup_datetime", "pickup_time"),
+            *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
+        ),
+        "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
+        "earliest": (),
+        "latest": (),
+        "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
+        "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,11 @@ class TripsFile:
             table, trips = self._in_window(table, horizon, left_out)
             places = Places(table, network, self.options, left_out)
             origins, destinations = places.zones("origin"), places.zones("destination")
+            skip = self.options.unreachable == "skip"
+            trips = replace(trips, vehicles=read_kinds(table, network), pces=read_pces(table), skip_unreachable=skip)
         kept = places.kept
-        if self.options.unreachable == "skip":
+        # Under rules, a route depends on the vehicle and the time, so the agent looks for it.
+        if skip and network.rules is None:
             from roadnet.paths.search import unreachable_pairs
 
             between = np.flatnonzero(kept & (origins != destinations))

@@ -1,12 +1,11 @@
 """How to read a fleet's trips file."""
 
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from roadnet.tables.options import ErrorOrSkip, TimedTableFormat
-from roadnet.tables.toml_files import Number, RelativePath, Settings, added_key, read_toml, validate
+from roadnet.tables.toml_files import Number, RelativePath, Settings, Text, added_key, read_toml, validate
 
 
 class TripColumns(Settings):
@@ -25,6 +24,8 @@ class TripColumns(Settings):
     company: str | None = None
     earliest: str | None = added_key(None)
     latest: str | None = added_key(None)
+    vehicle: str | None = added_key(None)
+    pce: str | None = added_key(None)
 
 
 class TripOptions(TimedTableFormat):
@@ -38,7 +39,7 @@ class TripOptions(TimedTableFormat):
     snap_metres: Number = Field(default=1000.0, gt=0)
     zone_map: RelativePath | None = None
     """A table from the file's own location ids to the network's zones."""
-    company: Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)] | None = None
+    company: Text | None = None
     """Read only this company's rows."""
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.support.arrays import Floats, Ints
+from roadnet.support.arrays import Floats, Indices, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,12 @@ class Trips:
     """Likewise, by its `latest`."""
     unread_range: str = ""
     """A heading that seems to mean one of those two, and was not read."""
+    vehicles: Indices | None = None
+    """Each trip's own kind, as a place in the network's `RoadRules.vehicles`. -1 where it states none."""
+    pces: Floats | None = None
+    """Each trip's own passenger-car equivalent. NaN where it states none."""
+    skip_unreachable: bool = False
+    """Leave out a trip that the rules of the road leave no route, where otherwise it would be an error."""
 
     def __len__(self) -> int:
         return len(self.ids)

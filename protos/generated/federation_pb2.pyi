@@ -55,7 +55,7 @@ class Hello(_message.Message):
     run: _builtins.str
     """The last run that the agent took part in with its present trips and settings, if any."""
     newest_version: _builtins.int
-    """The newest version that the agent also speaks, if any. Version 2 adds deal_messages.proto."""
+    """The newest version that the agent also speaks, if any. Version 2 adds deal_messages.proto, and 3 RoadRules."""
     def __init__(
         self,
         *,

@@ -38,6 +38,8 @@ class Network(_message.Message):
     ZONE_NODES_FIELD_NUMBER: _builtins.int
     COORDINATES_FIELD_NUMBER: _builtins.int
     GEOGRAPHIC_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
+    STREETS_FIELD_NUMBER: _builtins.int
     geographic: _builtins.bool
     @_builtins.property
     def link_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -63,6 +65,12 @@ class Network(_message.Message):
     def zone_nodes(self) -> _arrays_pb2.Array: ...
     @_builtins.property
     def coordinates(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def rules(self) -> Global___RoadRules:
+        """These two came with version 3, and may be absent."""
+
+    @_builtins.property
+    def streets(self) -> Global___Streets: ...
     def __init__(
         self,
         *,
@@ -79,14 +87,161 @@ class Network(_message.Message):
         zone_nodes: _arrays_pb2.Array | None = ...,
         coordinates: _arrays_pb2.Array | None = ...,
         geographic: _builtins.bool = ...,
+        rules: Global___RoadRules | None = ...,
+        streets: Global___Streets | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "capacity", b"capacity", "coordinates", b"coordinates", "free_minutes", b"free_minutes", "head", b"head", "power", b"power", "tail", b"tail", "through", b"through", "zone_nodes", b"zone_nodes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "capacity", b"capacity", "coordinates", b"coordinates", "free_minutes", b"free_minutes", "head", b"head", "power", b"power", "rules", b"rules", "streets", b"streets", "tail", b"tail", "through", b"through", "zone_nodes", b"zone_nodes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "capacity", b"capacity", "coordinates", b"coordinates", "free_minutes", b"free_minutes", "geographic", b"geographic", "head", b"head", "link_ids", b"link_ids", "node_ids", b"node_ids", "power", b"power", "tail", b"tail", "through", b"through", "zone_ids", b"zone_ids", "zone_nodes", b"zone_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "capacity", b"capacity", "coordinates", b"coordinates", "free_minutes", b"free_minutes", "geographic", b"geographic", "head", b"head", "link_ids", b"link_ids", "node_ids", b"node_ids", "power", b"power", "rules", b"rules", "streets", b"streets", "tail", b"tail", "through", b"through", "zone_ids", b"zone_ids", "zone_nodes", b"zone_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class RoadRules(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VEHICLES_FIELD_NUMBER: _builtins.int
+    BARRED_FIELD_NUMBER: _builtins.int
+    TOLLS_FIELD_NUMBER: _builtins.int
+    MINUTES_PER_DOLLAR_FIELD_NUMBER: _builtins.int
+    DISTANCE_MINUTES_FIELD_NUMBER: _builtins.int
+    PRELOAD_FIELD_NUMBER: _builtins.int
+    DELAY_PARAMETERS_FIELD_NUMBER: _builtins.int
+    NO_DETOURS_FIELD_NUMBER: _builtins.int
+    TIMETABLE_FIELD_NUMBER: _builtins.int
+    TURN_LINKS_FIELD_NUMBER: _builtins.int
+    JUNCTIONS_FIELD_NUMBER: _builtins.int
+    minutes_per_dollar: _builtins.float
+    turn_links: _builtins.int
+    @_builtins.property
+    def vehicles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def barred(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def tolls(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def distance_minutes(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def preload(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def delay_parameters(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def no_detours(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def timetable(self) -> Global___Timetable: ...
+    @_builtins.property
+    def junctions(self) -> _arrays_pb2.Array: ...
+    def __init__(
+        self,
+        *,
+        vehicles: _abc.Iterable[_builtins.str] | None = ...,
+        barred: _arrays_pb2.Array | None = ...,
+        tolls: _arrays_pb2.Array | None = ...,
+        minutes_per_dollar: _builtins.float = ...,
+        distance_minutes: _arrays_pb2.Array | None = ...,
+        preload: _arrays_pb2.Array | None = ...,
+        delay_parameters: _arrays_pb2.Array | None = ...,
+        no_detours: _arrays_pb2.Array | None = ...,
+        timetable: Global___Timetable | None = ...,
+        turn_links: _builtins.int = ...,
+        junctions: _arrays_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["barred", b"barred", "delay_parameters", b"delay_parameters", "distance_minutes", b"distance_minutes", "junctions", b"junctions", "no_detours", b"no_detours", "preload", b"preload", "timetable", b"timetable", "tolls", b"tolls"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["barred", b"barred", "delay_parameters", b"delay_parameters", "distance_minutes", b"distance_minutes", "junctions", b"junctions", "minutes_per_dollar", b"minutes_per_dollar", "no_detours", b"no_detours", "preload", b"preload", "timetable", b"timetable", "tolls", b"tolls", "turn_links", b"turn_links", "vehicles", b"vehicles"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoadRules: _TypeAlias = RoadRules  # noqa: Y015
+
+@_typing.final
+class Timetable(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINKS_FIELD_NUMBER: _builtins.int
+    STARTS_FIELD_NUMBER: _builtins.int
+    ENDS_FIELD_NUMBER: _builtins.int
+    CAPACITY_FACTORS_FIELD_NUMBER: _builtins.int
+    FREE_MINUTES_FIELD_NUMBER: _builtins.int
+    TOLLS_FIELD_NUMBER: _builtins.int
+    SETS_ACCESS_FIELD_NUMBER: _builtins.int
+    BARRED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def links(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def starts(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def ends(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def capacity_factors(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def free_minutes(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def tolls(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def sets_access(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def barred(self) -> _arrays_pb2.Array: ...
+    def __init__(
+        self,
+        *,
+        links: _arrays_pb2.Array | None = ...,
+        starts: _arrays_pb2.Array | None = ...,
+        ends: _arrays_pb2.Array | None = ...,
+        capacity_factors: _arrays_pb2.Array | None = ...,
+        free_minutes: _arrays_pb2.Array | None = ...,
+        tolls: _arrays_pb2.Array | None = ...,
+        sets_access: _arrays_pb2.Array | None = ...,
+        barred: _arrays_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["barred", b"barred", "capacity_factors", b"capacity_factors", "ends", b"ends", "free_minutes", b"free_minutes", "links", b"links", "sets_access", b"sets_access", "starts", b"starts", "tolls", b"tolls"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["barred", b"barred", "capacity_factors", b"capacity_factors", "ends", b"ends", "free_minutes", b"free_minutes", "links", b"links", "sets_access", b"sets_access", "starts", b"starts", "tolls", b"tolls"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Timetable: _TypeAlias = Timetable  # noqa: Y015
+
+@_typing.final
+class Streets(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    ROAD_TYPES_FIELD_NUMBER: _builtins.int
+    LENGTHS_FIELD_NUMBER: _builtins.int
+    LENGTH_UNIT_FIELD_NUMBER: _builtins.int
+    SHAPE_STARTS_FIELD_NUMBER: _builtins.int
+    POINTS_FIELD_NUMBER: _builtins.int
+    length_unit: _builtins.str
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def road_types(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def lengths(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def shape_starts(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def points(self) -> _arrays_pb2.Array: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        road_types: _abc.Iterable[_builtins.str] | None = ...,
+        lengths: _arrays_pb2.Array | None = ...,
+        length_unit: _builtins.str = ...,
+        shape_starts: _arrays_pb2.Array | None = ...,
+        points: _arrays_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lengths", b"lengths", "points", b"points", "shape_starts", b"shape_starts"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["length_unit", b"length_unit", "lengths", b"lengths", "names", b"names", "points", b"points", "road_types", b"road_types", "shape_starts", b"shape_starts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Streets: _TypeAlias = Streets  # noqa: Y015
 
 @_typing.final
 class Horizon(_message.Message):
@@ -242,6 +397,7 @@ class Begin(_message.Message):
     BUDGET_FIELD_NUMBER: _builtins.int
     KEEP_ROUTES_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
+    VEHICLE_FIELD_NUMBER: _builtins.int
     value_of_time: _builtins.float
     max_detour: _builtins.float
     budget: _builtins.float
@@ -249,6 +405,10 @@ class Begin(_message.Message):
     window: _builtins.int
     @_builtins.property
     def model(self) -> Global___PublicModel: ...
+    @_builtins.property
+    def vehicle(self) -> Global___Vehicle:
+        """Came with version 3, and may be absent."""
+
     def __init__(
         self,
         *,
@@ -258,14 +418,37 @@ class Begin(_message.Message):
         budget: _builtins.float = ...,
         keep_routes: _builtins.bool = ...,
         window: _builtins.int = ...,
+        vehicle: Global___Vehicle | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "vehicle", b"vehicle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "value_of_time", b"value_of_time", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "value_of_time", b"value_of_time", "vehicle", b"vehicle", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Begin: _TypeAlias = Begin  # noqa: Y015
+
+@_typing.final
+class Vehicle(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    PCE_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    pce: _builtins.float
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        pce: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "pce", b"pce"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Vehicle: _TypeAlias = Vehicle  # noqa: Y015
 
 @_typing.final
 class UsualLoads(_message.Message):
@@ -438,22 +621,32 @@ class Cells(_message.Message):
     ORIGINS_FIELD_NUMBER: _builtins.int
     DESTINATIONS_FIELD_NUMBER: _builtins.int
     SLOTS_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
+    PCE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def origins(self) -> _arrays_pb2.Array: ...
     @_builtins.property
     def destinations(self) -> _arrays_pb2.Array: ...
     @_builtins.property
     def slots(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def kinds(self) -> _arrays_pb2.Array:
+        """These two came with version 3, and may be absent."""
+
+    @_builtins.property
+    def pce(self) -> _arrays_pb2.Array: ...
     def __init__(
         self,
         *,
         origins: _arrays_pb2.Array | None = ...,
         destinations: _arrays_pb2.Array | None = ...,
         slots: _arrays_pb2.Array | None = ...,
+        kinds: _arrays_pb2.Array | None = ...,
+        pce: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["destinations", b"destinations", "origins", b"origins", "slots", b"slots"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["destinations", b"destinations", "kinds", b"kinds", "origins", b"origins", "pce", b"pce", "slots", b"slots"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["destinations", b"destinations", "origins", b"origins", "slots", b"slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["destinations", b"destinations", "kinds", b"kinds", "origins", b"origins", "pce", b"pce", "slots", b"slots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -66,7 +66,7 @@ def shared_secret(own: X25519PrivateKey, key: PublicKey) -> bytes:
 def common_part(request: Request) -> bytes:
     """A digest of what all fleets must be asked alike. Only a fleet's own terms may differ."""
     if isinstance(request, Begin):
-        return digest(replace(request, value_of_time=0.0, max_detour=0.0))
+        return digest(replace(request.essentials(), value_of_time=0.0, max_detour=0.0, vehicle=None))
     if isinstance(request, deal_messages.StateTerms):
         return digest(replace(request, max_shift_minutes=0.0, value_of_waiting=0.0))
     return digest(request)

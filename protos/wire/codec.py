@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from protos.generated import arrays_pb2
 from protos.messages import Reply, Request
 from protos.transport import ProtocolError
-from protos.wire.schema import ELEMENTS, annotations, message_types, repeated, wire_type
+from protos.wire.schema import ELEMENTS, annotations, message_types, optional_fields, repeated, wire_type
 from protos.wire.validation import check_structure
 
 MAX_MESSAGE_BYTES = 512 * 2**20
@@ -45,6 +45,8 @@ def _fill(wire: Message, value: Any) -> None:
     kind: type = type(value)
     for name, annotation in annotations(kind).items():
         content, item = getattr(value, name), repeated(annotation)
+        if content is None and name in optional_fields(kind):
+            continue
         if annotation in ELEMENTS:
             _fill_array(getattr(wire, name), content, ELEMENTS[annotation])
         elif is_dataclass(annotation):
@@ -83,6 +85,8 @@ def _read(wire: Message, kind: type) -> Any:
     values: dict[str, Any] = {}
     for name, annotation in annotations(kind).items():
         content, item, where = getattr(wire, name), repeated(annotation), f"{kind.__name__}.{name}"
+        if name in optional_fields(kind) and not wire.HasField(name):
+            continue
         if annotation in ELEMENTS:
             options = wire.DESCRIPTOR.fields_by_name[name].GetOptions().Extensions
             values[name] = _read_array(content, ELEMENTS[annotation], options, where)

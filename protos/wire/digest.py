@@ -38,6 +38,7 @@ def _leaves(value: object) -> Iterator[tuple[str, bytes]]:
     elif dataclasses.is_dataclass(value):
         yield type(value).__name__, b""
         for field in dataclasses.fields(value):
-            yield from _leaves(getattr(value, field.name))
+            if (content := getattr(value, field.name)) is not None:  # So a later release's fields change no digest.
+                yield from _leaves(content)
     else:
         raise TypeError(f"no digest is defined for {type(value).__name__}")

@@ -107,6 +107,9 @@ class Journal:
         self._recalled[name] += 1
         return self._memories[name][self._recalled[name] - 1]
 
+    def remembers(self, name: str) -> bool:
+        return bool(self._memories[name])
+
     def rewind(self) -> None:
         """Let `remember` give its values again from the first."""
         self._recalled.clear()

@@ -54,8 +54,15 @@ def wire_type(kind: type) -> type[Message]:
 
 @cache
 def annotations(kind: type) -> dict[str, Any]:
+    """Each field's type. That of an optional field is given without its `| None`."""
     hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
+    return {f.name: get_args(hints[f.name])[0] if f.default is None else hints[f.name] for f in fields(kind)}
+
+
+@cache
+def optional_fields(kind: type) -> frozenset[str]:
+    """Those that may be absent. A later version of the protocol added them, and an older agent does not see them."""
+    return frozenset(field.name for field in fields(kind) if field.default is None)
 
 
 def repeated(annotation: Any) -> Any:

@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protos.deal_messages import BASELINE_TIMES, SETTLED_TIMES, Blend, Quote, ShiftedCounts, StateTerms
-from protos.messages import Begin, LinkLoads, NameRoutes, PublicModel, Request, RoundCounts, RouteCounts, Step
+from protos.messages import Begin, LinkLoads, NameRoutes, PublicModel, Request, RoundCounts, RouteCounts, Step, Vehicle
 from protos.transport import ProtocolError
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.road_rules import RoadRules
 from roadnet.routes import RouteFlows, Routes
+from roadnet.streets import Streets
 from roadnet.support.arrays import Ints
+from roadnet.timetable import Timetable
+from roadnet.vehicles import MOST_KINDS, MOST_PCE
 
 PER_ENTRY_FIELDS = ("link_prices", "penalties", "curvatures", "link_minutes")
 """In any request, an array of one of these names has an element for each link and slot."""
@@ -55,6 +59,42 @@ def _network(network: Network) -> None:
     require(
         (network.capacity > 0).all() and (network.free_minutes >= 0).all(), "a link has no capacity or negative time"
     )
+    if (rules := network.rules) is not None:
+        require(len(rules.barred) == network.links > rules.turn_links >= 0, "the rules do not fit the links")
+        require(_below(rules.junctions, network.nodes - len(rules.junctions)), "a turn is at an unknown node")
+    require(
+        network.streets is None or len(network.streets.lengths) == network.roads, "the streets do not fit the links"
+    )
+
+
+@check_structure.register
+def _rules(rules: RoadRules) -> None:
+    amounts = (rules.tolls, rules.distance_minutes, rules.preload)
+    per_link = (*amounts, rules.delay_parameters, rules.no_detours)
+    require(all(len(column) == len(rules.barred) for column in per_link), "the rules' arrays differ in length")
+    require(all((amount >= 0).all() for amount in amounts) and rules.minutes_per_dollar >= 0, "a cost is negative")
+    require(1 <= len(rules.vehicles) <= MOST_KINDS, "the kinds of vehicle are none or too many")
+    require(_below(rules.timetable.links, len(rules.barred)), "the timetable has a link that the network lacks")
+
+
+@check_structure.register
+def _timetable(timetable: Timetable) -> None:
+    columns = vars(timetable).values()
+    require(all(len(column) == len(timetable) for column in columns), "the timetable's arrays differ in length")
+    require((timetable.starts < timetable.ends).all() and not (timetable.tolls < 0).any(), "a change is impossible")
+
+
+@check_structure.register
+def _streets(streets: Streets) -> None:
+    links = len(streets.lengths)
+    require({len(streets.names), len(streets.road_types)} <= {0, links}, "the streets' arrays differ in length")
+    shaped = len(streets.shape_starts) == links + 1 and streets.points.shape[1] == 2
+    require(shaped and _divides(streets.shape_starts, len(streets.points)), "shape offsets do not divide the points")
+
+
+@check_structure.register
+def _vehicle(vehicle: Vehicle) -> None:
+    require(0 < vehicle.pce <= MOST_PCE, "the passenger-car equivalent is impossible")
 
 
 @check_structure.register
@@ -64,7 +104,8 @@ def _routes(routes: Routes) -> None:
 
 @check_structure.register
 def _cells(cells: Cells) -> None:
-    require(len(cells.destinations) == len(cells.slots) == len(cells), "the cells' arrays differ in length")
+    lengths = {len(column) for column in vars(cells).values() if column is not None}
+    require(len(lengths) == 1 and (cells.kinds is None) == (cells.pce is None), "the cells' arrays differ in length")
 
 
 @check_structure.register

@@ -3,24 +3,29 @@
 Tables here are (links, slots + 1), as in driving.py.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.delay import Delay, DelayFunction
 from roadnet.demand import Demand
 from roadnet.equilibrium.bundle import bundle_of, empty_bundle, extended, split_table, used_routes
-from roadnet.equilibrium.driving import Detail, Drive, Driver
+from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
 from roadnet.routes import RouteFlows, Routes
-from roadnet.support.arrays import Floats, Indices, owners_of, starts_of
+from roadnet.slot_delay import SlotDelay
+from roadnet.support.arrays import Flags, Floats, owners_of, starts_of
 from roadnet.support.threads import map_on_cores
 
 LONGEST_TRIP_MINUTES = 1440.0
+CLOSED_MINUTES = 1e4
+"""What entering a closed link weighs while flows shift. Being finite, it lets them settle. See closures.py."""
 ARCS_PER_BLOCK = 250_000
 BLOCK_TREE_BYTES = 1 << 26
 
@@ -33,6 +38,14 @@ def by_link(table: Floats) -> Floats:
 def by_slot(table: Floats, slots: int | None = None) -> Floats:
     """Undo `by_link`. With `slots`, cut the table to that many or repeat its last."""
     return table.T.take(np.arange(slots or table.shape[1] - 1), axis=0, mode="clip")
+
+
+class _Entries(NamedTuple):
+    """What holds on each entry of the tables, at their present width."""
+
+    delay: SlotDelay
+    closed: Flags
+    fixed: Floats
 
 
 class Assignment:
@@ -61,7 +74,21 @@ class Assignment:
         """The times at which flows are driven and routes are sought."""
         self.volume: Floats = np.zeros(self.minutes.shape)
         self.window_volume = self.volume
-        self._entry_links: Indices = np.zeros(0, np.int32)
+        self._entries: _Entries | None = None
+
+    @property
+    def closed(self) -> Flags:
+        """The entries that cars may not enter. Empty where there are none."""
+        return self._of_entries().closed
+
+    @property
+    def fixed(self) -> Floats:
+        """What drivers weigh besides time: tolls, distance and closures. Empty where there is nothing."""
+        return self._of_entries().fixed
+
+    def weighed(self, minutes: Floats) -> Floats:
+        """A table of times, flat or not, with the fixed costs."""
+        return minutes + self.fixed.reshape(minutes.shape) if len(self.fixed) else minutes
 
     def start_from(self, usual: RouteFlows) -> None:
         """Take over these routes and flows, whose pairs are those of the demand."""
@@ -94,28 +121,31 @@ class Assignment:
 
     def delay_at(self, volume: Floats) -> Delay:
         """θ with its slope per vehicle in a slot, as flat tables."""
-        delay = self.delay.evaluate(self.network, *self._links_and_flows(volume))
+        delay = self._of_entries().delay.evaluate(self._flows(volume))
         return delay._replace(slope=delay.slope * self.horizon.slots_per_hour)
 
     def minutes_at(self, volume: Floats) -> Floats:
-        minutes = np.array(self.delay.minutes(self.network, *self._links_and_flows(volume)), np.float64)
+        minutes = self._of_entries().delay.minutes(self._flows(volume))
         if not 0 <= minutes.min(initial=0) <= minutes.max(initial=0) < np.inf:
             entry = int(np.argmin(np.isfinite(minutes) & (minutes >= 0)))
             raise InputError(
-                f'link "{self.network.link_ids[self._entry_links[entry]]}": the delay function gives {minutes[entry]} '
+                f'link "{self.network.link_ids[entry // volume.shape[1]]}": the delay function gives {minutes[entry]} '
                 f"minutes at {volume.flat[entry] * self.horizon.slots_per_hour:,.0f} vehicles per hour. "
                 "Times must be finite and not negative at every flow."
             )
         return minutes.reshape(volume.shape)
 
-    def load(self, detail: Detail = Detail.TIMES) -> list[Drive]:
-        """Set the volumes to those that the flows make at `minutes`."""
+    def load(self, detail: Detail = Detail.TIMES, fixed: Callable[[], Floats] | None = None) -> list[Drive]:
+        """Set the volumes to those that the flows make at `minutes`. `fixed` takes the place of the fixed costs."""
+        if detail == Detail.MOVES and not self.horizon.static and len(self.fixed):
+            detail = Detail.WHOLE_MOVES  # Routes that cost the same reach their common links at different times.
 
         def drive_block(number: int) -> Drive:
             slot_minutes = float(self.horizon.slot_minutes)
-            return self._drivers[number].drive(self.bundles[number], self.minutes, slot_minutes, detail)
+            return self._drivers[number].drive(self.bundles[number], self.minutes, slot_minutes, detail, costs)
 
         while True:
+            costs = fixed() if fixed else self.fixed
             drives = map_on_cores(drive_block, range(len(self.blocks)))
             self.window_volume = np.zeros(self.minutes.shape)
             for part in drives:
@@ -131,13 +161,15 @@ class Assignment:
             self.volume += self._fixed_volume
         if self.with_outside:
             for part in drives:
-                self.volume += part.outside_volume
+                self.volume += part.outside_volume * ~self.closed if len(self.closed) else part.outside_volume
         return drives
 
-    def search(self, drives: list[Drive] | None = None) -> list[Floats]:
+    def search(self, drives: list[Drive] | None = None, fixed: Floats | None = None) -> list[Floats]:
         """Add each route that beats those of `drives`. Returns the fastest times per block, pair and slot."""
         minutes = arc_table(self._graph, self.minutes.T[:-1])
-        tables = Tables(minutes, minutes, float(self.horizon.slot_minutes))
+        fixed = self.fixed if fixed is None else fixed
+        costs = minutes + arc_table(self._graph, fixed.T[:-1]) if len(fixed) else minutes
+        tables = Tables(costs, minutes, float(self.horizon.slot_minutes))
 
         def search_block(number: int) -> Floats:
             block, slots = self.blocks[number], np.arange(self.horizon.slots, dtype=np.int32)
@@ -160,7 +192,17 @@ class Assignment:
 
         return map_on_cores(search_block, range(len(self.blocks)))
 
-    def _links_and_flows(self, volume: Floats) -> tuple[Indices, Floats]:
-        if len(self._entry_links) != volume.size:
-            self._entry_links = np.repeat(np.arange(self.network.links, dtype=np.int32), volume.shape[1])
-        return self._entry_links, np.maximum(volume.ravel() * self.horizon.slots_per_hour, 0.0)
+    def _flows(self, volume: Floats) -> Floats:
+        return np.maximum(volume.ravel() * self.horizon.slots_per_hour, 0.0)
+
+    def _of_entries(self) -> _Entries:
+        if self._entries is None or len(self._entries.delay.links) != self.minutes.size:
+            span, rules = replace(self.horizon, slots=self.minutes.shape[1]), self.network.rules
+            closed, fixed = np.zeros((0, 0), np.bool_), NO_FIXED_COSTS
+            if rules is not None:
+                # The spare slot repeats the last.
+                shut = by_link(rules.closed(0, replace(span, slots=span.slots - 1)).astype(np.float64))
+                costs = by_link(rules.fixed_minutes(span)[:-1]) + CLOSED_MINUTES * shut
+                closed, fixed = shut > 0 if shut.any() else closed, costs if costs.any() else fixed
+            self._entries = _Entries(SlotDelay(self.network, self.delay, span, by_link=True), closed, fixed)
+        return self._entries

@@ -140,7 +140,7 @@ def _measure_and_search(assignment: Assignment, error_per_loss: float, number: i
     drives, bundles = assignment.load(), list(assignment.bundles)
     fastest = assignment.search(drives)
 
-    spent = float((assignment.window_volume * assignment.minutes).sum())
+    spent = float((assignment.window_volume * assignment.weighed(assignment.minutes)).sum())
     least = sum(float((times * block.trips).sum()) for times, block in zip(fastest, assignment.blocks, strict=True))
     gap = max(1 - least / spent, 0.0) if spent > 0 else 0.0
     if assignment.horizon.static:

@@ -14,6 +14,8 @@ from roadnet.paths.loading import blend, locate
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.compiled import inlined, kernel
 
+NO_FIXED_COSTS = np.zeros((0, 0))
+
 
 class Drive(NamedTuple):
     volume: Floats
@@ -47,14 +49,19 @@ class Driver:
         self._link_tables = np.empty((3, 0, 0))
         self._moves = room_for(0, 0)
 
-    def drive(self, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: Detail) -> Drive:
+    def drive(
+        self, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: Detail, fixed: Floats = NO_FIXED_COSTS
+    ) -> Drive:
+        """`fixed` is what drivers weigh besides time. It is part of every time in the result."""
         if self._link_tables.shape[1:] != minutes.shape:
             self._link_tables = np.empty((3, *minutes.shape))
         (volume, outside, scratch), (best, worst) = self._link_tables, self._pair_tables
         while True:
             moves = self._moves
             out = Drive(volume, outside, best, worst, moves)
-            count, terms = _drive(self._block.pair_starts, bundle, minutes, slot_minutes, int(detail), out, scratch)
+            count, terms = _drive(
+                self._block.pair_starts, bundle, minutes, fixed, slot_minutes, int(detail), out, scratch
+            )
             if count <= len(moves.slower) and terms <= len(moves.entries):
                 made = moves._replace(
                     slower=moves.slower[:count], faster=moves.faster[:count], slots=moves.slots[:count]
@@ -65,7 +72,14 @@ class Driver:
 
 @kernel
 def _drive(
-    pair_starts: Ints, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: int, out: Drive, last_loads: Floats
+    pair_starts: Ints,
+    bundle: Bundle,
+    minutes: Floats,
+    fixed: Floats,
+    slot_minutes: float,
+    detail: int,
+    out: Drive,
+    last_loads: Floats,
 ) -> tuple[int, int]:
     """Fill `out`, and count the moves and terms, even those for which there is no room."""
     step_starts, _, _, route_starts, _, flows = bundle
@@ -74,6 +88,7 @@ def _drive(
         most_steps = max(most_steps, step_starts[origin + 1] - step_starts[origin])
     # Per step of one origin and departure slot: the minutes up to its end, and the vehicles that take it.
     clock, vehicles = np.zeros((most_steps, flows.shape[1])), np.zeros((most_steps, flows.shape[1]))
+    costs = np.zeros(clock.shape) if len(fixed) else clock
     marks = np.zeros(len(minutes), np.int64)
     out.volume[:] = out.outside_volume[:] = last_loads[:] = 0.0
     count = terms = 0
@@ -81,10 +96,12 @@ def _drive(
         root, first_pair, end_pair = step_starts[origin], pair_starts[origin], pair_starts[origin + 1]
         _count_vehicles(bundle, origin, route_starts[first_pair], route_starts[end_pair], vehicles)
         _load_steps(bundle, origin, minutes, slot_minutes, clock, vehicles, out, last_loads)
+        if len(fixed):
+            _weigh_steps(bundle, origin, fixed, slot_minutes, clock, costs)
         if detail == 0:
-            _time_pairs(bundle, first_pair, end_pair, root, clock, out)
+            _time_pairs(bundle, first_pair, end_pair, root, costs, out)
         else:
-            timing = Timing(clock, root, slot_minutes, minutes.shape[1])
+            timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1])
             count, terms = list_moves(bundle, first_pair, end_pair, timing, detail == 2, marks, count, terms, out.moves)
     _continue_outside(out.outside_volume, last_loads)
     return count, terms
@@ -140,6 +157,18 @@ def _load_steps(
             elif departure == last:
                 last_loads[link, now] += entering - late
                 last_loads[link, then] += late
+
+
+@inlined
+def _weigh_steps(bundle: Bundle, origin: int, fixed: Floats, slot_minutes: float, clock: Floats, costs: Floats) -> None:
+    step_starts, parents, links, _, _, _ = bundle
+    root = step_starts[origin]
+    for step in range(root + 1, step_starts[origin + 1]):
+        own, parent, link = step - root, parents[step] - root, links[step]
+        for k in range(clock.shape[1]):
+            slot, later = locate(k, clock[parent, k], slot_minutes, fixed.shape[1] - 2)
+            minutes = clock[own, k] - clock[parent, k]
+            costs[own, k] = costs[parent, k] + minutes + blend(fixed[link, slot], fixed[link, slot + 1], later)
 
 
 @inlined

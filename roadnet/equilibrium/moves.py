@@ -31,6 +31,8 @@ class Timing(NamedTuple):
 
     clock: Floats
     """Minutes to the end of step `root` + i, by departure slot."""
+    costs: Floats
+    """The same with tolls and distance, by which routes are chosen."""
     root: int
     slot_minutes: float
     width: int
@@ -61,13 +63,13 @@ def list_moves(
     """
     _, parents, links, route_starts, last_steps, flows = bundle
     slower, faster, slots, starts, middles, entries, later_shares = moves
-    clock, root, slot_minutes, width = timing
+    clock, costs, root, slot_minutes, width = timing
     for pair in range(first_pair, end_pair):
         first, end = route_starts[pair], route_starts[pair + 1]
         for k in range(flows.shape[1] if end - first > 1 else 0):
             fastest = first
             for route in range(first + 1, end):
-                if clock[last_steps[route] - root, k] < clock[last_steps[fastest] - root, k]:
+                if costs[last_steps[route] - root, k] < costs[last_steps[fastest] - root, k]:
                     fastest = route
             for route in range(first, end):
                 if route == fastest or flows[route, k] <= 0:

@@ -7,6 +7,7 @@ import numpy as np
 from roadnet.delay import DelayFunction
 from roadnet.demand import Cells, Demand
 from roadnet.equilibrium.assignment import Assignment, by_link, by_slot
+from roadnet.equilibrium.closures import keep_out
 from roadnet.equilibrium.convergence import converge
 from roadnet.equilibrium.optimum import system_optimum_percent as system_optimum_percent  # Its released path.
 from roadnet.equilibrium.shifting import answer_to_tolls
@@ -92,6 +93,8 @@ class OtherDrivers:
         assignment = self._assignment
         assignment.fix_volume(self._volume + change - self._own_volume)
         converge(assignment, self._gap, pass_limit(self._network, self._demand, self._horizon))
+        if not self._horizon.static:
+            keep_out(assignment)
         return np.maximum(by_slot(assignment.volume), 0.0), by_slot(assignment.minutes)
 
 
@@ -135,7 +138,7 @@ def equilibrium_volume_of(equilibrium: Equilibrium, horizon: Horizon, cells: Cel
 
 
 def _other_drivers(usual: RouteFlows, pair_trips: Floats) -> tuple[Demand, RouteFlows]:
-    trips = np.add.reduceat(usual.flows, usual.pair_starts[:-1])
+    trips = usual.pair_trips
     free_share = 1 - pair_trips / trips.sum(axis=1)
     kept = np.flatnonzero(free_share > 1e-9)
     counts = np.diff(usual.pair_starts)[kept]

@@ -35,7 +35,8 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
     """
     volume: Floats = assignment.volume
     start = assignment.delay_at(volume)
-    times = Linearised(start.minutes.astype(np.float64), start.slope, *np.zeros((3, volume.size)))
+    costs = assignment.weighed(start.minutes)
+    times = Linearised(costs.astype(np.float64), start.slope, *np.zeros((3, volume.size)))
     flows = [bundle.flows for bundle in assignment.bundles]
     moved = [np.zeros(len(part.slower)) for part in moves]
     curvatures = [np.zeros(len(part.slower)) for part in moves]
@@ -45,11 +46,11 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
 
     # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
     change = (times.change + times.outside_change).reshape(volume.shape)
-    fall, step = -float((times.change * start.minutes).sum()), 1.0
+    fall, step = -float((times.change * costs).sum()), 1.0
     while True:
         assignment.volume = volume + step * change
         minutes = assignment.minutes_at(assignment.volume)
-        rise = float((times.change * minutes.ravel()).sum())
+        rise = float((times.change * assignment.weighed(minutes).ravel()).sum())
         if rise <= 0.5 * fall or fall <= 0 or step < 1e-9:
             break
         step *= max(0.3, fall / (fall + rise))
@@ -66,13 +67,14 @@ def answer_to_tolls(assignment: Assignment, tolls: Floats) -> Floats:
     """How link times, tolls included, would change if flows shifted among their routes. The assignment's stay put."""
     moves = [part.moves for part in assignment.load(Detail.MOVES)]
     start, size = assignment.delay_at(assignment.volume), assignment.volume.size
-    times = Linearised(start.minutes + tolls.ravel(), start.slope, *np.zeros((3, size)))
+    costs = assignment.weighed(start.minutes)
+    times = Linearised(costs + tolls.ravel(), start.slope, *np.zeros((3, size)))
     flows = [bundle.flows.copy() for bundle in assignment.bundles]
     moved, curvatures = ([np.zeros(len(part.slower)) for part in moves] for _ in range(2))
     for _ in range(TOLL_SWEEPS):
         for part in zip(moves, flows, moved, curvatures, strict=True):
             _sweep(*part, times, tolls.shape[1], assignment.with_outside)
-    return (times.minutes - start.minutes).reshape(tolls.shape)
+    return (times.minutes - costs).reshape(tolls.shape)
 
 
 @kernel

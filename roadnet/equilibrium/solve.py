@@ -8,12 +8,15 @@ import numpy as np
 from roadnet.delay import BPR, DelayFunction
 from roadnet.demand import Cells, Demand
 from roadnet.equilibrium.assignment import LONGEST_TRIP_MINUTES, Assignment, by_slot
+from roadnet.equilibrium.closures import require_open_routes
 from roadnet.equilibrium.convergence import Convergence, OnPass, converge, settle_times
+from roadnet.equilibrium.driving import NO_FIXED_COSTS
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.paths.search import RouteFinder
 from roadnet.routes import RouteFlows
+from roadnet.slot_delay import steady
 from roadnet.support.arrays import Floats, Ints, owners_of, starts_of
 
 STATIC_GAP = 1e-6
@@ -68,21 +71,24 @@ def solve_equilibrium(
     demand = _with_trips(demand, horizon)
     max_passes = max_passes or pass_limit(network, demand, horizon)
     flat = np.allclose(demand.trips, demand.trips[:, :1], rtol=1e-12, atol=0)
+    flat = horizon.static or (flat and not (network.rules and len(network.rules.timetable)))
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
-    assignment = _free_flow_start(network, mean, replace(horizon, slots=1), delay)
+    assignment = _free_flow_start(
+        network if horizon.static else steady(network, horizon), mean, replace(horizon, slots=1), delay
+    )
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
         convergence = converge(assignment, sought, max_passes, on_pass, STATIC_ROUTE_LOSS)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
-            assignment = _over_slots(assignment, demand, horizon)
+            assignment = _over_slots(assignment, network, demand, horizon)
             assignment.load()
             width = assignment.minutes.shape[1]
             assignment.minutes, assignment.volume = (np.repeat(table[:, :1], width, 1) for table in (minutes, volume))
     else:
         converge(assignment, START_GAP, 20)
-        assignment, wanted = _over_slots(assignment, demand, horizon), gap or GAP_WITH_SLOTS
+        assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
         convergence = converge(assignment, wanted, max_passes, on_pass)
     return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= STATIC_ROUTE_LOSS)
 
@@ -137,13 +143,13 @@ def _free_flow_start(network: Network, demand: Demand, horizon: Horizon, delay: 
     return assignment
 
 
-def _over_slots(static: Assignment, demand: Demand, horizon: Horizon) -> Assignment:
+def _over_slots(static: Assignment, network: Network, demand: Demand, horizon: Horizon) -> Assignment:
     """An assignment with slots that starts from the static one's routes and times."""
-    longest = max((float(part.worst_minutes.max()) for part in static.load()), default=0.0)
+    longest = max((float(part.worst_minutes.max()) for part in static.load(fixed=lambda: NO_FIXED_COSTS)), default=0.0)
     if longest > LONGEST_TRIP_MINUTES:
         raise _too_long(demand)
     slots = horizon.slots + math.ceil(1.1 * longest / horizon.slot_minutes) + 2
-    assignment = Assignment(static.network, demand, horizon, static.delay, np.tile(static.minutes[:, 0], (slots, 1)))
+    assignment = Assignment(network, demand, horizon, static.delay, np.tile(static.minutes[:, 0], (slots, 1)))
     assignment.start_like(static)
     return assignment
 
@@ -158,6 +164,7 @@ def _too_long(demand: Demand) -> InputError:
 def _result(
     assignment: Assignment, convergence: Convergence, converged: bool, least_slots: int | None = None
 ) -> Equilibrium:
+    require_open_routes(assignment)
     horizon, volume, minutes = assignment.horizon, assignment.volume, assignment.minutes
     assignment.load()
     last_slot = int(np.flatnonzero(assignment.window_volume.any(axis=0)).max(initial=0))

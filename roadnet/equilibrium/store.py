@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roadnet.delay import BPR, DelayFunction
+from roadnet.delay import BPR, Akcelik, Conical, DelayFunction
 from roadnet.demand import Demand
 from roadnet.equilibrium.convergence import OnPass
 from roadnet.equilibrium.solve import Equilibrium, solve_equilibrium
@@ -22,7 +22,7 @@ from roadnet.support.files import write_atomically
 FORMAT_VERSION = 1
 MOST_BYTES = 1 << 30
 OWN_FILE = re.compile(r"baseline-[0-9a-f]{64}\.npz")
-SOLVER_SOURCE = ("delay.py", "equilibrium/*.py", "paths/*.py", "support/*.py")
+SOLVER_SOURCE = ("*delay.py", "road_rules.py", "timetable.py", "equilibrium/*.py", "paths/*.py", "support/*.py")
 """This source is part of the key, so a changed solver never reads an older one's answers."""
 
 
@@ -39,10 +39,10 @@ def stored_equilibrium(
     """`solve_equilibrium`, from the store if it is there. A store that cannot be read or written is passed over."""
     path = None
     # Another function's parameters are unknown, so nothing could tell that they changed.
-    if type(delay) is BPR:
+    if type(delay) in (BPR, Conical, Akcelik):
         with contextlib.suppress(OSError, RuntimeError):
             if folder := _folder():
-                path = folder / f"baseline-{_key(network, demand, horizon, gap, max_passes)}.npz"
+                path = folder / f"baseline-{_key(network, demand, horizon, delay, gap, max_passes)}.npz"
     if path and (stored := _read(path)):
         return stored
     equilibrium = solve_equilibrium(network, demand, horizon, delay, gap=gap, max_passes=max_passes, on_pass=on_pass)
@@ -64,15 +64,19 @@ def _folder() -> Path | None:
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "fleetshift"
 
 
-def _key(network: Network, demand: Demand, horizon: Horizon, gap: float | None, max_passes: int | None) -> str:
+def _key(
+    network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction, gap: float | None, max_passes: int | None
+) -> str:
     settings = (FORMAT_VERSION, np.__version__, float(horizon.slot_minutes), horizon.slots, gap, max_passes)
-    digest = hashlib.sha256(repr(settings).encode())
+    digest = hashlib.sha256(repr((settings, type(delay).__name__, vars(delay))).encode())
+    arrays: list[np.ndarray] = [network.tail, network.head, network.capacity, network.free_minutes, network.alpha]
+    arrays += [network.power, network.through, network.zone_nodes, demand.origins, demand.destinations, demand.trips]
+    if rules := network.rules:
+        arrays += [np.asarray(part) for part in (vars(rules) | {"timetable": horizon.start_minute}).values()]
+        arrays += vars(rules.timetable).values()
     for file in solver_files():
         digest.update(file.read_bytes())
-    for array in (
-        *(network.tail, network.head, network.capacity, network.free_minutes, network.alpha, network.power),
-        *(network.through, network.zone_nodes, demand.origins, demand.destinations, demand.trips),
-    ):
+    for array in arrays:
         digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
 

@@ -7,6 +7,7 @@ from roadnet.support.arrays import Floats, Indices, Ints
 from roadnet.support.compiled import kernel
 
 EARTH_METRES = 6_371_008.8
+METRES_IN = {"miles": 1609.344, "kilometres": 1000.0, "metres": 1.0, "feet": 0.3048}
 
 
 def within_globe(coordinates: Floats) -> bool:

@@ -2,27 +2,31 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from roadnet import limits
 from roadnet.errors import InputError
-from roadnet.formats.geography import look_geographic, metres_between, within_globe
-from roadnet.formats.gmns_nodes import TRUE_WORDS, Nodes, find_zones, read_nodes
-from roadnet.formats.gmns_units import Config, free_minutes, read_config
-from roadnet.formats.options import NetworkSettings
+from roadnet.formats.geography import metres_between
+from roadnet.formats.gmns_movements import read_movements, with_movements
+from roadnet.formats.gmns_nodes import TRUE_WORDS, find_zones, read_nodes
+from roadnet.formats.gmns_rows import LinkRows
+from roadnet.formats.gmns_rules import RULE_COLUMNS, access_changes, read_link_changes, read_rules
+from roadnet.formats.gmns_streets import STREET_COLUMNS, read_streets
+from roadnet.formats.gmns_units import free_minutes, read_config
+from roadnet.formats.gmns_uses import NOBODY, Uses
+from roadnet.formats.link_settings import REVERSE_SUFFIX
+from roadnet.formats.options import NetworkSettings, through_nodes
+from roadnet.formats.projections import place_on_globe
 from roadnet.network import Network
-from roadnet.support.arrays import Flags, Floats, Indices
-from roadnet.tables.ids import keyword
+from roadnet.support.arrays import Flags, Floats, Words
 from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table, read_table
 from roadnet.tables.text import find_file
 from roadnet.tables.wording import counted, listed
 
 LINK_FILE = r"links?\.(csv|parquet)"
-REVERSE_SUFFIX = ":reverse"
-_CAR_USES = {"all", "auto", "autos", "automobile", "car", "cars", "sov", "a", "p", "passenger", "drive", "vehicle"}
-_CAR_USES |= {"vehicles", "motor", "motorcar", "motor_vehicle", "any"}
 _NO_ROAD = {"bikeway", "cycleway", "sidewalk", "crosswalk", "footway", "pedestrian", "steps", "rail", "railway"}
 _FALSE_WORDS = {"0", "false", "f", "no", "n"}
 
@@ -31,9 +35,12 @@ def read_gmns_network(
     settings: NetworkSettings, notes: list[str], demand_zones: Callable[[], Sequence[str]] = tuple
 ) -> Network:
     """A two-way link becomes two, and the second one's id ends in `:reverse`."""
-    config, nodes, links = read_config(settings), read_nodes(settings, notes), _read_links(settings)
-    notes += links.notes
-    links = _open_to_cars(links, settings, notes)
+    config, nodes, every_link = read_config(settings), read_nodes(settings, notes), _read_links(settings)
+    notes += every_link.notes
+    changes, movements = read_link_changes(settings), read_movements(settings)
+    uses = Uses(settings, [every_link, changes, *movements])
+    kept, barred = _open_links(every_link, uses, changes, notes)
+    links = every_link.take(kept)
     if not len(links):
         raise InputError(f"{links.source}: no link is open to cars.")
     with links.collecting():
@@ -43,8 +50,8 @@ def read_gmns_network(
         two_way = _two_way(links)
         alpha = links.numbers("vdf_alpha", 0.15, minimum=0, small=True)
         power = links.numbers("vdf_beta", 4.0, minimum=0, small=True)
-        geographic = _geographic(config, nodes, tail, head)
-        straight = metres_between(nodes.coordinates[tail], nodes.coordinates[head]) if geographic else None
+        globe = place_on_globe(nodes.coordinates, tail, head, config.crs, settings, notes)
+        straight = metres_between(globe.coordinates[tail], globe.coordinates[head]) if globe.geographic else None
         minutes = free_minutes(links, config, settings, straight, notes)
         connector = nodes.centroid[tail] | nodes.centroid[head]
         capacity, unlimited = _capacity(links, settings, connector, minutes * alpha * power == 0, notes)
@@ -58,7 +65,7 @@ def read_gmns_network(
     both = np.concatenate([forward, backward])
     tails, heads = np.concatenate([tail[forward], head[backward]]), np.concatenate([head[forward], tail[backward]])
     zone_ids, zone_nodes = find_zones(nodes, np.union1d(tails, heads), settings, demand_zones, notes)
-    return Network(
+    network = Network(
         link_ids=link_ids,
         tail=tails,
         head=heads,
@@ -67,12 +74,17 @@ def read_gmns_network(
         alpha=alpha[both],
         power=power[both],
         node_ids=nodes.ids,
-        through=~nodes.centroid,
+        through=through_nodes(~nodes.centroid, zone_nodes, settings),
         zone_ids=zone_ids,
         zone_nodes=zone_nodes,
         coordinates=nodes.coordinates,
-        geographic=geographic,
+        geographic=False,
     )
+    rows = LinkRows(every_link, np.flatnonzero(kept)[both])
+    streets = read_streets(rows, network, config, settings, notes)
+    rules = read_rules(rows, network, streets, changes, uses, barred, config, settings, notes)
+    network = globe.placed(replace(network, rules=rules, streets=streets))
+    return with_movements(network, rows, movements, uses, settings, notes)
 
 
 def _read_links(settings: NetworkSettings) -> Table:
@@ -83,6 +95,8 @@ def _read_links(settings: NetworkSettings) -> Table:
         "vdf_fftt": ("fftt",),
         "vdf_alpha": ("alpha",),
         "vdf_beta": ("beta",),
+        "vdf_toll": ("toll",),
+        "vdf_preload": ("preload",),
     }
     spellings = {
         name: [f"{model}_{word}{end}" for end in (settings.period, "") for model in ("vdf", "bpr") for word in words]
@@ -90,6 +104,8 @@ def _read_links(settings: NetworkSettings) -> Table:
     }
     columns: dict[str, Sequence[str]] = {
         **spellings,
+        **RULE_COLUMNS,
+        **STREET_COLUMNS,
         "link_id": (),
         "from_node_id": ("from_node", "a_node"),
         "to_node_id": ("to_node", "b_node"),
@@ -121,35 +137,28 @@ def _read_links(settings: NetworkSettings) -> Table:
     return table
 
 
-def _open_to_cars(links: Table, settings: NetworkSettings, notes: list[str]) -> Table:
-    car_uses = _car_uses(settings)
-    closed = ~links.matches("allowed_uses", lambda uses: not uses or bool(_split(uses) & car_uses))
-    closed |= links.blank("allowed_uses") & links.matches("facility_type", _NO_ROAD.__contains__)
-    roads = links.take(~closed)
-    closed[~closed] = (roads.numbers("lanes", np.nan, minimum=0) == 0) & ~(roads.numbers("vdf_cap", np.nan) > 0)
-    if closed.any():
-        shut = links.take(closed)
-        uses = listed(filter(None, shut.codes("allowed_uses")[0]), 4)
+def _without_lanes(links: Table) -> Flags:
+    return np.asarray((links.numbers("lanes", np.nan, minimum=0) == 0) & ~(links.numbers("vdf_cap", np.nan) > 0))
+
+
+def _open_links(links: Table, uses: Uses, changes: Table | None, notes: list[str]) -> tuple[Flags, Words]:
+    """Which rows cars or the scenario's vehicles may drive at some time, and whom each bars as a rule."""
+    barred = uses.barred(links)
+    barred[links.blank("allowed_uses") & links.matches("facility_type", _NO_ROAD.__contains__)] = NOBODY
+    kept, by_use = (~barred & uses.wanted) > 0, barred.copy()
+    barred[np.flatnonzero(kept)[_without_lanes(links.take(kept))]] = NOBODY
+    kept = (~barred & uses.wanted) > 0
+    if changes is not None:
+        _, rows, sets_access, then = access_changes(changes, links, uses, by_use, barred)
+        kept[rows[sets_access & ((~then & uses.wanted) > 0)]] = True
+    if not kept.all():
+        shut = links.take(~kept)
+        named = listed(filter(None, shut.codes("allowed_uses")[0]), 4)
         notes.append(
             f"{links.source}: left out {counted(len(shut), 'link')} with no lane for cars: {_names(shut)}."
-            + (f" Their allowed uses are {uses}." if uses else "")
+            + (f" Their allowed uses are {named}." if named else "")
         )
-    return links.take(~closed)
-
-
-def _car_uses(settings: NetworkSettings) -> set[str]:
-    """The uses that admit a car, with the groups that use_group.csv builds from them."""
-    uses = set(_CAR_USES)
-    if path := find_file(settings.path, r"use_group\.csv"):
-        table = read_table(path, {"use_group": (), "uses": ()}, ("use_group", "uses"), settings)
-        groups = list(zip(table.text("use_group"), map(_split, table.text("uses")), strict=True))
-        while more := {name.lower() for name, members in groups if members & uses} - uses:
-            uses |= more
-    return uses
-
-
-def _split(uses: str) -> set[str]:
-    return set(re.findall(r"[\w+]+", keyword(uses)))
+    return kept, barred
 
 
 def _two_way(links: Table) -> Flags:
@@ -164,13 +173,6 @@ def _two_way(links: Table) -> Flags:
     return links.matches("directed", _FALSE_WORDS.__contains__)
 
 
-def _geographic(config: Config, nodes: Nodes, tail: Indices, head: Indices) -> bool:
-    # The EPSG codes from 4000 to 4999 are the systems in degrees.
-    if re.search(r"^(epsg:+)?4\d{3}$|^wgs.?84$|crs84$|longlat", keyword(config.crs)):
-        return within_globe(nodes.coordinates)
-    return look_geographic(nodes.coordinates, tail, head)
-
-
 def _capacity(
     links: Table, settings: NetworkSettings, connector: Flags, constant: Flags, notes: list[str]
 ) -> tuple[Floats, Flags]:
@@ -183,7 +185,9 @@ def _capacity(
                 f"{links.source}: lanes is blank, and counts as 1, on {counted(guessed.sum(), 'link')}: "
                 f"{_names(links.take(guessed))}."
             )
-        stated = stated * np.nan_to_num(lanes, nan=1.0)
+        stated = stated * np.where(
+            lanes > 0, lanes, 1.0
+        )  # A link without lanes is kept only if it gets some by the clock.
     capacity = np.where(np.isnan(whole), stated, whole)
     lacking = ~(capacity > 0)
     if settings.missing_capacity == "error":

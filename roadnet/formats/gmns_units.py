@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.geography import METRES_IN as METRES_IN
 from roadnet.formats.options import NetworkSettings, unit_name
 from roadnet.formats.tntp import MINUTES_IN
 from roadnet.support.arrays import Floats
@@ -12,7 +13,6 @@ from roadnet.tables.table import Table, read_table
 from roadnet.tables.text import find_file
 from roadnet.tables.wording import counted, listed, quoted
 
-METRES_IN = {"miles": 1609.344, "kilometres": 1000.0, "metres": 1.0, "feet": 0.3048}
 METRES_PER_HOUR_IN = {"mph": 1609.344, "km/h": 1000.0, "m/s": 3600.0}
 _MEDIAN_METRES = (2.0, 30_000.0)
 _MEDIAN_KPH = (5.0, 160.0)
@@ -26,11 +26,12 @@ class Config:
     crs: str
     assumed: tuple[str, ...]
     """The units that neither config.csv nor the scenario states."""
+    currency: str = ""
 
 
 def read_config(settings: NetworkSettings) -> Config:
     """The scenario's units come before those of config.csv. A missing unit matches the other, or is American."""
-    stated = dict.fromkeys(("long_length", "speed", "crs"), "")
+    stated = dict.fromkeys(("long_length", "speed", "crs", "currency"), "")
     if path := find_file(settings.path, r"config\.csv"):
         table = read_table(path, dict.fromkeys(stated, ()), options=settings)
         stated |= {name: table.text(name)[0] for name in stated if len(table)}
@@ -41,7 +42,8 @@ def read_config(settings: NetworkSettings) -> Config:
             raise InputError(f"{path}: {quoted(unit)} is no known unit. Set {key} under [network]: {listed(known)}.")
     assumed = tuple(key for key, unit in (("length_unit", length), ("speed_unit", speed)) if not unit)
     length = length or ("kilometres" if speed == "km/h" else "metres" if speed == "m/s" else "miles")
-    return Config(length, speed or ("mph" if length in ("miles", "feet") else "km/h"), stated["crs"], assumed)
+    speed = speed or ("mph" if length in ("miles", "feet") else "km/h")
+    return Config(length, speed, stated["crs"], assumed, stated["currency"])
 
 
 def free_minutes(

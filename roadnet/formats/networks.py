@@ -9,13 +9,13 @@ from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats import gmns, tntp
 from roadnet.formats.calibration import apply_calibration
-from roadnet.formats.geography import within_globe
+from roadnet.formats.link_settings import with_delay_parameters, with_no_detours
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
 from roadnet.tables.text import find_file
 from roadnet.tables.wording import listed
 
-_GMNS_ONLY = ("length_unit", "speed_unit", "period", "capacity_per", "missing_capacity", "zones")
+_GMNS_ONLY = ("speed_unit", "period", "capacity_per", "missing_capacity", "zones")
 
 
 def is_tntp(settings: NetworkSettings) -> bool:
@@ -36,19 +36,14 @@ def read_network_folder(
     if is_tntp(settings):
         if misplaced := [key for key in _GMNS_ONLY if key in settings.model_fields_set]:
             notes.append(f"{settings.path}: is a TNTP network, so the GMNS settings {listed(misplaced)} do nothing.")
-        network = tntp.read_tntp_network(settings.path, settings.time_unit)
+        network = tntp.read_tntp_network(settings.path, settings.time_unit, settings, notes)
     else:
         network = gmns.read_gmns_network(settings, notes, demand_zones)
-    if settings.through_zones is not None:
-        through = network.through.copy()
-        through[network.zone_nodes] = settings.through_zones
-        network = replace(network, through=through)
-    if settings.geographic is not None:
-        if settings.geographic and not within_globe(network.coordinates):
-            raise InputError(f"{settings.path}: geographic is true, and the nodes have no longitude and latitude.")
-        network = replace(network, geographic=settings.geographic)
     if settings.calibration is not None:
         network = apply_calibration(network, settings.calibration, notes)
+    network = with_no_detours(with_delay_parameters(network, settings), settings)
+    if network.rules is not None and not network.rules.any:
+        network = replace(network, rules=None)
     for name, (least, most) in limits.LINK_RANGES.items():
         values = getattr(network, name)
         if len(wild := np.flatnonzero((values < least) | (values > most))):

@@ -4,12 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from roadnet.support.arrays import Flags, Indices
 from roadnet.tables.ids import keyword
 from roadnet.tables.options import ErrorOrSkip, TableFormat, TimedTableFormat
-from roadnet.tables.toml_files import Number, RelativePath, Settings
+from roadnet.tables.toml_files import Number, RelativePath, Settings, Text, added_key
 
 LengthUnit = Literal["miles", "kilometres", "metres", "feet"]
 SpeedUnit = Literal["mph", "km/h", "m/s"]
+Day = Literal["sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "holiday"]
+VALUE_OF_TIME = 157.8
+"""Dollars per hour, as in the paper."""
 
 _UNIT_SPELLINGS = {
     "miles": ("mile", "mi"),
@@ -28,6 +32,10 @@ def unit_name(spelling: object) -> object:
     return next((name for name, others in _UNIT_SPELLINGS.items() if word in (name, *others)), spelling)
 
 
+def _delay_name(spelling: object) -> object:
+    return keyword(str(spelling)).replace("ç", "c")
+
+
 class NetworkSettings(TableFormat):
     """The `[network]` table of a scenario."""
 
@@ -44,6 +52,27 @@ class NetworkSettings(TableFormat):
     """Whether routes may pass through zones' nodes. By default they may, except at centroids."""
     geographic: bool | None = None
     calibration: RelativePath | None = None
+    crs: Text | None = added_key(None)
+    """The projection of the coordinates, such as "EPSG:32632"."""
+    toll_factor: Number | None = added_key(None, ge=0, le=1e6)
+    """Minutes for each unit of toll, as the file states tolls."""
+    distance_factor: Number | None = added_key(None, ge=0, le=1e6)
+    """Minutes for each unit of length."""
+    value_of_time: Number | None = added_key(None, ge=0.01, le=1e9)
+    """Of drivers, in dollars per hour. It weighs tolls where no `toll_factor` does."""
+    currency: Text | None = added_key(None)
+    day: Annotated[Day, BeforeValidator(lambda day: keyword(str(day)))] | None = added_key(None)
+    """On which the first window starts, for rules by time of day."""
+    vehicles: tuple[Text, ...] = added_key(())
+    """Kinds whose links are kept even where cars may not drive."""
+    no_detours: tuple[Text, ...] = added_key(())
+    """Link ids and road types."""
+    delay: Annotated[Literal["bpr", "conical", "akcelik"], BeforeValidator(_delay_name)] = added_key("bpr")
+    conical_alpha: Number | None = added_key(None, gt=1, le=1000)
+    akcelik_j: Number = added_key(0.4, ge=0, le=1000)
+    akcelik_hours: Number = added_key(1.0, gt=0, le=24)
+    delay_parameters: RelativePath | None = added_key(None)
+    """A table of link_id with conical_alpha or akcelik_j."""
 
 
 class DemandColumns(Settings):
@@ -66,3 +95,11 @@ class DemandSettings(TimedTableFormat):
     period_minutes: Number | None = Field(default=None, gt=0)
     outside_network: ErrorOrSkip = "error"
     unreachable: ErrorOrSkip = "error"
+
+
+def through_nodes(through: Flags, zone_nodes: Indices, settings: NetworkSettings) -> Flags:
+    """What the file says of nodes that routes may pass, as `through_zones` changes it."""
+    if settings.through_zones is not None:
+        through = through.copy()
+        through[zone_nodes] = settings.through_zones
+    return through

@@ -1,5 +1,6 @@
 """Networks and trip tables in the format of Transportation Networks for Research (TNTP)."""
 
+from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
@@ -8,10 +9,14 @@ import numpy as np
 from roadnet import limits
 from roadnet.demand import Demand
 from roadnet.errors import InputError
+from roadnet.formats.costs import StatedCosts, with_costs
 from roadnet.formats.flows import Flows, join_zones, spread
-from roadnet.formats.geography import look_geographic
+from roadnet.formats.options import NetworkSettings, through_nodes
+from roadnet.formats.projections import place_on_globe
 from roadnet.formats.tntp_text import TntpFile, read_positions
 from roadnet.network import Network
+from roadnet.road_rules import RoadRules
+from roadnet.streets import Streets
 from roadnet.support.arrays import Floats, Ints
 from roadnet.tables.text import find_file
 from roadnet.tables.wording import counted, listed, quoted
@@ -22,8 +27,11 @@ MINUTES_IN = {"minutes": 1.0, "hours": 60.0, "seconds": 1 / 60}
 _COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power")
 
 
-def read_tntp_network(folder: Path, time_unit: str = "minutes") -> Network:
+def read_tntp_network(
+    folder: Path, time_unit: str = "minutes", settings: NetworkSettings | None = None, notes: list[str] | None = None
+) -> Network:
     """A link's id is its row number from 1. Nodes 1 to NUMBER OF ZONES are the zones."""
+    settings, notes = settings or NetworkSettings(path=folder), [] if notes is None else notes
     if time_unit not in MINUTES_IN:
         raise InputError(f"The time unit {quoted(time_unit)} is none of {listed(MINUTES_IN)}.")
     path = find_file(folder, NETWORK_FILE)
@@ -33,14 +41,19 @@ def read_tntp_network(folder: Path, time_unit: str = "minutes") -> Network:
     zones = file.count("NUMBER OF ZONES")
     limits.NODES.check(zones, path)
     _require_all_links(file)
-    tail, head, capacity, _, free_time, alpha, power = file.columns(_COLUMNS).T.copy()
+    tail, head, capacity, lengths, free_time, alpha, power = file.columns(_COLUMNS).T.copy()
     lines = np.arange(len(tail))
     ends = np.concatenate([file.whole(tail, lines, "init_node"), file.whole(head, lines, "term_node")])
     nodes, positions = np.unique(np.concatenate([ends, np.arange(1, zones + 1)]), return_inverse=True)
     tails, heads, zone_nodes = np.split(positions.astype(np.int32), [len(lines), 2 * len(lines)])
     coordinates, declared_geographic = _coordinates(folder, nodes)
     first_through = file.count("FIRST THRU NODE", default=1)
-    return Network(
+    globe = place_on_globe(coordinates, tails, heads, "CRS84" * declared_geographic, settings, notes)
+    tolls, road_types = _tolls_and_types(file)
+    stated = StatedCosts(
+        str(path), file.factor("TOLL FACTOR"), file.factor("DISTANCE FACTOR"), "cents", weighs_tolls=False
+    )
+    network = Network(
         link_ids=tuple(map(str, range(1, len(lines) + 1))),
         tail=tails,
         head=heads,
@@ -49,12 +62,15 @@ def read_tntp_network(folder: Path, time_unit: str = "minutes") -> Network:
         alpha=alpha,
         power=power,
         node_ids=tuple(map(str, nodes.tolist())),
-        through=(nodes >= first_through) | (nodes == 0),
+        through=through_nodes((nodes >= first_through) | (nodes == 0), zone_nodes, settings),
         zone_ids=tuple(map(str, range(1, zones + 1))),
         zone_nodes=zone_nodes,
         coordinates=coordinates,
-        geographic=declared_geographic or look_geographic(coordinates, tails, heads),
+        geographic=False,
+        rules=with_costs(replace(RoadRules.none(len(lines)), tolls=tolls), lengths, stated, settings, notes),
+        streets=Streets.straight(lengths, settings.length_unit or globe.unit_of(lengths, tails, heads), road_types),
     )
+    return globe.placed(network)
 
 
 def read_tntp_trips(path: Path, network: Network) -> Demand:
@@ -108,6 +124,14 @@ def _require_all_links(file: TntpFile) -> None:
         raise InputError(f"{file.path}: the network has no links.")
     if ";" in file.lines[0] and ";" not in file.lines[-1] and len(file.lines[-1].split()) <= len(_COLUMNS):
         raise file.error(found - 1, 'the last link does not end in ";". The file is cut off.')
+
+
+def _tolls_and_types(file: TntpFile) -> tuple[Floats, tuple[str, ...]]:
+    """The ninth and tenth columns, where a file has them."""
+    rests = [line.replace(";", " ").split()[8:10] for line in file.lines]
+    width, lines = min(map(len, rests)), np.arange(len(rests))
+    tolls = file.numbers([rest[0] for rest in rests], lines, ("toll",))[:, 0] if width else np.zeros(len(rests))
+    return tolls, tuple(rest[1] for rest in rests) if width > 1 else ()
 
 
 def _positive_capacity(file: TntpFile, capacity: Floats, congestible: Floats) -> Floats:

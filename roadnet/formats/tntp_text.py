@@ -52,6 +52,11 @@ class TntpFile:
             raise InputError(f"{self.path}: <{tag}> is {quoted(self.tags[tag])}, and must be a whole number.")
         return int(whole[1])
 
+    def factor(self, tag: str) -> float | None:
+        if tag in self.tags and not 0 <= _number(self.tags[tag]) < np.inf:
+            raise InputError(f"{self.path}: <{tag}> is {quoted(self.tags[tag])}, and must be a number, 0 or more.")
+        return float(self.tags[tag]) if tag in self.tags else None
+
     def numbers(self, words: list[str], lines: Ints, names: tuple[str, ...], signed: bool = False) -> Floats:
         """`words` as rows of `len(names)` finite numbers. Row i is on `lines[i]`."""
         try:

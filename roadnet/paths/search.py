@@ -1,24 +1,23 @@
 """Finding routes at fixed link times: the fastest, the cheapest at given prices, and the paper's disjoint ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.demand import Cells
+from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.paths.graph import Graph, arc_table, graph_of
-from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, empty_trees, grow_trees, trace_routes, tree_bytes
+from roadnet.paths.graph import arc_table, graph_of
+from roadnet.paths.memo import TreeMemo, grow_on_cores, typed
+from roadnet.paths.trees import CLOSED, Searches, Tables, empty_trees, trace_routes, tree_bytes
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of, starts_of
-from roadnet.support.threads import map_on_cores
 
 FASTEST_MEMO_BYTES = 1 << 29
 PRICED_MEMO_BYTES = 1 << 30
 DISJOINT_BATCH_BYTES = 1 << 24
-ARCS_PER_TASK = 150_000
-"""About a millisecond of searching: less is not worth a thread."""
-WHOLE_TREE_NODES = 2_000
-"""On larger networks a search stops soon after its targets, and is redone if a farther one is asked for."""
 
 
 class RouteFinder:
@@ -27,46 +26,85 @@ class RouteFinder:
     `link_minutes` is (slots, links); a single row means static. A search keeps the best way to each node. That is
     exact for time wherever entering a link later never means leaving it earlier, and for prices when static.
     Negative prices are refused, unless `floor_prices` has such a link count as free.
+
+    Every route keeps to the links that its cell's vehicle may enter, by the clock if `start_minute` is given. A search
+    does not look for a slower way to a closed link that would find it open again.
     """
 
-    def __init__(self, network: Network, link_minutes: Floats, slot_minutes: float, floor_prices: bool = False) -> None:
-        self._floor_prices = floor_prices
+    def __init__(
+        self,
+        network: Network,
+        link_minutes: Floats,
+        slot_minutes: float,
+        floor_prices: bool = False,
+        start_minute: float | None = None,
+    ) -> None:
+        self._floor_prices, self._rules, self._slot_minutes = floor_prices, network.rules, float(slot_minutes)
+        self._span = None if start_minute is None else Horizon(start_minute, slot_minutes, len(link_minutes))
         self._graph = graph_of(network)
         self._roads = self._graph.passable[network.tail] & self._graph.passable[network.head]
-        minutes = _checked(arc_table(self._graph, link_minutes), "link times")
-        self._fastest = _Memo(self._graph, Tables(minutes, minutes, float(slot_minutes)))
+        self._minutes = _checked(arc_table(self._graph, link_minutes), "link times")
+        self._unpriced: dict[tuple[int, bool], TreeMemo] = {}
         self._prices: Floats | None = None
-        self._priced: dict[float, _Memo] = {}
+        self._priced: dict[tuple[int, float, float, float], TreeMemo] = {}
 
     def fastest_minutes(self, cells: Cells) -> Floats:
         """Infinite where there is no route."""
-        return np.concatenate([costs for _, _, _, costs in self._fastest.answer(cells, FASTEST_MEMO_BYTES)])
+        return _costs(cells, _answers(cells, self._by_time, FASTEST_MEMO_BYTES))
 
     def fastest_routes(self, cells: Cells) -> Routes:
         """Empty where there is no route."""
-        memo = self._fastest
-        return _joined([memo.routes(part, rows) for _, part, rows, _ in memo.answer(cells, FASTEST_MEMO_BYTES)])
+        return _routes(cells, _answers(cells, self._by_time, FASTEST_MEMO_BYTES))
 
-    def least_costs(self, cells: Cells, link_prices: Floats, minute_price: float) -> Floats:
+    def preferred_minutes(self, cells: Cells) -> Floats:
+        """As `fastest_minutes`, with what tolls and distance weigh."""
+        return _costs(cells, _answers(cells, self._by_preference, FASTEST_MEMO_BYTES))
+
+    def preferred_routes(self, cells: Cells) -> Routes:
+        """What a driver chooses. Where the cheap way comes too late for a link that closes, that is the fastest."""
+        routes = _routes(cells, _answers(cells, self._by_preference, FASTEST_MEMO_BYTES))
+        if not len(lacking := np.flatnonzero(routes.lengths == 0)):
+            return routes
+        return routes.replaced(lacking, self.fastest_routes(cells.take(lacking)))
+
+    def least_costs(self, cells: Cells, link_prices: Floats, minute_price: float, toll_price: float = 0.0) -> Floats:
         """What `cheapest` would find for each cell, without the routes."""
-        memo = self._priced_memo(link_prices, float(minute_price))
-        return np.concatenate([costs for _, _, _, costs in memo.answer(cells, PRICED_MEMO_BYTES)])
+        memos = partial(self._by_price, link_prices, float(minute_price), float(toll_price))
+        return _costs(cells, _answers(cells, memos, PRICED_MEMO_BYTES))
 
-    def cheapest(self, cells: Cells, link_prices: Floats, minute_price: float, below: Floats) -> tuple[Ints, Routes]:
-        """The cells with a route whose Rᵀ·link_prices + minute_price × time is under `below`, and those routes.
+    def cheapest(
+        self,
+        cells: Cells,
+        link_prices: Floats,
+        minute_price: float,
+        below: Floats,
+        toll_price: float = 0.0,
+        usual: Routes | None = None,
+    ) -> tuple[Ints, Routes]:
+        """The cells with a route that costs under `below`, and those routes.
 
-        Trees are reused while `link_prices` is the same object, so do not change it in place.
+        The cost is pce × Rᵀ·link_prices + minute_price × time + toll_price × tolls. With each cell's `usual` route, a
+        route adds none of the links of `no_detours` to it. Trees are reused while `link_prices` is the same object, so
+        do not change it in place.
         """
-        memo = self._priced_memo(link_prices, float(minute_price))
-        positions, routes = [], []
-        for first, part, rows, costs in memo.answer(cells, PRICED_MEMO_BYTES):
-            better = np.flatnonzero(costs < below[first : first + len(part)])
-            positions.append(first + better)
-            routes.append(memo.routes(part.take(better), rows[better]))
+        memos = partial(self._by_price, link_prices, float(minute_price), float(toll_price))
+        guarded = self._rules.no_detours if usual is not None and self._rules else np.zeros(0, np.bool_)
+        positions, found = [], []
+        for own, memo, part, rows, costs in _answers(cells, memos, PRICED_MEMO_BYTES):
+            better = np.flatnonzero(costs < below[own])
+            own, part = own[better], part.take(better)
+            routes = memo.routes(part, rows[better])
+            if usual is not None and guarded.any():
+                again = np.flatnonzero(routes.adds(usual.take(own), guarded))
+                others, costs = self._around(memo.tables, part.take(again), usual.take(own[again]), guarded)
+                kept = np.delete(np.arange(len(own)), again[~(costs < below[own[again]])])
+                own, routes = own[kept], routes.replaced(again, others).take(kept)
+            positions.append(own)
+            found.append(routes)
         while len(self._priced) > 1 and sum(kept.bytes for kept in self._priced.values()) > PRICED_MEMO_BYTES:
             # Callers go round their minute prices, so dropping the oldest would always drop the one needed next.
             self._priced.popitem()
-        return np.concatenate(positions), _joined(routes)
+        return _in_order(cells, positions, found)
 
     def disjoint(self, cells: Cells, count: int = 3) -> tuple[Ints, Routes]:
         """Up to `count` routes a cell: the fastest, then the fastest without its links, and so on.
@@ -75,19 +113,20 @@ class RouteFinder:
         """
         size = max(1, DISJOINT_BATCH_BYTES // tree_bytes(self._graph))
         owners, routes = [np.zeros(0, np.int64)], []
-        for first in range(0, len(cells), size):
-            batch = np.arange(first, min(first + size, len(cells)))
-            for found, found_routes in self._disjoint_rounds(_typed(cells.take(batch)), count):
-                owners.append(first + found)
-                routes.append(found_routes)
+        for own, kind, pce in _by_vehicle(cells):
+            for batch in np.split(own, range(size, len(own), size)):
+                tables = self._by_time(kind, pce).tables
+                for found, found_routes in self._disjoint_rounds(tables, cells.take(batch), count):
+                    owners.append(batch[found])
+                    routes.append(found_routes)
         positions = np.concatenate(owners)
         order = np.argsort(positions, kind="stable")
         return positions[order], Routes.join(routes).take(order)
 
-    def _disjoint_rounds(self, cells: Cells, count: int) -> Iterator[tuple[Ints, Routes]]:
+    def _disjoint_rounds(self, tables: Tables, cells: Cells, count: int) -> Iterator[tuple[Ints, Routes]]:
         found = np.flatnonzero(np.isfinite(self.fastest_minutes(cells)))
         routes = self.fastest_routes(cells.take(found))
-        trees = empty_trees(self._graph, len(cells))
+        cells, trees = typed(cells), empty_trees(self._graph, len(cells))
         closed_for, closed = np.zeros(0, np.int64), np.zeros(0, np.int32)
         for number in range(count):
             yield found, routes
@@ -101,21 +140,62 @@ class RouteFinder:
             rows = np.unique(owners)
             asked = cells.take(rows)
             searches = Searches(asked.origins, asked.slots, rows, rows, rows + 1, cells.destinations, 1.0, *closures)
-            _grow_on_cores(self._graph, self._fastest.tables, searches, trees)
+            grow_on_cores(self._graph, tables, searches, trees)
             found = rows[np.isfinite(trees.zone_costs[rows, asked.destinations])]
             routes = trace_routes(self._graph, trees, found, cells.origins[found], cells.destinations[found])
 
-    def _priced_memo(self, link_prices: Floats, minute_price: float) -> "_Memo":
+    def _around(self, tables: Tables, cells: Cells, usual: Routes, guarded: Flags) -> tuple[Routes, Floats]:
+        """A search for each cell, in which only the guarded links of its usual route are open."""
+        size, routes, costs = max(1, DISJOINT_BATCH_BYTES // tree_bytes(self._graph)), [], []
+        for batch in np.split(np.arange(len(cells)), range(size, len(cells), size)):
+            asked, own, rows = cells.take(batch), usual.take(batch), np.arange(len(batch))
+            opened = starts_of(guarded[own.links].astype(np.int64))[own.starts], own.links[guarded[own.links]]
+            searches = Searches(
+                asked.origins, asked.slots, rows, rows, rows + 1, asked.destinations, 1.0, *opened, guarded
+            )
+            trees = empty_trees(self._graph, len(batch))
+            grow_on_cores(self._graph, tables, searches, trees)
+            routes.append(trace_routes(self._graph, trees, rows, asked.origins, asked.destinations))
+            costs.append(trees.zone_costs[rows, asked.destinations])
+        return Routes.join(routes), np.concatenate(costs)
+
+    def _by_time(self, kind: int, pce: float) -> TreeMemo:
+        if (kind, False) not in self._unpriced:
+            self._unpriced[kind, False] = self._memo(self._minutes, kind)
+        return self._unpriced[kind, False]
+
+    def _by_preference(self, kind: int, pce: float) -> TreeMemo:
+        if self._rules is None or not self._rules.costly:
+            return self._by_time(kind, pce)
+        if (kind, True) not in self._unpriced:
+            self._unpriced[kind, True] = self._memo(
+                self._minutes + self._arcs(self._rules.fixed_minutes(self._span)), kind
+            )
+        return self._unpriced[kind, True]
+
+    def _by_price(self, link_prices: Floats, minute_price: float, toll_price: float, kind: int, pce: float) -> TreeMemo:
         if link_prices is not self._prices:
             self._prices, self._priced = link_prices, {}
-        if minute_price not in self._priced:
-            _, minutes, slot_minutes = self._fastest.tables
-            costs = arc_table(self._graph, link_prices.reshape(len(minutes) - 1, -1))
-            costs += minute_price * minutes
+        if (key := (kind, pce, minute_price, toll_price)) not in self._priced:
+            costs = arc_table(self._graph, link_prices.reshape(len(self._minutes) - 1, -1))
+            if pce != 1:
+                costs *= pce
+            costs += minute_price * self._minutes
+            if toll_price and self._rules is not None:
+                costs += toll_price * self._arcs(self._rules.tolls_in(self._span))
             if self._floor_prices:
                 np.maximum(costs, 0.0, out=costs)
-            self._priced[minute_price] = _Memo(self._graph, Tables(_checked(costs, "prices"), minutes, slot_minutes))
-        return self._priced[minute_price]
+            self._priced[key] = self._memo(_checked(costs, "prices"), kind)
+        return self._priced[key]
+
+    def _memo(self, costs: Floats, kind: int) -> TreeMemo:
+        if self._rules is not None and (closed := self._rules.closed(kind, self._span)).any():
+            costs = np.where(self._arcs(closed) > 0, CLOSED, costs)
+        return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes))
+
+    def _arcs(self, table: Floats | Flags) -> Floats:
+        """A table of the rules, which has one row where no clock is given."""
+        return arc_table(self._graph, table.astype(np.float64))[: None if self._span else 1]
 
 
 def unreachable_pairs(network: Network, origins: Indices, destinations: Indices) -> Flags:
@@ -124,92 +204,54 @@ def unreachable_pairs(network: Network, origins: Indices, destinations: Indices)
     return np.isinf(finder.fastest_minutes(Cells(origins, destinations, np.zeros(len(origins), np.int32))))
 
 
-class _Memo:
-    """The trees grown so far for one table of costs: at most one for each origin and slot."""
-
-    def __init__(self, graph: Graph, tables: Tables) -> None:
-        self.tables = tables
-        self._graph = graph
-        self._overshoot = np.inf if len(graph.passable) <= WHOLE_TREE_NODES else 1.3
-        self._row_of = np.zeros((len(graph.zone_nodes), len(tables.costs) - 1), np.int64)
-        # Row 0 stands for every tree not yet grown: nothing in it is final.
-        self._trees, self._rows = empty_trees(graph, 1), 1
-        self._trees.zone_costs[0], self._trees.radius[0] = np.inf, -1.0
-
-    @property
-    def bytes(self) -> int:
-        return self._rows * tree_bytes(self._graph) + self.tables.costs.nbytes
-
-    def answer(self, cells: Cells, most_bytes: int) -> Iterator[tuple[int, Cells, Ints, Floats]]:
-        """Runs of cells whose trees fit together: the run's start, its cells, their rows and their costs."""
-        cells = _typed(cells)
-        most_rows = max(1, most_bytes // tree_bytes(self._graph))
-        if len(cells) <= most_rows:
-            yield 0, cells, *self._look_up(cells, most_rows)
-            return
-        keys = self._keys(cells)
-        firsts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1)[most_rows - 1 :: most_rows].tolist()]
-        for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=True):
-            part = cells.take(np.arange(first, end))
-            yield first, part, *self._look_up(part, most_rows)
-
-    def routes(self, cells: Cells, rows: Ints) -> Routes:
-        return trace_routes(self._graph, self._trees, rows, cells.origins, cells.destinations)
-
-    def _keys(self, cells: Cells) -> Ints:
-        return np.ravel_multi_index((cells.origins, cells.slots), self._row_of.shape)
-
-    def _look_up(self, cells: Cells, most_rows: int) -> tuple[Ints, Floats]:
-        while True:
-            rows = self._row_of[cells.origins, cells.slots]
-            costs = self._trees.zone_costs[rows, cells.destinations]
-            unknown = np.flatnonzero(costs > self._trees.radius[rows])
-            if not len(unknown):
-                return rows, costs
-            self._grow(cells.take(unknown), most_rows)
-
-    def _grow(self, cells: Cells, most_rows: int) -> None:
-        """Grow trees that reach these cells, or forget all trees if there is no room for that."""
-        keys = self._keys(cells)
-        order = np.argsort(keys, kind="stable")
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        origins, slots = cells.origins[order[firsts]], cells.slots[order[firsts]]
-        rows = self._row_of[origins, slots]
-        new = np.flatnonzero(rows == 0)
-        needed = self._rows + len(new)
-        if needed > most_rows + 1:
-            self._row_of[:], self._rows = 0, 1
-            return
-        if needed > len(self._trees.radius):
-            larger = empty_trees(self._graph, min(2 * needed, most_rows + 1))
-            kept = slice(self._rows)
-            larger.ranks[kept], larger.radius[kept] = self._trees.ranks[kept], self._trees.radius[kept]
-            larger.zone_costs[kept] = self._trees.zone_costs[kept]
-            self._trees = larger
-        rows[new] = np.arange(self._rows, needed)
-        ends, targets = np.append(firsts[1:], len(cells)), cells.destinations[order]
-        searches = Searches(origins, slots, rows, firsts, ends, targets, self._overshoot, *ALL_OPEN)
-        _grow_on_cores(self._graph, self.tables, searches, self._trees)
-        self._row_of[origins, slots], self._rows = rows, needed
-
-
-def _grow_on_cores(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -> None:
-    count = len(searches.rows)
-    size = max(ARCS_PER_TASK // (len(graph.arc_links) + 1), count // 32, 1)
-    parts = [searches.part(slice(first, first + size)) for first in range(0, count, size)]
-    map_on_cores(lambda part: grow_trees(graph, tables, part, trees), parts)
-
-
 def _checked(table: Floats, what: str) -> Floats:
     if not 0 <= table.min(initial=0) <= table.max(initial=0) < np.inf:
         raise ValueError(f"{what} must be finite and not negative")
     return table
 
 
-def _typed(cells: Cells) -> Cells:
-    """Other integer types would each compile the kernels again."""
-    return Cells(*(np.ascontiguousarray(part, np.int32) for part in (cells.origins, cells.destinations, cells.slots)))
+class _Answer(NamedTuple):
+    """For some of the cells that were asked about."""
+
+    positions: Ints
+    memo: TreeMemo
+    cells: Cells
+    rows: Ints
+    costs: Floats
 
 
-def _joined(parts: list[Routes]) -> Routes:
-    return parts[0] if len(parts) == 1 else Routes.join(parts)
+def _by_vehicle(cells: Cells) -> Iterator[tuple[Ints, int, float]]:
+    """The positions of the cells of each kind and pce. There is always at least one run."""
+    if cells.kinds is None or cells.pce is None or not len(cells):
+        yield np.arange(len(cells)), 0, 1.0
+        return
+    vehicles, each = np.unique(cells.kinds + 1j * cells.pce, return_inverse=True)
+    for number, vehicle in enumerate(vehicles):
+        yield np.flatnonzero(each == number), int(vehicle.real), float(vehicle.imag)
+
+
+def _answers(cells: Cells, memo_of: Callable[[int, float], TreeMemo], most_bytes: int) -> Iterator[_Answer]:
+    """Each is good only until the next is drawn."""
+    for positions, kind, pce in _by_vehicle(cells):
+        memo = memo_of(kind, pce)
+        for first, part, rows, costs in memo.answer(
+            cells if cells.kinds is None else cells.take(positions), most_bytes
+        ):
+            yield _Answer(positions[first : first + len(part)], memo, part, rows, costs)
+
+
+def _costs(cells: Cells, answers: Iterator[_Answer]) -> Floats:
+    costs = np.empty(len(cells))
+    for answer in answers:
+        costs[answer.positions] = answer.costs
+    return costs
+
+
+def _routes(cells: Cells, answers: Iterator[_Answer]) -> Routes:
+    found = [(answer.positions, answer.memo.routes(answer.cells, answer.rows)) for answer in answers]
+    return _in_order(cells, [positions for positions, _ in found], [routes for _, routes in found])[1]
+
+
+def _in_order(cells: Cells, positions: list[Ints], parts: list[Routes]) -> tuple[Ints, Routes]:
+    joined, routes = np.concatenate(positions), parts[0] if len(parts) == 1 else Routes.join(parts)
+    return (joined, routes) if cells.kinds is None else (np.sort(joined), routes.take(np.argsort(joined)))

@@ -7,9 +7,14 @@ import numpy as np
 from roadnet.paths.graph import Graph, Ranks
 from roadnet.paths.loading import blend, locate
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.support.compiled import inlined, kernel
 from roadnet.support.heap import EMPTY, SPARE_PLACES, pop, push
+
+CLOSED = 1e300
+"""The cost of a closed link. Unlike infinity it can be blended with the next slot's. Any share of it is shut."""
+SHUT = 1e200
+"""No search finds a route that costs this much."""
 
 
 class Tables(NamedTuple):
@@ -34,6 +39,8 @@ class Searches(NamedTuple):
     closed_starts: Ints
     closed_links: Indices
     """Per row, the links that its search may not use. Both arrays are empty where all are open."""
+    guarded: Flags = np.zeros(0, np.bool_)
+    """Per link, or empty. These are closed, and listing one for a row opens it."""
 
     def part(self, span: slice) -> "Searches":
         return self._replace(
@@ -96,8 +103,9 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
     heap = np.empty(len(arc_heads) + SPARE_PLACES, np.int64)
     heap[:] = EMPTY
     cost, to_beat, clock = np.empty(nodes), np.empty(nodes), np.empty(nodes)
-    closed_in = np.zeros(len(arc_heads), np.int64)
-    any_closed = len(searches.closed_links) > 0
+    closed_in, guarded = np.zeros(len(arc_heads), np.int64), np.zeros(len(arc_heads), np.bool_)
+    guarded[: len(searches.guarded)] = searches.guarded
+    any_closed = len(searches.closed_starts) > 0
 
     for search in range(len(searches.rows)):
         row, departure = np.uint64(searches.rows[search]), searches.slots[search]
@@ -105,7 +113,7 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
             for i in range(searches.closed_starts[row], searches.closed_starts[searches.rows[search] + 1]):
                 closed_in[searches.closed_links[i]] = search + 1
         cost[:] = np.inf
-        to_beat[:] = np.inf
+        to_beat[:] = SHUT
         origin = zone_nodes[searches.origins[search]]
         cost[origin] = clock[origin] = 0.0
         heap[0], size = origin, 1
@@ -132,7 +140,9 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
             for arc in range(np.uint64(arc_starts[node]), np.uint64(arc_starts[node + np.uint64(1)])):
                 head = arc_heads[arc]
                 offer = so_far + blend(costs[now, arc], costs[then, arc], later)
-                if offer < to_beat[head] and not (any_closed and closed_in[arc_links[arc]] == search + 1):
+                if offer < to_beat[head]:
+                    if any_closed and (closed_in[arc_links[arc]] == search + 1) != guarded[arc_links[arc]]:
+                        continue
                     cost[head] = to_beat[head] = offer
                     ranks[row, head] = arc_ranks[arc]
                     if passable[head]:

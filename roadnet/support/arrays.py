@@ -39,3 +39,10 @@ def look_up(table: np.ndarray, keys: np.ndarray) -> tuple[Ints, Ints]:
     found = np.flatnonzero(places < len(table))
     found = found[table[places[found]] == keys[found]]
     return found, places[found]
+
+
+def matching(left: np.ndarray, right: np.ndarray) -> tuple[Ints, Ints]:
+    """Every i and j with `left[i] == right[j]`, by rising i."""
+    order = np.argsort(right, kind="stable")
+    firsts, ends = (np.searchsorted(right[order], left, side) for side in ("left", "right"))
+    return np.repeat(np.arange(len(left)), ends - firsts), order[ranges(firsts, ends - firsts)]

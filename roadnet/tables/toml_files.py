@@ -50,6 +50,8 @@ def _resolve(path: Path, info: ValidationInfo) -> Path:
 
 Number = Annotated[float, BeforeValidator(_not_flag)]
 Count = Annotated[int, BeforeValidator(_not_flag)]
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+"""An id or a name, which may be typed as a whole number."""
 RelativePath = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_resolve)]
 
 

@@ -1,0 +1,41 @@
+"""What each trip drives: the columns `vehicle` and `pce`."""
+
+import numpy as np
+
+from roadnet.network import Network
+from roadnet.support.arrays import Floats, Indices
+from roadnet.tables.table import Table
+from roadnet.tables.wording import listed
+from roadnet.vehicles import MOST_PCE
+
+VEHICLE_COLUMNS = {
+    "vehicle": ("vehicle_type", "vehicle_class", "vehicle_kind", "veh_type"),
+    "pce": ("pcu", "passenger_car_equivalent"),
+}
+MOST_PCES = 50
+"""Each distinct one takes a search of its own."""
+
+
+def read_kinds(table: Table, network: Network) -> Indices | None:
+    """As in `Trips`. A network that tells no kinds apart needs none."""
+    if "vehicle" not in table or (rules := network.rules) is None or len(rules.vehicles) == 1:
+        return None
+    words, each = table.codes("vehicle")
+    kinds, blank = np.array([rules.vehicle_of(word) for word in words], np.int32)[each], table.blank("vehicle")
+    problem = f"is none of the network's kinds of vehicle, which are {listed(rules.vehicles, 12)}"
+    advice = "Correct it, or rename the column if it holds something else."
+    table.require(blank | (kinds >= 0), "vehicle", problem, advice, naming="vehicle")
+    return np.where(blank, np.int32(-1), kinds)
+
+
+def read_pces(table: Table) -> Floats | None:
+    if "pce" not in table:
+        return None
+    pces = table.numbers("pce", np.nan, minimum=0.1, small=True)
+    table.require(
+        ~(pces > MOST_PCE), "pce", f"is above {MOST_PCE:g}, and should count the cars that one vehicle equals"
+    )
+    first_rows = np.sort(np.unique(pces, return_index=True)[1])
+    problem = f"is one of more than {MOST_PCES} different values"
+    table.require(~np.isin(np.arange(len(pces)), first_rows[MOST_PCES:]), "pce", problem, "Round them.")
+    return pces

@@ -1,0 +1,122 @@
+"""The turns that movement.csv allows, and what movement_tod.csv changes by time of day."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from roadnet.errors import InputError
+from roadnet.formats.gmns_rows import LinkRows
+from roadnet.formats.gmns_times import TIME_COLUMNS, read_periods, refuse_overlaps
+from roadnet.formats.gmns_uses import NOBODY, Uses
+from roadnet.formats.options import NetworkSettings
+from roadnet.network import Network
+from roadnet.support.arrays import Ints, Words, matching
+from roadnet.tables.table import Table, read_table
+from roadnet.tables.text import find_file
+from roadnet.tables.wording import counted, listed
+from roadnet.timetable import Timetable
+from roadnet.turns import Turns, with_turns
+
+_SHARED = {"mvmt_id": ("movement_id",), "penalty": (), "allowed_uses": ("allowed_use",)}
+_ENDS = ("ib_link_id", "ob_link_id")
+
+
+class Movements(NamedTuple):
+    turns: Table | None
+    changes: Table | None
+
+
+def read_movements(settings: NetworkSettings) -> Movements:
+    path, by_time = (find_file(settings.path, rf"movements?{end}\.(csv|parquet)") for end in ("", "_tod"))
+    if path is None and by_time is not None:
+        raise InputError(f"{by_time}: changes movements, and the folder holds no movement.csv.")
+    return Movements(
+        read_table(path, _SHARED | dict.fromkeys(("node_id", *_ENDS), ()), _ENDS, settings) if path else None,
+        read_table(by_time, _SHARED | TIME_COLUMNS, ("mvmt_id",), settings) if by_time else None,
+    )
+
+
+def with_movements(
+    network: Network, rows: LinkRows, movements: Movements, uses: Uses, settings: NetworkSettings, notes: list[str]
+) -> Network:
+    """A node with rows allows only their turns. Several rows of one turn, as for its lanes, allow what any does."""
+    table, changes = movements
+    if table is None or not len(table):
+        return network
+    notes += table.notes
+    with table.collecting():
+        own, inbound, outbound, ruled = _match(table, rows, network)
+        penalties = table.numbers("penalty", 0.0, minimum=0)[own] / 60
+    keys, turn = np.unique(inbound * network.links + outbound, return_inverse=True)
+    by_row, minutes, barred = uses.barred(table)[own], np.full(len(keys), np.inf), np.full(len(keys), NOBODY)
+    np.bitwise_and.at(barred, turn, by_row)
+    # A bus lane's quick turn is not the cars'.
+    counts = ((by_row ^ barred[turn]) & np.uint64(1)) == 0
+    np.minimum.at(minutes, turn[counts], penalties[counts])
+    timetable = Timetable.empty()
+    if changes is not None:
+        notes += changes.notes
+        timetable = _timetable(changes, table, own, turn, by_row, uses, settings, notes)
+    inbound, outbound = np.divmod(keys, network.links)
+    is_ruled = np.isin(np.arange(network.nodes), ruled)
+    _note_dead_ends(table, network, np.flatnonzero((is_ruled & network.through)[network.head]), inbound, notes)
+    return with_turns(network, Turns(is_ruled, inbound, outbound, minutes, barred, timetable))
+
+
+def _match(table: Table, rows: LinkRows, network: Network) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each turn's row, inbound link and outbound link; and the nodes at which some row names a link of the network."""
+    nodes, stated = np.full(len(table), -1), ~table.blank("node_id")
+    nodes[stated] = table.take(stated).positions("node_id", network.node_ids, "node")
+    sides = []
+    for name, ends, verb in zip(_ENDS, (network.head, network.tail), ("end", "start"), strict=True):
+        own, links = rows.named_by(table, name)
+        here = ~stated[own] | (ends[links] == nodes[own])
+        astray = np.isin(np.arange(len(table)), np.setdiff1d(own, own[here]))
+        table.require(~astray, name, f"does not {verb} at the row's node_id", "Correct the row.", naming=name)
+        sides.append((own[here], links[here]))
+    (in_rows, inbound), (out_rows, outbound) = sides
+    first, second = matching(in_rows, out_rows)
+    meet = network.head[inbound[first]] == network.tail[outbound[second]]
+    apart = np.isin(np.arange(len(table)), np.setdiff1d(in_rows[first], in_rows[first[meet]]))
+    table.require(~apart, "ob_link_id", "does not start where ib_link_id ends", "Correct the row.")
+    inbound, named = inbound[first[meet]], nodes[np.concatenate([in_rows, out_rows])]
+    return in_rows[first[meet]], inbound, outbound[second[meet]], np.append(named[named >= 0], network.head[inbound])
+
+
+def _timetable(
+    changes: Table,
+    table: Table,
+    own: Ints,
+    turn: Ints,
+    by_row: Words,
+    uses: Uses,
+    settings: NetworkSettings,
+    notes: list[str],
+) -> Timetable:
+    """`own`, `turn` and `by_row` have an element for each row of movement.csv that is in the network."""
+    movement = changes.positions("mvmt_id", table.ids("mvmt_id", unique=True).tolist(), "movement")
+    periods = read_periods(changes, settings, notes)
+    when, entry = matching(movement[periods.rows], own)
+    rows, unchanged = periods.rows[when], np.full(len(when), np.nan)
+    minutes, sets_access = changes.numbers("penalty", np.nan, minimum=0) / 60, ~changes.blank("allowed_uses")[rows]
+    barred = uses.barred(changes)[rows]
+    times = (periods.starts[when], periods.ends[when], unchanged, minutes[rows], unchanged, sets_access)
+    refuse_overlaps(changes, rows, Timetable(entry.astype(np.int32), *times, barred))
+    # The turn's other lanes stay as they are, unless they change at the same time.
+    row, other = matching(turn[entry], turn)
+    moment = np.unique(times[0], return_inverse=True)[1]
+    stays = ~np.isin(moment[row] * len(own) + other, (moment * len(own) + entry)[sets_access])
+    np.bitwise_and.at(barred, row[stays], by_row[other[stays]])
+    timetable = Timetable(turn[entry].astype(np.int32), *times, np.where(sets_access, barred, np.uint64(0)))
+    distinct = np.unique(moment * len(own) + timetable.links, return_index=True)[1]
+    return timetable.take(distinct, timetable.links[distinct])
+
+
+def _note_dead_ends(table: Table, network: Network, entering: Ints, inbound: Ints, notes: list[str]) -> None:
+    stuck = np.setdiff1d(entering, inbound)
+    stuck = stuck[np.isin(network.head[stuck], network.tail) & ~np.isin(network.head[stuck], network.zone_nodes)]
+    if len(stuck):
+        notes.append(
+            f"{table.source}: a node with rows allows only their turns, which leaves no way on from "
+            f"{counted(len(stuck), 'link')}: {listed((network.link_ids[link] for link in stuck), 4)}."
+        )

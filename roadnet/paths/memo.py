@@ -1,0 +1,101 @@
+"""Shortest-path trees that are grown when they are first needed, and kept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from roadnet.demand import Cells
+from roadnet.paths.graph import Graph
+from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, empty_trees, grow_trees, trace_routes, tree_bytes
+from roadnet.routes import Routes
+from roadnet.support.arrays import Floats, Ints
+from roadnet.support.threads import map_on_cores
+
+ARCS_PER_TASK = 150_000
+"""About a millisecond of searching: less is not worth a thread."""
+WHOLE_TREE_NODES = 2_000
+"""On larger networks a search stops soon after its targets, and is redone if a farther one is asked for."""
+
+
+class TreeMemo:
+    """The trees grown so far for one table of costs: at most one for each origin and slot."""
+
+    def __init__(self, graph: Graph, tables: Tables) -> None:
+        self.tables = tables
+        self._graph = graph
+        self._overshoot = np.inf if len(graph.passable) <= WHOLE_TREE_NODES else 1.3
+        self._row_of = np.zeros((len(graph.zone_nodes), len(tables.costs) - 1), np.int64)
+        # Row 0 stands for every tree not yet grown: nothing in it is final.
+        self._trees, self._rows = empty_trees(graph, 1), 1
+        self._trees.zone_costs[0], self._trees.radius[0] = np.inf, -1.0
+
+    @property
+    def bytes(self) -> int:
+        return self._rows * tree_bytes(self._graph) + self.tables.costs.nbytes
+
+    def answer(self, cells: Cells, most_bytes: int) -> Iterator[tuple[int, Cells, Ints, Floats]]:
+        """Runs of cells whose trees fit together: the run's start, its cells, their rows and their costs."""
+        cells = typed(cells)
+        most_rows = max(1, most_bytes // tree_bytes(self._graph))
+        if len(cells) <= most_rows:
+            yield 0, cells, *self._look_up(cells, most_rows)
+            return
+        keys = self._keys(cells)
+        firsts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1)[most_rows - 1 :: most_rows].tolist()]
+        for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=True):
+            part = cells.take(np.arange(first, end))
+            yield first, part, *self._look_up(part, most_rows)
+
+    def routes(self, cells: Cells, rows: Ints) -> Routes:
+        return trace_routes(self._graph, self._trees, rows, cells.origins, cells.destinations)
+
+    def _keys(self, cells: Cells) -> Ints:
+        return np.ravel_multi_index((cells.origins, cells.slots), self._row_of.shape)
+
+    def _look_up(self, cells: Cells, most_rows: int) -> tuple[Ints, Floats]:
+        while True:
+            rows = self._row_of[cells.origins, cells.slots]
+            costs = self._trees.zone_costs[rows, cells.destinations]
+            unknown = np.flatnonzero(costs > self._trees.radius[rows])
+            if not len(unknown):
+                return rows, costs
+            self._grow(cells.take(unknown), most_rows)
+
+    def _grow(self, cells: Cells, most_rows: int) -> None:
+        """Grow trees that reach these cells, or forget all trees if there is no room for that."""
+        keys = self._keys(cells)
+        order = np.argsort(keys, kind="stable")
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        origins, slots = cells.origins[order[firsts]], cells.slots[order[firsts]]
+        rows = self._row_of[origins, slots]
+        new = np.flatnonzero(rows == 0)
+        needed = self._rows + len(new)
+        if needed > most_rows + 1:
+            self._row_of[:], self._rows = 0, 1
+            return
+        if needed > len(self._trees.radius):
+            larger = empty_trees(self._graph, min(2 * needed, most_rows + 1))
+            kept = slice(self._rows)
+            larger.ranks[kept], larger.radius[kept] = self._trees.ranks[kept], self._trees.radius[kept]
+            larger.zone_costs[kept] = self._trees.zone_costs[kept]
+            self._trees = larger
+        rows[new] = np.arange(self._rows, needed)
+        ends, targets = np.append(firsts[1:], len(cells)), cells.destinations[order]
+        searches = Searches(origins, slots, rows, firsts, ends, targets, self._overshoot, *ALL_OPEN)
+        grow_on_cores(self._graph, self.tables, searches, self._trees)
+        self._row_of[origins, slots], self._rows = rows, needed
+
+
+def grow_on_cores(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -> None:
+    count = len(searches.rows)
+    size = max(ARCS_PER_TASK // (len(graph.arc_links) + 1), count // 32, 1)
+    parts = [searches.part(slice(first, first + size)) for first in range(0, count, size)]
+    map_on_cores(lambda part: grow_trees(graph, tables, part, trees), parts)
+
+
+def typed(cells: Cells) -> Cells:
+    """Other integer types would each compile the kernels again."""
+    origins, ends, slots = (
+        np.ascontiguousarray(part, np.int32) for part in (cells.origins, cells.destinations, cells.slots)
+    )
+    return Cells(origins, ends, slots)

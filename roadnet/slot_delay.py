@@ -1,0 +1,79 @@
+"""Link times slot by slot: a delay function with each link's preload, and its lanes and speed at that time of day."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from roadnet.delay import Delay, DelayFunction
+from roadnet.horizon import Horizon
+from roadnet.network import Network
+from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.timetable import Timetable
+
+
+class SlotDelay:
+    """For the entries of a flat table that has `span.slots` slots, laid out by slot or by link."""
+
+    def __init__(self, network: Network, delay: DelayFunction, span: Horizon, by_link: bool = False) -> None:
+        self._network, self._delay, rules = network, delay, network.rules
+        links = np.arange(network.links, dtype=np.int32)
+        self.links: Indices = np.repeat(links, span.slots) if by_link else np.tile(links, span.slots)
+        self._preload = rules.preload[self.links] if rules is not None and rules.preload.any() else None
+        self._periods: list[Network] = []
+        if rules is not None and len(rules.timetable):
+            tables = np.hstack(_in_slots(network, rules.timetable, span))
+            states, state_of = np.unique(tables, axis=0, return_inverse=True)
+            self._periods = [_with(network, *np.split(state, 2)) for state in states]
+            changed = (tables != np.concatenate([network.capacity, network.free_minutes])).reshape(span.slots, 2, -1)
+            period = np.where(changed.any(axis=1), state_of.reshape(-1, 1), -1)
+            self._period_of = (period.T if by_link else period).ravel()
+
+    def minutes(self, flow: Floats) -> Floats:
+        """Of all entries, at these vehicles per hour."""
+        links, flow = self._asked(flow, None)
+        minutes = np.array(self._delay.minutes(self._network, links, flow), np.float64)
+        for network, own in self._changed(None):
+            minutes[own] = self._delay.minutes(network, links[own], flow[own])
+        return minutes
+
+    def evaluate(self, flow: Floats, entries: Ints | None = None) -> Delay:
+        """Of all entries, or of those given."""
+        links, flow = self._asked(flow, entries)
+        delay = self._delay.evaluate(self._network, links, flow)
+        for network, own in self._changed(entries):
+            delay = Delay(*map(np.array, delay))
+            for whole, part in zip(delay, self._delay.evaluate(network, links[own], flow[own]), strict=True):
+                whole[own] = part
+        return delay
+
+    def _asked(self, flow: Floats, entries: Ints | None) -> tuple[Indices, Floats]:
+        chosen = slice(None) if entries is None else entries
+        return self.links[chosen], flow if self._preload is None else flow + self._preload[chosen]
+
+    def _changed(self, entries: Ints | None) -> Iterator[tuple[Network, Ints]]:
+        if self._periods:
+            period = self._period_of if entries is None else self._period_of[entries]
+            changed = np.flatnonzero(period >= 0)
+            for number in np.unique(period[changed]):
+                yield self._periods[number], changed[period[changed] == number]
+
+
+def steady(network: Network, span: Horizon) -> Network:
+    """As it is on average over these slots, with no timetable. A link is closed only if it is closed in every slot."""
+    rules = network.rules
+    if rules is None or not len(rules.timetable):
+        return network
+    capacity, minutes = (table.mean(axis=0) for table in _in_slots(network, rules.timetable, span))
+    barred, tolls = np.asarray(rules.closed(0, span).all(axis=0), np.uint64), rules.tolls_in(span).mean(axis=0)
+    rules = replace(rules, barred=barred, tolls=tolls, timetable=Timetable.empty())
+    return replace(_with(network, capacity, minutes), rules=rules)
+
+
+def _in_slots(network: Network, changes: Timetable, span: Horizon) -> tuple[Floats, Floats]:
+    factors = changes.averaged(np.ones(network.links), changes.capacity_factors, span)
+    return network.capacity * factors, changes.averaged(network.free_minutes, changes.free_minutes, span)
+
+
+def _with(network: Network, capacity: Floats, free_minutes: Floats) -> Network:
+    return replace(network, capacity=capacity, free_minutes=free_minutes)
