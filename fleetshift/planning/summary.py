@@ -13,7 +13,7 @@ from fleetshift.planning.results import Traffic
 from protos.deal_messages import SETTLED_TIMES
 from protos.messages import DETOUR_EDGES_PERCENT
 from roadnet.equilibrium.optimum import system_optimum_percent
-from roadnet.tables.wording import counted, listed
+from roadnet.tables.wording import Caution, counted, listed
 
 FORMAT_VERSION = 1
 BOUND_SCOPE = "The bound holds for the routes generated, with vehicles reaching each link at its baseline times."
@@ -50,6 +50,7 @@ def baseline_summary(base_case: BaseCase, baseline: Traffic) -> dict[str, Any]:
         "intrazonal_trips": float(inputs.demand.intrazonal_trips),
         "seconds": {"baseline": base_case.seconds},
         "notes": notes,
+        "warnings": [note for note in notes if isinstance(note, Caution)],
     }
 
 

@@ -1,6 +1,6 @@
 """A fleet's private trip records."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +44,8 @@ class Trips:
     """Each trip's own passenger-car equivalent. NaN where it states none."""
     skip_unreachable: bool = False
     """Leave out a trip that the rules of the road leave no route, where otherwise it would be an error."""
+    notes: Sequence[str] = ()
+    """What the reader assumed. They stay with the fleet."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -45,6 +45,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f" Did you mean {quoted(near[0])}?" if near else ""
 
 
+class Caution(str):
+    """A note that the result may be wrong. Commands show it as a warning, and the report puts it at the top."""
+
+
 class Problems(list[str]):
     """Gathers messages, so that a user sees everything that is wrong at once."""
 
