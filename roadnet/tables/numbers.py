@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roadnet.support.arrays import Flags, Floats
-from roadnet.tables.sheets import Column, flags
+from roadnet.tables.cells import Column, flags
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _EITHER = r"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"

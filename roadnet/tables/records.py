@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from roadnet.errors import InputError
 from roadnet.support.arrays import Flags, Ints
+from roadnet.tables.cells import Column, Sheet, as_text, flags
 from roadnet.tables.options import TableFormat
-from roadnet.tables.sheets import Column, Sheet, flags
+from roadnet.tables.units import split_unit
 from roadnet.tables.wording import Problems, listed, printable, quoted
 
 
@@ -67,12 +67,15 @@ class Records:
         """The column's heading as the file spells it."""
         return printable(self.headings[self.places[name]] or name) if name in self else name
 
+    def unit(self, name: str) -> str | None:
+        """The unit that the column's heading states, such as "kilometres". See `units` of `read_table`."""
+        unit = split_unit(self.heading(name))[1] if name in self else None
+        return unit.name if unit else None
+
     def take(self, keep: Flags) -> Self:
         if keep.all():
             return self
-        columns = {place: column.filter(keep) for place, column in self.sheet.columns.items()}
-        sheet = replace(self.sheet, columns=columns, rows=self.rows[keep])
-        return replace(self, sheet=sheet, _whole=self.whole)
+        return replace(self, sheet=self.sheet.take(keep), _whole=self.whole)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -111,11 +114,11 @@ class Records:
         return flags(self.column(name).is_null())
 
     def column(self, name: str) -> Column:
-        return self.sheet.columns[self.places[name]] if name in self else pa.nulls(len(self), pa.string())
+        if name not in self:
+            return pa.nulls(len(self), pa.string())
+        self.sheet.used.add(self.places[name])
+        return self.sheet.columns[self.places[name]]
 
     def spelled(self, name: str) -> Column:
         """The cells as text, whatever their type in the file."""
-        column = self.column(name)
-        if pa.types.is_floating(column.type) and pc.all(pc.equal(column, pc.floor(column))).as_py():
-            column = column.cast(pa.int64()) if pc.max(pc.abs(column)).as_py() < 2**63 else column
-        return column.cast(pa.string())
+        return as_text(self.column(name))

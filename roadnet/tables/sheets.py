@@ -1,233 +1,118 @@
-"""A CSV or Parquet file as headings and columns of cells, each row with the number that a spreadsheet shows."""
+"""Opening a table of any format, and choosing its rows."""
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from roadnet import limits
 from roadnet.errors import InputError
-from roadnet.support.arrays import Flags, Ints
-from roadnet.tables.text import read_text, require_file
-from roadnet.tables.wording import counted, printable, quoted
+from roadnet.tables.cells import Chooser, Column, Sheet, as_text, flags, heading_key
+from roadnet.tables.delimited import TOTAL_LABEL, parse_delimited
+from roadnet.tables.ids import keyword
+from roadnet.tables.inventory import record
+from roadnet.tables.options import TableFormat, TimedTableFormat, Where
+from roadnet.tables.parquet import read_parquet
+from roadnet.tables.sources import Kind, kind_of, only_table, read_bytes
+from roadnet.tables.text import decode
+from roadnet.tables.unread import meaning_of
+from roadnet.tables.wording import counted, listed, quoted
+from roadnet.tables.workbooks import sheet_as_text
 
-Column = Any
-"""A pyarrow array. Text is trimmed, and a blank cell is null."""
-
-Chooser = Callable[[Sequence[str]], Sequence[int]]
-"""Given a row that may be the header, the positions of the wanted columns in it."""
-
-_HEADER_WITHIN_ROWS = 60
-TOTAL_LABEL = r"(?i)^(grand )?(totals?|sum|summe|gesamt):?$"
-_ROW_COUNT = r"^\(\d+ rows?( affected)?\)$"
-csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))  # geometry cells are long
-
-
-@dataclass
-class Sheet:
-    source: str
-    headings: list[str]
-    columns: dict[int, Column]
-    """By position among the headings."""
-    rows: Ints
-    delimiter: str = ","
-    doubtful: bool = False
-    """Text other than ASCII may be garbled."""
-    notes: list[str] = field(default_factory=list)
-    short_rows: list[int] = field(default_factory=list)
-    footers: int = 0
-    """Rows of totals or remarks that were left out."""
+__all__ = ["TOTAL_LABEL", "Chooser", "Column", "Sheet", "flags", "heading_key", "load_sheet", "read_sheet"]
 
 
-def heading_key(heading: str) -> str:
-    """Headings match whatever their case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+def read_sheet(path: Path, choose: Chooser, encoding: str | None = None, name: str | None = None) -> Sheet:
+    """All rows of text, a workbook's sheet `name`, a Parquet file or folder, or any of them in a zip archive.
 
-
-def flags(array: Column) -> Flags:
-    """A pyarrow mask as numpy, with null as False."""
-    return np.array(pc.fill_null(array, False).to_numpy(zero_copy_only=False), dtype=np.bool_)
-
-
-def read_sheet(path: Path, choose: Chooser, encoding: str | None = None) -> Sheet:
-    """The header is the first of the top rows in which `choose` finds the most columns."""
-    if require_file(path).startswith(b"PAR1"):
-        return _read_parquet(path, choose)
-    text, doubtful = read_text(path, encoding)
-    limits.ROWS.check(text.count("\n"), path)
-    delimiter, header_row, headings, body_start = _find_header(text, choose)
-    sheet = Sheet(str(path), headings, {}, np.empty(0, dtype=np.int64), delimiter, doubtful)
-    wanted = sorted(set(choose(headings)))
-    if not wanted:
-        return sheet
-    body = text[body_start:]
-    del text
-    cells = _parse_regular(body, sheet, wanted) or _parse_ragged(body, sheet, wanted, header_row + 1)
-    sheet.columns = {position: _tidy(column) for position, column in zip(wanted, cells, strict=True)}
-    sheet.rows = header_row + 1 + np.arange(len(cells[0]))
-    _drop_furniture(sheet, body)
+    The header is the first of the top rows in which `choose` finds the most columns. Readers call `load_sheet`.
+    """
+    path = only_table(path)
+    kind, notes = kind_of(path), list[str]()
+    if kind is Kind.PARQUET:
+        sheet = read_parquet(path, choose)
+    elif kind is Kind.WORKBOOK:
+        sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes), choose, ",")
+    else:
+        text, doubtful = decode(read_bytes(path), path, encoding)
+        limits.ROWS.check(text.count("\n"), path)
+        sheet = parse_delimited(str(path), text, choose)
+        sheet.doubtful = doubtful
+    if name is not None and kind is not Kind.WORKBOOK:
+        notes.append(f"{path}: is no workbook, so the setting sheet has no effect.")
+    sheet.notes += notes
     return sheet
 
 
-def _records(lines: Iterator[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def load_sheet(
+    path: Path,
+    choose: Chooser,
+    options: TableFormat,
+    where: Where | None = None,
+    *,
+    nan_is_blank: bool = False,
+    read: Callable[[Path, Chooser, str | None, str | None], Sheet] = read_sheet,
+) -> Sheet:
+    """`read_sheet` as the options ask, entered in the inventory. The other arguments are those of `read_table`.
+
+    Beside the chosen columns, `sheet.columns` may hold those of the filter and those that `cautions` looks at.
+    """
+    own = options if isinstance(options, TimedTableFormat) else TimedTableFormat()
+    where = own.where if where is None else where
+    filters = set(map(heading_key, where))
+
+    def with_others(cells: Sequence[str]) -> Sequence[int]:
+        if not (chosen := choose(cells)) or len(chosen) == len(cells):
+            return chosen
+        return [*chosen, *(at for at, cell in enumerate(cells) if heading_key(cell) in filters or meaning_of(cell))]
+
+    again = partial(_again, read, path, options.encoding, own.sheet)
+    sheet = again(with_others)
+    sheet.read_again = again
+    record(sheet.source, sheet.headings, sheet.used)
+    for place, column in sheet.columns.items() if nan_is_blank else ():
+        if pa.types.is_string(column.type) and pc.any(nan := pc.equal(pc.ascii_lower(column), "nan")).as_py():
+            sheet.columns[place] = pc.if_else(nan, None, column)
+    for heading, values in where.items() if sheet.columns else ():
+        sheet = _filtered(sheet, heading, values)
+    return sheet
 
 
-def _find_header(text: str, choose: Chooser) -> tuple[str, int, list[str], int]:
-    """The delimiter, the header's row number, its cells, and where the text goes on."""
-    stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    best, best_score = (",", 0, [""], len(text)), (-1, -1)
-    top = text[: 1 << 21]
-    for delimiter in stated[1] if stated and stated[1] in ",;\t|:" else ",;\t|":
-        lines = io.StringIO(top)
-        for row, cells in enumerate(islice(_records(iter(lines.readline, ""), delimiter), _HEADER_WITHIN_ROWS), 1):
-            headings = [cell.strip() for cell in cells]
-            found = len(set(choose(headings)))
-            # With nothing recognised, the widest row is the one to show in the message.
-            score = (found, 0 if found else sum(map(bool, headings)))
-            if score > best_score:
-                best, best_score = (delimiter, row, headings, lines.tell()), score
-    return best
+def _again(read: Callable[..., Sheet], path: Path, encoding: str | None, name: str | None, choose: Chooser) -> Sheet:
+    return read(path, choose, encoding, name)
 
 
-def _parse_regular(body: str, sheet: Sheet, wanted: list[int]) -> list[Column] | None:
-    """The quick way, for a file whose every line is one full row."""
-    body = body.rstrip("\n")
-    if not body or f'{sheet.delimiter} "' in body or body[body.rfind("\n") + 1 :].count('"') % 2:
-        return None
-    names = [str(position) for position in range(len(sheet.headings))]
-    # Cells under no heading are a sign of shifted columns, which the careful way reports.
-    unheaded = [position for position in range(_width(sheet), len(names)) if position not in wanted]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(body.encode()),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
-            pyarrow.csv.ParseOptions(delimiter=sheet.delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                include_columns=[names[position] for position in wanted + unheaded],
-                column_types=dict.fromkeys(names, pa.string()),
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    columns = [column.combine_chunks() for column in table.columns]
-    if len(table) != body.count("\n") + 1 or any(_tidy(c).null_count < len(c) for c in columns[len(wanted) :]):
-        return None
-    return columns[: len(wanted)]
-
-
-def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) -> list[Column]:
-    """The careful way, for short rows, quoted line breaks and mistakes."""
-    width, columns = _width(sheet), [list[str]() for _ in wanted]
-    # The strict parser refuses spaces after a closing quote, which do no harm.
-    body = re.sub(rf'" +(?=[{sheet.delimiter}\n]|\Z)', '"', body)
-    row, short_rows = first_row - 1, sheet.short_rows
-    try:
-        for row, cells in enumerate(_records(io.StringIO(body), sheet.delimiter, strict=True), first_row):
-            if len(cells) > width and "".join(cells[width:]).strip():
-                raise InputError(
-                    f"{sheet.source}, row {row}: has more cells than the header's {width}. Put quotes around a value "
-                    f"that holds {quoted(sheet.delimiter)}, such as a number with a decimal comma."
-                )
-            if 1 < len(cells) < width and "".join(cells).strip():
-                short_rows.append(row)
-            for column, position in zip(columns, wanted, strict=True):
-                column.append(cells[position] if position < len(cells) else "")
-    except csv.Error:
+def _filtered(sheet: Sheet, heading: str, values: Sequence[str]) -> Sheet:
+    """Values match whatever their case, 7 matches 7.0, and "" matches a blank cell."""
+    place = next((at for at in sheet.columns if heading_key(sheet.headings[at]) == heading_key(heading)), None)
+    if place is None:
         raise InputError(
-            f"{sheet.source}, row {row + 1}: a quote is misplaced or never closed, or the file is cut off."
-        ) from None
-    if short_rows == [row] and row > first_row + 1 and not body.endswith("\n"):
-        raise InputError(f"{sheet.source}, row {row}: has fewer cells than the header's {width}. The file is cut off.")
-    if short_rows:
-        sheet.notes.append(
-            f"{sheet.source}, row {short_rows[0]}: the last cells are missing in {counted(len(short_rows), 'row')}, "
-            "and count as blank."
+            f"{sheet.source}: has no column {quoted(heading)}, which the setting where names. "
+            f"It has {listed(filter(None, sheet.headings), 12)}."
         )
-    return [pa.array(column, pa.string()) for column in columns]
-
-
-def _width(sheet: Sheet) -> int:
-    return max((position + 1 for position, heading in enumerate(sheet.headings) if heading), default=0)
-
-
-def _tidy(column: Column) -> Column:
-    trimmed = pc.utf8_trim_whitespace(column)
-    blank = pc.equal(pc.binary_length(trimmed), 0)
-    return pc.if_else(blank, None, trimmed) if pc.any(blank).as_py() else trimmed
-
-
-def _drop_furniture(sheet: Sheet, body: str) -> None:
-    """Drop blank rows, repeats of the header, and totals at the bottom."""
-    columns = sheet.columns
-    blank = np.all([flags(column.is_null()) for column in columns.values()], axis=0)
-    if blank.any() and len(columns) < len(sheet.headings):
-        # A row with cells only in other columns is a record that lacks values, and must be reported as one.
-        records = islice(_records(io.StringIO(body), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
-        for row, cells in enumerate(records):
-            if blank[row] and (filled := [cell for cell in cells if cell.strip()]):
-                blank[row] = len(filled) == 1
-                if blank[row]:
-                    _note_footer(sheet, row, filled[0])
-    keep = ~blank
-    if len(columns) > 1:
-        same = [flags(pc.equal(column, sheet.headings[at])) for at, column in columns.items() if sheet.headings[at]]
-        keep &= ~np.all(same, axis=0)
-    for last in np.flatnonzero(keep)[:-3:-1].tolist():
-        label = next((cell for column in columns.values() if (cell := column[last].as_py())), "")
-        if not (re.match(TOTAL_LABEL, label) or re.match(_ROW_COUNT, label)):
-            break
-        keep[last] = False
-        _note_footer(sheet, last, label)
-    if not keep.all():
-        sheet.columns = {position: column.filter(keep) for position, column in columns.items()}
-        sheet.rows = sheet.rows[keep]
-
-
-def _note_footer(sheet: Sheet, row: int, label: str) -> None:
-    sheet.footers += 1
-    if sheet.footers <= 5:
-        sheet.notes.append(f"{sheet.source}, row {sheet.rows[row]}: left out as a total or remark: {quoted(label)}.")
-
-
-def _read_parquet(path: Path, choose: Chooser) -> Sheet:
-    from pyarrow.parquet import ParquetFile
-
-    try:
-        with path.open("rb") as stream:
-            file = ParquetFile(stream)
-            limits.ROWS.check(file.metadata.num_rows, path)
-            headings = list(file.schema_arrow.names)
-            wanted = sorted(set(choose(headings)))
-            table = file.read(columns=[headings[position] for position in wanted], use_pandas_metadata=False)
-        columns = {position: _plain(table.column(headings[position])) for position in wanted}
-    except (pa.ArrowException, OSError, KeyError) as error:
-        raise InputError(f"{path}: the Parquet file is damaged or cut off ({printable(str(error))}).") from None
-    return Sheet(str(path), headings, columns, np.arange(1, file.metadata.num_rows + 1))
-
-
-def _plain(column: Column) -> Column:
-    """Numbers and timestamps keep their type. Anything else becomes text."""
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_duration(column.type):
-        seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64())
-        minutes, hours = pc.divide(seconds, 60), pc.divide(seconds, 3600)
-        parts = hours, pc.subtract(minutes, pc.multiply(hours, 60)), pc.subtract(seconds, pc.multiply(minutes, 60))
-        column = pc.binary_join_element_wise(*(pc.utf8_lpad(part.cast(pa.string()), 2, "0") for part in parts), ":")
-    column = column.combine_chunks()
-    if pa.types.is_floating(column.type):
-        return pc.if_else(pc.is_nan(column), None, column.cast(pa.float64()))
-    if pa.types.is_integer(column.type) or pa.types.is_timestamp(column.type):
-        return column
-    return _tidy(column.cast(pa.string()))
+    sheet.used.add(place)
+    sheet.filtered.add(place)
+    if not len(sheet.rows):
+        return sheet
+    codes = pc.fill_null(as_text(sheet.columns[place]), "").dictionary_encode()
+    present, wanted = codes.dictionary.to_pylist(), set(map(keyword, values))
+    words = list(map(keyword, present))
+    taken = np.array([word in wanted for word in words])
+    if absent := [value for value in values if keyword(value) not in words]:
+        after = " that the other filters leave" if len(sheet.filtered) > 1 else ""
+        message = f"{sheet.source}: no row{after} has {quoted(heading)} = {listed(absent)}. It has {listed(present)}."
+        if not taken.any():
+            raise InputError(f"{message} Correct the setting where.")
+        sheet.notes.append(message)
+    if taken.all():
+        return sheet
+    keep = taken[codes.indices.to_numpy()]
+    others = listed(value for value, kept in zip(present, taken, strict=True) if not kept)
+    sheet.notes.append(
+        f"{sheet.source}: left out {counted((~keep).sum(), 'row')} whose {quoted(heading)} is {others}, as the setting "
+        "where asks."
+    )
+    return sheet.take(keep)

@@ -1,4 +1,4 @@
-"""The one reader of users' tables, in CSV or Parquet."""
+"""The one reader of users' tables."""
 
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from roadnet.errors import InputError
 from roadnet.support.arrays import Flags, Indices
+from roadnet.tables.cells import Column, Sheet, flags
 from roadnet.tables.headings import Headings
 from roadnet.tables.ids import keyword, match_ids
 from roadnet.tables.number_columns import read_numbers
-from roadnet.tables.options import TableFormat
+from roadnet.tables.options import TableFormat, Where
 from roadnet.tables.records import Records
-from roadnet.tables.sheets import Column, Sheet, flags, read_sheet
+from roadnet.tables.sheets import load_sheet
 from roadnet.tables.time_columns import read_times
+from roadnet.tables.unread import Keys, cautions
 from roadnet.tables.wording import extent
 from roadnet.tables.writing import unguard
 
@@ -30,19 +32,48 @@ def read_table(
     required: Sequence[str] = (),
     options: TableFormat | None = None,
     chosen: Mapping[str, str | None] | None = None,
+    *,
+    where: Where | None = None,
+    units: Mapping[str, str] | None = None,
+    ignored: Sequence[str] = (),
+    nan_is_blank: bool = False,
+    keys: Keys | None = None,
 ) -> "Table":
     """Read the named columns. Each name has other headings that stand for it, in order of preference.
 
-    `chosen` holds the headings that the user named, which must be there.
+    Pass `table.notes` on to the user: they tell of rows left out, and of unread columns that seem to matter.
+
+    chosen: the headings that the user named, which must be there.
+    where: the rows to read. By default `options.where`, if the options have that key.
+    units: for each name whose unit you obey, its kind, as in {"length": "length", "free_speed": "speed"}. Then
+        "Length (km)" is that column, `table.unit("length")` is "kilometres", and `units.convert` does the rest.
+        A unit on any other column draws a Caution. `table.times` obeys a time zone unasked.
+    ignored: headings that you know and rightly leave unread, with * for any letters.
+    nan_is_blank: a cell "NaN" is a missing value, in every column.
+    keys: what messages call the user's keys, where they are not plain `columns` and `where`.
     """
-    options, headings = options or TableFormat(), Headings(columns, chosen or {})
-    return as_table(read_sheet(Path(path), headings.positions, options.encoding), headings, required, options)
+    keys = keys or Keys.of(options, chosen)
+    options = options or TableFormat()
+    headings = Headings(columns, chosen or {}, units, required, options.ignore_columns)
+    sheet = load_sheet(Path(path), headings.positions, options, where, nan_is_blank=nan_is_blank)
+    return as_table(sheet, headings, required, options, ignored, keys)
 
 
-def as_table(sheet: Sheet, headings: Headings, required: Sequence[str], options: TableFormat) -> "Table":
-    table = Table(sheet, headings.resolve(sheet, required), options)
+def as_table(
+    sheet: Sheet,
+    headings: Headings,
+    required: Sequence[str],
+    options: TableFormat,
+    ignored: Sequence[str] = (),
+    keys: Keys | None = None,
+) -> "Table":
+    """The second half of `read_table`, for a sheet from `load_sheet`."""
+    keys = keys or Keys.of(options, {})
+    table = Table(sheet, headings.resolve(sheet, required, keys.columns), options)
+    sheet.notes += headings.unheeded_units(sheet, table.places)
+    sheet.notes += cautions(table, headings.missing(table.places), ignored, keys)
     if len(table) > 1:
-        first_row = [column[0].as_py() for column in sheet.columns.values()]
+        first_row = [column[0].as_py() for place, column in sheet.columns.items() if place in table.places.values()]
         cells = pa.array([str(cell) for cell in first_row if cell is not None], pa.string())
         if pc.all(pc.match_substring_regex(cells, _UNITS)).as_py():
             raise InputError(f"{table.source}, row {table.rows[0]}: holds units, not values. Delete it.")

@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from roadnet.tables.cells import flags
 from roadnet.tables.number_columns import read_numbers
 from roadnet.tables.options import TimedTableFormat, TimeNumbers
 from roadnet.tables.records import Records
-from roadnet.tables.sheets import flags
-from roadnet.tables.times import Stamps, Times, from_numbers, in_zone, parse_stamps
+from roadnet.tables.times import Stamps, Times, from_numbers, in_zone, letters_of, offsets_in, parse_stamps
+from roadnet.tables.units import ZONE_LETTERS, split_unit
 from roadnet.tables.wording import listed
 
 
@@ -18,12 +19,13 @@ def read_times(records: Records, name: str, numbers: TimeNumbers | None = None, 
     """Local times. `numbers` says what a bare number means, and `date` names a column of dates, if any."""
     options = records.options if isinstance(records.options, TimedTableFormat) else TimedTableFormat()
     records.require(~records.blank(name), name, "is blank")
-    stamps = _stamps(records, name, options, options.time_numbers or numbers)
+    stamps = _stamps(records, name, options, options.time_numbers or numbers or _stated_numbers(records, name))
     records.require(np.isfinite(stamps.times.minutes), name, "is not a time like 07:05 or 2024-03-05 07:05")
     if date is not None and date in records and np.isnan(stamps.times.days).all():
         days = _stamps(records, date, options, None).times.days
         records.require(np.isfinite(days), date, "is not a date like 2024-03-05")
         stamps = stamps._replace(times=Times(days, stamps.times.minutes))
+    stamps = _in_stated_zone(records, name, stamps, options)
     if options.time_zone is not None:
         advice = "Add the date, or write local times."
         undated = np.isfinite(stamps.offsets) & np.isnan(stamps.times.days)
@@ -32,6 +34,40 @@ def read_times(records: Records, name: str, numbers: TimeNumbers | None = None, 
     advice = 'Name the city\'s time zone, as in time_zone = "America/Chicago".'
     records.require(stamps.offsets != 0, name, "is in UTC, and the horizon is in local time", advice)
     return stamps.times
+
+
+def _stated_numbers(records: Records, name: str) -> TimeNumbers | None:
+    """What bare numbers count, by a heading such as `departure (s)`."""
+    unit = records.unit(name)
+    if unit not in ("milliseconds", "seconds", "minutes", "hours"):
+        return None
+    # Over three years of seconds are no time of day.
+    if unit.endswith("seconds") and pc.any(pc.match_substring_regex(records.spelled(name)[:1], r"^\d{9}")).as_py():
+        return "unix"
+    return next((meaning for meaning in get_args(TimeNumbers) if meaning == unit), None)
+
+
+def _in_stated_zone(records: Records, name: str, stamps: Stamps, options: TimedTableFormat) -> Stamps:
+    """Give times without an offset that of `file_time_zone`, or else of their heading."""
+    bare, stated = np.isnan(stamps.offsets), split_unit(records.heading(name))[1]
+    zone = options.file_time_zone or (stated.name if stated and stated.kind == "zone" else "local")
+    if zone == "local" or not bare.any():
+        return stamps
+    if zone in ZONE_LETTERS:
+        # People write EST all year, and CST is Chicago's and China's.
+        known = options.time_zone is None or zone in letters_of(options.time_zone)
+        advice = 'Name the file\'s time zone, as in file_time_zone = "America/New_York".'
+        records.require(~bare | known, name, f"is in {zone}, and time_zone is {options.time_zone}", advice)
+        return stamps
+    if options.time_zone is None and zone != "UTC" and options.file_time_zone is None:
+        return stamps  # As with an offset in the cell, the clock is taken to be the city's.
+    advice = 'Name the city\'s time zone, as in time_zone = "America/Chicago".'
+    records.require(
+        ~bare | (options.time_zone is not None), name, f"is in {zone}, and the horizon is in local time", advice
+    )
+    if zone == options.time_zone:
+        return stamps
+    return stamps._replace(offsets=np.where(bare, offsets_in(stamps.times, zone), stamps.offsets))
 
 
 def _stamps(records: Records, name: str, options: TimedTableFormat, meaning: TimeNumbers | None) -> Stamps:

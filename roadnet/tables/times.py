@@ -1,14 +1,16 @@
 """Clock times and timestamps, in their usual spellings."""
 
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from roadnet.support.arrays import Flags, Floats
+from roadnet.tables.cells import Column, flags
 from roadnet.tables.numbers import floats, fold
-from roadnet.tables.sheets import Column, flags
 
 DAY = 1440.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -86,6 +88,19 @@ def in_zone(stamps: Stamps, time_zone: str) -> Times:
     days, minutes = days.copy(), minutes.copy()
     days[stated], minutes[stated] = local
     return Times(days, minutes)
+
+
+def offsets_in(times: Times, zone: str) -> Floats:
+    """Minutes by which these times on the clocks of `zone` are ahead of UTC. It may be an offset such as -06:00."""
+    clock = np.round(np.nan_to_num(times.days * DAY + times.minutes) * 60e3).astype(np.int64)
+    utc = pc.assume_timezone(pa.array(clock, pa.timestamp("ms")), zone, ambiguous="earliest", nonexistent="latest")
+    return (clock - floats(utc.cast(pa.int64()))) / 60e3
+
+
+def letters_of(zone: str) -> set[str | None]:
+    """Such as CST, CDT and CT."""
+    names = {datetime(2024, month, 1, tzinfo=ZoneInfo(zone)).tzname() or "" for month in (1, 7)}
+    return {*names, *(name[0] + name[2:] for name in names if len(name) == 3)}
 
 
 def _typed(column: Column) -> Stamps:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roadnet.support.files import write_atomically
-from roadnet.tables.sheets import Column
+from roadnet.tables.cells import Column
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -81,7 +81,7 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(read):
     ("content", "message"),
     [
         ("", "the file is empty"),
-        (b"PK\x03\x04rest", "Save the sheet as CSV"),
+        (b"PK\x03\x04rest", "damaged or cut off"),
         (b"PAR1cut", "damaged or cut off"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut off"),
         ("id,free_sped\na,1\n", 'no column "free_speed". Is it "free_sped"'),

@@ -1,0 +1,84 @@
+"""A table of any format as headings and columns of cells, each row with the number that a spreadsheet shows."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roadnet.support.arrays import Flags, Ints
+
+Column = Any
+"""A pyarrow array. Text is trimmed, and a blank cell is null."""
+
+Chooser = Callable[[Sequence[str]], Sequence[int]]
+"""Given a row that may be the header, the positions of the wanted columns in it."""
+
+
+@dataclass
+class Sheet:
+    source: str
+    headings: list[str]
+    columns: dict[int, Column]
+    """By position among the headings."""
+    rows: Ints
+    delimiter: str = ","
+    doubtful: bool = False
+    """Text other than ASCII may be garbled."""
+    notes: list[str] = field(default_factory=list)
+    short_rows: list[int] = field(default_factory=list)
+    footers: int = 0
+    """Rows of totals or remarks that were left out."""
+    used: set[int] = field(default_factory=set)
+    """The columns that a reader has looked at so far."""
+    filtered: set[int] = field(default_factory=set)
+    """The columns by which the user chose rows."""
+    read_again: "Callable[[Chooser], Sheet] | None" = None
+
+    def take(self, keep: Flags) -> "Sheet":
+        columns = {place: column.filter(keep) for place, column in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[keep])
+
+
+def heading_key(heading: str) -> str:
+    """Headings match whatever their case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def flags(array: Column) -> Flags:
+    """A pyarrow mask as numpy, with null as False."""
+    return np.array(pc.fill_null(array, False).to_numpy(zero_copy_only=False), dtype=np.bool_)
+
+
+def tidy(column: Column) -> Column:
+    trimmed = pc.utf8_trim_whitespace(column)
+    blank = pc.equal(pc.binary_length(trimmed), 0)
+    return pc.if_else(blank, None, trimmed) if pc.any(blank).as_py() else trimmed
+
+
+def as_text(column: Column) -> Column:
+    """The cells as text, whatever their type in the file."""
+    if pa.types.is_floating(column.type) and pc.all(pc.equal(column, pc.floor(column))).as_py():
+        column = column.cast(pa.int64()) if pc.max(pc.abs(column)).as_py() < 2**63 else column
+    return column.cast(pa.string())
+
+
+def plain(column: Column) -> Column:
+    """Numbers and timestamps keep their type. Anything else becomes text."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_duration(column.type):
+        seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64())
+        minutes, hours = pc.divide(seconds, 60), pc.divide(seconds, 3600)
+        parts = hours, pc.subtract(minutes, pc.multiply(hours, 60)), pc.subtract(seconds, pc.multiply(minutes, 60))
+        column = pc.binary_join_element_wise(*(pc.utf8_lpad(part.cast(pa.string()), 2, "0") for part in parts), ":")
+    column = column.combine_chunks()
+    if pa.types.is_floating(column.type):
+        return pc.if_else(pc.is_nan(column), None, column.cast(pa.float64()))
+    if pa.types.is_integer(column.type) or pa.types.is_timestamp(column.type):
+        return column
+    return tidy(column.cast(pa.string()))

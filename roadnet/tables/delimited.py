@@ -1,0 +1,152 @@
+"""Text whose cells are parted by commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from roadnet.errors import InputError
+from roadnet.tables.cells import Chooser, Column, Sheet, flags, tidy
+from roadnet.tables.wording import counted, quoted
+
+HEADER_WITHIN_ROWS = 60
+TOTAL_LABEL = r"(?i)^(grand )?(totals?|sum|summe|gesamt):?$"
+_ROW_COUNT = r"^\(\d+ rows?( affected)?\)$"
+csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))  # geometry cells are long
+
+
+def parse_delimited(source: str, text: str, choose: Chooser, delimiters: str = ",;\t|") -> Sheet:
+    """The header is the first of the top rows in which `choose` finds the most columns."""
+    delimiter, header_row, headings, body_start = _find_header(text, choose, delimiters)
+    sheet = Sheet(source, headings, {}, np.empty(0, dtype=np.int64), delimiter)
+    wanted = sorted(set(choose(headings)))
+    if not wanted:
+        return sheet
+    body = text[body_start:]
+    del text
+    cells = _parse_regular(body, sheet, wanted) or _parse_ragged(body, sheet, wanted, header_row + 1)
+    sheet.columns = {position: tidy(column) for position, column in zip(wanted, cells, strict=True)}
+    sheet.rows = header_row + 1 + np.arange(len(cells[0]))
+    _drop_furniture(sheet, body)
+    return sheet
+
+
+def _records(lines: Iterator[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _find_header(text: str, choose: Chooser, delimiters: str) -> tuple[str, int, list[str], int]:
+    """The delimiter, the header's row number, its cells, and where the text goes on."""
+    stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    best, best_score = (",", 0, [""], len(text)), (-1, -1)
+    top = text[: 1 << 21]
+    for delimiter in stated[1] if stated and stated[1] in ",;\t|:" else delimiters:
+        lines = io.StringIO(top)
+        for row, cells in enumerate(islice(_records(iter(lines.readline, ""), delimiter), HEADER_WITHIN_ROWS), 1):
+            headings = [cell.strip() for cell in cells]
+            found = len(set(choose(headings)))
+            # With nothing recognised, the widest row is the one to show in the message.
+            score = (found, 0 if found else sum(map(bool, headings)))
+            if score > best_score:
+                best, best_score = (delimiter, row, headings, lines.tell()), score
+    return best
+
+
+def _parse_regular(body: str, sheet: Sheet, wanted: list[int]) -> list[Column] | None:
+    """The quick way, for a file whose every line is one full row."""
+    body = body.rstrip("\n")
+    if not body or f'{sheet.delimiter} "' in body or body[body.rfind("\n") + 1 :].count('"') % 2:
+        return None
+    names = [str(position) for position in range(len(sheet.headings))]
+    # Cells under no heading are a sign of shifted columns, which the careful way reports.
+    unheaded = [position for position in range(_width(sheet), len(names)) if position not in wanted]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=sheet.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                include_columns=[names[position] for position in wanted + unheaded],
+                column_types=dict.fromkeys(names, pa.string()),
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [column.combine_chunks() for column in table.columns]
+    if len(table) != body.count("\n") + 1 or any(tidy(c).null_count < len(c) for c in columns[len(wanted) :]):
+        return None
+    return columns[: len(wanted)]
+
+
+def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) -> list[Column]:
+    """The careful way, for short rows, quoted line breaks and mistakes."""
+    width, columns = _width(sheet), [list[str]() for _ in wanted]
+    # The strict parser refuses spaces after a closing quote, which do no harm.
+    body = re.sub(rf'" +(?=[{sheet.delimiter}\n]|\Z)', '"', body)
+    row, short_rows = first_row - 1, sheet.short_rows
+    try:
+        for row, cells in enumerate(_records(io.StringIO(body), sheet.delimiter, strict=True), first_row):
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"{sheet.source}, row {row}: has more cells than the header's {width}. Put quotes around a value "
+                    f"that holds {quoted(sheet.delimiter)}, such as a number with a decimal comma."
+                )
+            if 1 < len(cells) < width and "".join(cells).strip():
+                short_rows.append(row)
+            for column, position in zip(columns, wanted, strict=True):
+                column.append(cells[position] if position < len(cells) else "")
+    except csv.Error:
+        raise InputError(
+            f"{sheet.source}, row {row + 1}: a quote is misplaced or never closed, or the file is cut off."
+        ) from None
+    if short_rows == [row] and row > first_row + 1 and not body.endswith("\n"):
+        raise InputError(f"{sheet.source}, row {row}: has fewer cells than the header's {width}. The file is cut off.")
+    if short_rows:
+        sheet.notes.append(
+            f"{sheet.source}, row {short_rows[0]}: the last cells are missing in {counted(len(short_rows), 'row')}, "
+            "and count as blank."
+        )
+    return [pa.array(column, pa.string()) for column in columns]
+
+
+def _width(sheet: Sheet) -> int:
+    return max((position + 1 for position, heading in enumerate(sheet.headings) if heading), default=0)
+
+
+def _drop_furniture(sheet: Sheet, body: str) -> None:
+    """Drop blank rows, repeats of the header, and totals at the bottom."""
+    columns = sheet.columns
+    blank = np.all([flags(column.is_null()) for column in columns.values()], axis=0)
+    if blank.any() and len(columns) < len(sheet.headings):
+        # A row with cells only in other columns is a record that lacks values, and must be reported as one.
+        records = islice(_records(io.StringIO(body), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
+        for row, cells in enumerate(records):
+            if blank[row] and (filled := [cell for cell in cells if cell.strip()]):
+                blank[row] = len(filled) == 1
+                if blank[row]:
+                    _note_footer(sheet, row, filled[0])
+    keep = ~blank
+    if len(columns) > 1:
+        same = [flags(pc.equal(column, sheet.headings[at])) for at, column in columns.items() if sheet.headings[at]]
+        keep &= ~np.all(same, axis=0)
+    for last in np.flatnonzero(keep)[:-3:-1].tolist():
+        label = next((cell for column in columns.values() if (cell := column[last].as_py())), "")
+        if not (re.match(TOTAL_LABEL, label) or re.match(_ROW_COUNT, label)):
+            break
+        keep[last] = False
+        _note_footer(sheet, last, label)
+    if not keep.all():
+        sheet.columns = {position: column.filter(keep) for position, column in columns.items()}
+        sheet.rows = sheet.rows[keep]
+
+
+def _note_footer(sheet: Sheet, row: int, label: str) -> None:
+    sheet.footers += 1
+    if sheet.footers <= 5:
+        sheet.notes.append(f"{sheet.source}, row {sheet.rows[row]}: left out as a total or remark: {quoted(label)}.")

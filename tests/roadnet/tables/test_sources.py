@@ -1,0 +1,108 @@
+"""Workbooks, archives, folders of parts, and formats that are not read."""
+
+import datetime
+import gzip
+import zipfile
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from roadnet.errors import InputError
+from roadnet.tables.options import TimedTableFormat
+from roadnet.tables.table import read_table
+from roadnet.tables.text import find_file, read_text
+from tests.roadnet.tables.workbook_files import write_xlsx
+
+COLUMNS = {"id": (), "speed": (), "time": (), "day": ()}
+CSV = "id,speed\na,1.5\nb,2\n"
+
+
+def read(path, **options):
+    return read_table(path, COLUMNS, ("id",), TimedTableFormat(**options))
+
+
+def zipped(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def test_a_workbook_gives_its_cells_and_row_numbers(tmp_path):
+    rows = [["A title"], [], ["id", "speed"], [7, 1.234], ["a,b", "2"], ["Total", 3.234]]
+    table = read(write_xlsx(tmp_path / "t.xlsx", one=rows))
+    assert table.ids("id").tolist() == ["7", "a,b"]
+    assert table.numbers("speed").tolist() == [1.234, 2]
+    assert table.rows.tolist() == [4, 5]
+
+
+@pytest.mark.parametrize(
+    ("cells", "minutes"),
+    [
+        ([datetime.datetime(2024, 3, 5, 7, 5), datetime.datetime(2024, 3, 6)], [425, 0]),
+        ([datetime.time(7, 5), datetime.time(0, 0), "7:20"], [425, 0, 440]),
+        ([datetime.timedelta(hours=25, minutes=10)], [1510]),
+    ],
+)
+def test_cells_of_dates_and_times(tmp_path, cells, minutes):
+    table = read(write_xlsx(tmp_path / "t.xlsx", one=[["id", "time"], *(["a", cell] for cell in cells)]))
+    assert table.times("time").minutes.tolist() == minutes
+
+
+def test_the_sheet_is_found_or_asked_for(tmp_path):
+    am, pm = [["id", "speed"], ["a", 1]], [["id", "speed"], ["b", 2]]
+    table = read(write_xlsx(tmp_path / "t.xlsx", about=[["Counts of March"]], am=am))
+    assert table.ids("id").tolist() == ["a"]
+    assert 'read the sheet "am", and not "about"' in table.notes[0]
+    both = write_xlsx(tmp_path / "u.xlsx", am=am, pm=pm)
+    with pytest.raises(InputError, match=r'sheets "am", "pm" may be meant.*sheet = "am"'):
+        read(both)
+    assert read(both, sheet="PM").ids("id").tolist() == ["b"]
+    with pytest.raises(InputError, match=r'no sheet "night". It has "am", "pm"'):
+        read(both, sheet="night")
+
+
+def test_an_archive_gives_its_one_table_or_a_named_one(tmp_path):
+    one = zipped(tmp_path / "one.zip", {"x/t.csv": CSV, "README.txt": "Hello", "__MACOSX/x/._t.csv": "?"})
+    assert read(one).numbers("speed").tolist() == [1.5, 2]
+    two = zipped(tmp_path / "two.zip", {"t.csv": CSV, "u.csv.gz": gzip.compress(b"id\nz\n")})
+    with pytest.raises(InputError, match=r'Name one, as in "two.zip/t.csv"'):
+        read(two)
+    assert read(two / "u.csv.gz").ids("id").tolist() == ["z"]
+    with pytest.raises(InputError, match=r'no such file. The archive holds "t.csv"'):
+        read(two / "v.csv")
+
+
+def test_an_archive_is_searched_like_a_folder(tmp_path):
+    book = write_xlsx(tmp_path / "b.xlsx", one=[["id"], ["n"]]).read_bytes()
+    city = zipped(tmp_path / "city.zip", {"city/Link.csv": CSV, "city/node.xlsx": book})
+    assert read_text(find_file(city, r"link\.csv")).content == CSV
+    assert read(find_file(city / "city", r"node\.csv")).ids("id").tolist() == ["n"]
+    assert find_file(city, r"zone\.csv") is None
+
+
+def test_a_csv_file_comes_before_its_workbook(tmp_path):
+    write_xlsx(tmp_path / "link.xlsx", one=[["id"]])
+    assert find_file(tmp_path, r"link\.csv").name == "link.xlsx"
+    (tmp_path / "link.csv").write_text(CSV)
+    assert find_file(tmp_path, r"link\.csv").name == "link.csv"
+
+
+def test_parts_are_joined_in_order_with_their_folders_as_columns(tmp_path):
+    for name, ids, speeds in (
+        ("day=2024-03-05/part-10", ["c"], [3.5]),
+        ("day=2024-03-05/part-2", ["a", "b"], [1, 2]),
+        ("day=2024-03-06/part-0", ["d"], [None]),
+    ):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        pq.write_table(pa.table({"id": ids, "speed": speeds}), tmp_path / f"{name}.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    assert read(tmp_path).numbers("speed", 0).tolist() == [1, 2, 3.5, 0]
+    assert read(tmp_path, where={"day": datetime.date(2024, 3, 6)}).ids("id").tolist() == ["d"]
+    pq.write_table(pa.table({"id": ["e"], "pace": [1]}), tmp_path / "z.parquet")
+    with pytest.raises(InputError, match=r'z.parquet: differs .* "day", "pace", "speed"'):
+        read(tmp_path)
+    (tmp_path / "more.csv").write_text(CSV)
+    with pytest.raises(InputError, match=r'Parquet files only. It holds "more.csv"'):
+        read(tmp_path)
