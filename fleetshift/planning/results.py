@@ -45,7 +45,7 @@ class BaselineResult:
     @cached_property
     def links(self) -> pd.DataFrame:
         """The content of links.csv."""
-        return link_table(self.network, {"baseline": self.baseline})
+        return with_names(link_table(self.network, {"baseline": self.baseline}), self.network)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,10 @@ class PlanResult(BaselineResult):
     @cached_property
     def links(self) -> pd.DataFrame:
         table = link_table(self.network, {"baseline": self.baseline, "planned": self.planned})
-        if self.settled is None:
-            return table.assign(settled_volume=np.nan, settled_minutes=np.nan)
-        return table.assign(settled_volume=self.settled.volume.ravel(), settled_minutes=self.settled.minutes.ravel())
+        table = table.assign(settled_volume=np.nan, settled_minutes=np.nan)
+        if (settled := self.settled) is not None:
+            table = table.assign(settled_volume=settled.volume.ravel(), settled_minutes=settled.minutes.ravel())
+        return with_names(table, self.network)
 
     @property
     def fleets(self) -> pd.DataFrame:
@@ -91,3 +92,10 @@ def link_table(network: Network, states: Mapping[str, Traffic]) -> pd.DataFrame:
     columns |= {f"{name}_volume": state.volume.ravel() for name, state in states.items()}
     columns |= {f"{name}_minutes": state.minutes.ravel() for name, state in states.items()}
     return pd.DataFrame(columns)
+
+
+def with_names(table: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """A `link_table` with a last column `name`, if the network names its streets."""
+    if network.streets is None or not network.streets.names:
+        return table
+    return table.assign(name=pd.array(network.streets.names, dtype="str").take(np.arange(len(table)) % network.links))

@@ -9,6 +9,7 @@ import numpy as np
 from coordinator.negotiation import Agreement, Negotiation, Status
 from fleetshift.planning.base_case import BaseCase
 from fleetshift.planning.deal_summary import deal_notes, deal_summary, fleet_losses
+from fleetshift.planning.distance import distance_summary
 from fleetshift.planning.results import Traffic
 from protos.deal_messages import SETTLED_TIMES
 from protos.messages import DETOUR_EDGES_PERCENT
@@ -45,6 +46,7 @@ def baseline_summary(base_case: BaseCase, baseline: Traffic) -> dict[str, Any]:
         "horizon": {"start": horizon.clock(0), "slot_minutes": horizon.slot_minutes, "slots": horizon.slots},
         "baseline_minutes": baseline.total_minutes,
         "window_minutes": float(base_case.baseline.window_minutes),
+        "turn_minutes": float((baseline.volume * baseline.minutes)[:, inputs.network.roads :].sum()),
         "equilibrium_gap": float(equilibrium.gap),
         "assigned_trips": float(inputs.demand.trips.sum()),
         "intrazonal_trips": float(inputs.demand.intrazonal_trips),
@@ -109,6 +111,7 @@ def plan_summary(
         "left_out": {name: absence.reason for name, absence in negotiation.absent.items()},
     }
     summary |= deal_summary(negotiation, agreement, summary)
+    summary |= distance_summary(inputs.network, agreement.planned - agreement.baseline)
     if problem.payment == SETTLED_TIMES:
         summary |= dict.fromkeys(("bound_minutes", "relaxed_saving_minutes", "gap_percent")) | {"bound_scope": NO_BOUND}
     elif agreement.payment_cents and agreement.bound_budget < problem.budget:

@@ -2,7 +2,8 @@
 
 import base64
 import zlib
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,36 +11,33 @@ import pandas as pd
 from fleetshift.planning.results import PlanResult, Traffic
 from fleetshift.report.totals import over_all_slots
 from roadnet.horizon import Horizon
-from roadnet.support.arrays import Floats, Ints
+from roadnet.lines import link_lines
+from roadnet.network import Network
+from roadnet.support.arrays import Floats, Ints, ranges
+from roadnet.turns import without_turns
 
 GRID = 1_000_000
 """Nodes are placed on whole numbers from 0 to this."""
 
 
+class Roads(NamedTuple):
+    links: Ints
+    """Those that are drawn."""
+    data: dict[str, Any]
+
+
 def map_data(result: PlanResult) -> dict[str, Any] | None:
-    """The links whose two ends have coordinates, or None where there is nothing to draw."""
-    network = result.network
-    placed = np.isfinite(network.coordinates.sum(axis=1))
-    links = np.flatnonzero(placed[network.tail] & placed[network.head])
-    nodes, ends = np.unique(np.r_[network.tail[links], network.head[links]], return_inverse=True)
-    points = network.coordinates[nodes]
-    if not len(links) or not np.ptp(points, axis=0).any():
+    """None where there is nothing to draw."""
+    if (roads := drawn_roads(result.network)) is None:
         return None
-    points = _on_grid(points, network.geographic)
-    tail, head = np.split(ends, 2)
-    before, after = _frames(result.baseline, links), _frames(result.planned, links)
+    before, after = _frames(result.baseline, roads.links), _frames(result.planned, roads.links)
+    return roads.data | figures(_frame_names(result.horizon, len(result.baseline.volume)), before, after)
+
+
+def figures(frames: list[str], before: Traffic, after: Traffic) -> dict[str, Any]:
+    """For the links that are drawn, with a row for each frame."""
     return {
-        "links": np.array(network.link_ids, dtype=object)[links].tolist(),
-        "tail": tail.tolist(),
-        "head": head.tolist(),
-        "lane": pd.Series(tail).groupby(tail * len(nodes) + head).cumcount().tolist(),
-        "nodes": np.array(network.node_ids, dtype=object)[nodes].tolist(),
-        "x": points[:, 0].astype(int).tolist(),
-        "y": points[:, 1].astype(int).tolist(),
-        "width": points[:, 0].max(),
-        "height": points[:, 1].max(),
-        "typical_length": round(float(np.median(np.hypot(*(points[tail] - points[head]).T)))),
-        "frames": _frame_names(result.horizon, len(result.baseline.volume)),
+        "frames": frames,
         "tables": [
             _pack(before.volume, 0.1),
             _pack(after.volume - before.volume, 0.1),
@@ -47,6 +45,38 @@ def map_data(result: PlanResult) -> dict[str, Any] | None:
             _pack(after.minutes - before.minutes, 0.001),
         ],
     }
+
+
+@lru_cache(maxsize=1)
+def drawn_roads(network: Network) -> Roads | None:
+    """The user's links whose two ends have coordinates."""
+    network = without_turns(network)
+    placed = np.isfinite(network.coordinates.sum(axis=1))
+    links = np.flatnonzero(placed[network.tail] & placed[network.head])
+    nodes, ends = np.unique(np.r_[network.tail[links], network.head[links]], return_inverse=True)
+    if not len(links) or not np.ptp(network.coordinates[nodes], axis=0).any():
+        return None
+    lines, (tail, head) = link_lines(network).take(links), np.split(ends, 2)
+    # The points between a link's ends follow the nodes.
+    bends = np.maximum(lines.sizes - 2, 0)
+    between = lines.points[ranges(lines.starts[:-1] + 1, bends)]
+    points = _on_grid(np.vstack([network.coordinates[nodes], between]), network.geographic)
+    names = network.streets.names if network.streets else ()
+    data = {
+        "links": np.array(network.link_ids, dtype=object)[links].tolist(),
+        "names": np.array(names, dtype=object)[links].tolist() if names else [],
+        "tail": tail.tolist(),
+        "head": head.tolist(),
+        "bends": bends.tolist() if bends.any() else [],
+        "lane": pd.Series(tail).groupby(tail * len(nodes) + head).cumcount().tolist(),
+        "nodes": np.array(network.node_ids, dtype=object)[nodes].tolist(),
+        "x": points[:, 0].astype(int).tolist(),
+        "y": points[:, 1].astype(int).tolist(),
+        "width": points[:, 0].max(),
+        "height": points[:, 1].max(),
+        "typical_length": round(float(np.median(np.hypot(*(points[tail] - points[head]).T)))),
+    }
+    return Roads(links, data)
 
 
 def _on_grid(points: Floats, geographic: bool) -> Floats:

@@ -11,6 +11,7 @@ from fleetshift.planning.results import PlanResult
 from fleetshift.report.appraisal import NO_MINUTES, Appraisal
 from fleetshift.report.cautions import cautions
 from fleetshift.report.charts import Mark, bar_chart, line_chart
+from fleetshift.report.distance import distance_section
 from fleetshift.report.mapdata import map_data
 from fleetshift.report.number_styles import dollars, number, signed
 from fleetshift.report.page import render_page
@@ -38,6 +39,9 @@ def plan_page(result: PlanResult, totals: pd.DataFrame) -> str:
         horizon=result.horizon,
         map=drawn,
         link_rows=_link_rows(totals),
+        named="name" in totals,
+        distance=distance_section(result.network, totals),
+        tolled=result.network.rules is not None and result.network.rules.tolled,
         fleet_table=fleet_table(summary),
         detour_chart=detour_chart(summary["detours"]),
         departure_chart=_departure_chart(result),
@@ -65,6 +69,7 @@ def _link_rows(totals: pd.DataFrame) -> list[list[str]]:
     moved = totals["volume_change"].abs().round(3)
     return [
         [
+            *([link["name"]] if "name" in link else []),
             link["link_id"],
             f"{link['from_node']} → {link['to_node']}",
             number(link["baseline_volume"], 0),

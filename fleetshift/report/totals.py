@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fleetshift.planning.results import PlanResult, Traffic, link_table
+from fleetshift.planning.results import PlanResult, Traffic, link_table, with_names
 
 
 def over_all_slots(traffic: Traffic) -> Traffic:
@@ -17,7 +17,8 @@ def link_totals(result: PlanResult) -> pd.DataFrame:
     """A row per link, with the columns of links.csv but `slot`, and the changes."""
     states = {"baseline": over_all_slots(result.baseline), "planned": over_all_slots(result.planned)}
     table = link_table(result.network, states).drop(columns="slot")
-    return table.assign(
+    table = table.assign(
         volume_change=table["planned_volume"] - table["baseline_volume"],
         minutes_change=table["planned_minutes"] - table["baseline_minutes"],
     )
+    return with_names(table, result.network)

@@ -32,7 +32,14 @@ const MEASURES = {
 };
 
 const view = { x: data.width / 2, y: data.height / 2, zoom: 1 };
-const segments = new Float32Array(4 * links);
+// Link i runs through the points `course[starts[i]]` up to `starts[i + 1]`: its tail, its bends and its head.
+const [starts, course] = [[0], []];
+for (let link = 0, bend = data.nodes.length; link < links; link++) {
+  course.push(data.tail[link]);
+  for (let left = data.bends[link] ?? 0; left > 0; left--) course.push(bend++);
+  starts.push(course.push(data.head[link]));
+}
+const [xs, ys] = [new Float32Array(course.length), new Float32Array(course.length)];
 const classes = new Uint8Array(links);
 let frame = 0;
 let pointed = -1;
@@ -89,6 +96,7 @@ function showDetails() {
   const line = (before, change, digits) =>
     `${format(before, digits)} → ${format(before + change, digits)} (${signed(change, digits)})`;
   element("details").textContent = [
+    ...(data.names[pointed] ? [data.names[pointed]] : []),
     `Link ${data.links[pointed]}, from ${data.nodes[data.tail[pointed]]} to ${data.nodes[data.head[pointed]]}`,
     `Vehicles: ${line(volume[i], volumeChange[i], 1)}`,
     `Minutes to drive: ${line(minutes[i], minutesChange[i], 3)}`,
@@ -103,25 +111,39 @@ function onScreen(node, scale, width, height) {
   return [width / 2 + (data.x[node] - view.x) * scale, height / 2 - (data.y[node] - view.y) * scale];
 }
 
-// A link lies to the right of the line between its nodes, so both directions and parallel links show.
+// A link lies to the right of its shape, so both directions and parallel links show.
 function layOut(scale, width, height, weight) {
   for (let link = 0; link < links; link++) {
-    const [x0, y0] = onScreen(data.tail[link], scale, width, height);
-    const [x1, y1] = onScreen(data.head[link], scale, width, height);
-    const side = (weight * (0.5 + WIDTHS[classes[link]] / 2 + 6 * data.lane[link])) / (Math.hypot(x1 - x0, y1 - y0) || 1);
-    const [dx, dy] = [(y0 - y1) * side, (x1 - x0) * side];
-    segments.set([x0 + dx, y0 + dy, x1 + dx, y1 + dy], 4 * link);
+    const [first, last] = [starts[link], starts[link + 1] - 1];
+    const lane = last - first > 1 ? 0 : data.lane[link];
+    const side = weight * (0.5 + WIDTHS[classes[link]] / 2 + 6 * lane);
+    for (let i = first; i <= last; i++) {
+      const [before, after] = [course[Math.max(first, i - 1)], course[Math.min(last, i + 1)]];
+      const [east, north] = [data.x[after] - data.x[before], data.y[after] - data.y[before]];
+      const [x, y] = onScreen(course[i], scale, width, height);
+      const shift = side / (Math.hypot(east, north) || 1);
+      [xs[i], ys[i]] = [x + north * shift, y + east * shift];
+    }
   }
 }
 
+function inSight(link, width, height) {
+  let sides = 15;
+  for (let i = starts[link]; i < starts[link + 1]; i++) {
+    sides &= (xs[i] < 0) | ((xs[i] > width) << 1) | ((ys[i] < 0) << 2) | ((ys[i] > height) << 3);
+  }
+  return !sides;
+}
+
 function trace(path, link, weight) {
-  const [x0, y0, x1, y1] = segments.subarray(4 * link, 4 * link + 4);
-  path.moveTo(x0, y0);
-  path.lineTo(x1, y1);
-  const length = Math.hypot(x1 - x0, y1 - y0);
-  if (length < 56 || (classes[link] === 3 && link !== pointed)) return;
+  const [first, last] = [starts[link], starts[link + 1] - 1];
+  path.moveTo(xs[first], ys[first]);
+  for (let i = first + 1; i <= last; i++) path.lineTo(xs[i], ys[i]);
+  if (Math.hypot(xs[last] - xs[first], ys[last] - ys[first]) < 56 || (classes[link] === 3 && link !== pointed)) return;
   // Half an arrowhead, on the outer side.
-  const size = (weight * (3 + 0.6 * WIDTHS[classes[link]])) / length;
+  const middle = (first + last) >> 1;
+  const [x0, y0, x1, y1] = [xs[middle], ys[middle], xs[middle + 1], ys[middle + 1]];
+  const size = (weight * (3 + 0.6 * WIDTHS[classes[link]])) / (Math.hypot(x1 - x0, y1 - y0) || 1);
   const [x, y, dx, dy] = [0.42 * x0 + 0.58 * x1, 0.42 * y0 + 0.58 * y1, (x1 - x0) * size, (y1 - y0) * size];
   path.moveTo(x, y);
   path.lineTo(x - 1.3 * dx - 0.8 * dy, y - 1.3 * dy + 0.8 * dx);
@@ -155,9 +177,7 @@ function draw() {
   layOut(scale, width, height, weight);
   const paths = COLOURS.map(() => new Path2D());
   for (let link = 0; link < links; link++) {
-    const [x0, y0, x1, y1] = segments.subarray(4 * link, 4 * link + 4);
-    const outside = Math.max(x0, x1) < 0 || Math.min(x0, x1) > width || Math.max(y0, y1) < 0 || Math.min(y0, y1) > height;
-    if (!outside) trace(paths[classes[link]], link, weight);
+    if (inSight(link, width, height)) trace(paths[classes[link]], link, weight);
   }
   for (const kind of DRAWING_ORDER) {
     Object.assign(pen, { strokeStyle: COLOURS[kind], lineWidth: Math.max(0.6, weight * WIDTHS[kind]) });
@@ -182,11 +202,12 @@ function redraw() {
 function pointAt(x, y) {
   let [nearest, least] = [-1, 10];
   for (let link = 0; link < links; link++) {
-    const [x0, y0] = [segments[4 * link], segments[4 * link + 1]];
-    const [dx, dy] = [segments[4 * link + 2] - x0, segments[4 * link + 3] - y0];
-    const along = Math.min(1, Math.max(0, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy || 1)));
-    const distance = Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
-    if (distance < least) [nearest, least] = [link, distance];
+    for (let i = starts[link]; i < starts[link + 1] - 1; i++) {
+      const [x0, y0, dx, dy] = [xs[i], ys[i], xs[i + 1] - xs[i], ys[i + 1] - ys[i]];
+      const along = Math.min(1, Math.max(0, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy || 1)));
+      const distance = Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
+      if (distance < least) [nearest, least] = [link, distance];
+    }
   }
   if (nearest === pointed) return;
   pointed = nearest;
