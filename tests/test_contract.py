@@ -14,6 +14,7 @@ from roadnet.errors import InputError
 from tests.helpers.cities import pigou
 from tests.helpers.federation import PATIENCE, Loopback
 from tests.helpers.ray_support import shared_ray  # noqa: F401
+from tests.helpers.ruled_cities import Link, RuledCity, Trip
 
 TRIP = (1, 2, 0, None)
 
@@ -99,3 +100,16 @@ def test_the_papers_method_takes_the_same_rounds_to_the_same_plan(runtime, tmp_p
     pd.testing.assert_frame_equal(found.history, wanted.history, check_exact=True)
     assert found.summary["saving_minutes"] == pytest.approx(8) and found.summary["total_payment"] == 8
     assert sorted(assignments(tmp_path / "out", "free").links) == ["1", "1", "2", "2"]
+
+
+def test_the_rules_of_the_road_reach_every_agent(runtime, tmp_path):
+    """A turn ban, a truck, a toll, a closure and a protected link each keep a trip off the route that it would take."""
+    roads = {"road": Link(1, 2, 10), "bypass": Link(1, 2, 22, alpha=0, toll=2), "in": Link(3, 1, 1, alpha=0)}
+    roads |= {name: Link(1, 2, 21, alpha=0) for name in ("banned", "closed", "school")}
+    roads["lane"] = Link(1, 2, 21, alpha=0, uses="auto")
+    turns = {("in", link): (0, "") for link in roads if link not in ("in", "banned")}
+    fleets = {"trucks": [Trip(3, 2, 0, "truck", 2)] * 2}
+    city = RuledCity(roads, {(3, 2): 10}, fleets, turns, [("closed", 0, 60, "bus")], ("school",))
+    plan_on(runtime, city.write(tmp_path), tmp_path / "out")
+    table = pd.read_csv(tmp_path / "out/fleets/trucks/assignments.csv")
+    assert table[["links", "dollars"]].values.tolist() == [["in|bypass", 4]] * 2

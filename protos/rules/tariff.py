@@ -60,7 +60,7 @@ class Tariff(RoadsAt):
         lengths = usual.pair_starts[pairs + 1] - usual.pair_starts[pairs]
         owners, routes = np.repeat(known, lengths), ranges(usual.pair_starts[pairs], lengths)
         flows = usual.flows[routes, cells.slots[owners]]
-        used = np.flatnonzero(flows > 0)
+        used = np.flatnonzero((flows > 0) & ~self._has_shortcut(cells)[owners])
         if self.model.network.rules is not None:
             used = used[self.open_to(usual.routes.take(routes[used]), cells.take(owners[used]))]
         return owners[used], usual.routes.take(routes[used]), flows[used]
@@ -69,7 +69,8 @@ class Tariff(RoadsAt):
         """δ − η for each route, and 0 for one in use at the baseline."""
         extra = minutes_behind(minutes, fastest_minutes)
         known, places = look_up(self._prints, fingerprints(routes, self.pair_keys(cells)))
-        extra[known[self.model.usual.flows[self._by_print[places], cells.slots[known]] > 0]] = 0.0
+        in_use = known[self.model.usual.flows[self._by_print[places], cells.slots[known]] > 0]
+        extra[in_use[~self._has_shortcut(cells)[in_use]]] = 0.0
         return extra
 
     def price(
@@ -87,6 +88,13 @@ class Tariff(RoadsAt):
             tolls = self.tolls(routes, cells) - self.tolls(usual, replace(cells, slots=asked))
             tolls[tolls < 1e-9] = 0.0
         return Priced(loading, par, extra, tolls, allowed)
+
+    def _has_shortcut(self, cells: Cells) -> Flags:
+        """Whether a cell's vehicle has a better route than any car has. The table's routes are then not its own."""
+        if cells.kinds is None or not cells.kinds.any():
+            return np.zeros(len(cells), np.bool_)
+        by_car = self.finder.preferred_minutes(replace(cells, kinds=None, pce=None))
+        return np.asarray(self.finder.preferred_minutes(cells) < (1 - TIE) * by_car)
 
 
 class SettledTariff(RoadsAt):

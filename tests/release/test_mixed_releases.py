@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers.cities import SETTLED
-from tests.release.city import FLEETS
+from tests.release.city import FLEETS, LINKS, NODES
 from tests.release.deployment import Deployment
 from tests.release.runners import PACKAGES, Release, Today, wait_for
 from tests.release.samples import SAMPLES, assert_same_plan
@@ -82,3 +82,43 @@ def test_a_masked_run_that_was_killed_under_the_release_resumes(release, source,
         _, first, *_ = after.relay(today)
     assert [turn.coordinator for turn in first] == [turn.coordinator for turn in unanswered]
     assert_same_plan(after.out, SAMPLES / "plan-masked")
+
+
+def as_gmns(city, **tables):
+    """The same city, with what only today's agents are told: street names, and links that trucks may not take."""
+    for file in ("tiny_net.tntp", "tiny_node.tntp"):
+        (city / "net" / file).unlink()
+    tables["node"] = "node_id,x_coord,y_coord\n" + "".join(f"{node},{x},{y}\n" for node, (x, y) in NODES.items())
+    tables["link"] = "link_id,from_node_id,to_node_id,vdf_cap,vdf_fftt,vdf_alpha,vdf_beta,name,allowed_uses\n"
+    for number, link in enumerate(LINKS, 1):
+        tables["link"] += f"{number},{','.join(map(str, link))},Street {number},auto\n"
+    for name, text in tables.items():
+        (city / "net" / f"{name}.csv").write_text(text)
+
+
+def test_a_released_agent_is_refused_where_a_rule_binds_it(release, city, tmp_path):
+    as_gmns(city, link_tod="link_id,time_day,lanes,toll\n2,11111111_0700_0800,0,\n1,11111111_0700_0800,,2\n")
+    deployment = Deployment(tmp_path / "pki", tmp_path / "out")
+    with Today(city) as today:
+        deployment.agents(release, deployment.coordinator(today), FLEETS[:1])
+        told = "is too old for tolls and closed links: upgrade it to fleetshift 0.4 or later"
+        wait_for(lambda: told in deployment.jobs[-1].output(), deployment.jobs[:1])
+    assert not (deployment.out / "fleets/acme/assignments.csv").exists()
+
+
+def test_streets_and_rules_for_trucks_keep_neither_a_released_agent_out_nor_its_run_from_resuming(
+    release, city, tmp_path
+):
+    as_gmns(city)
+    mixed = Deployment(tmp_path / "pki", tmp_path / "mixed", masked=True)
+    before, after = (Deployment(tmp_path / "pki", tmp_path / "out", masked=True) for _ in range(2))
+    before.relay(release, kill_at=("Begin", 1))
+    with Today(city) as today:
+        after.relay(today)
+        address = mixed.coordinator(today)
+        mixed.agents(today, address, FLEETS[::2])
+        mixed.agents(release, address, FLEETS[1:2])
+        mixed.finish()
+    for out in (mixed.out, after.out):
+        summary, then = (json.loads((folder / "summary.json").read_text()) for folder in (out, SAMPLES / "plan-masked"))
+        assert not summary["left_out"] and summary["total_payment"] == then["total_payment"] > 0
