@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from org_agent.trips.records import Trips
 from roadnet.demand import Cells, Demand
 from roadnet.horizon import Horizon
-from roadnet.limits import FLEET_TRIPS
+from roadnet.limits import ALL_TRIPS, FLEET_TRIPS
 from roadnet.network import Network
 from roadnet.support.arrays import Ints, ranges
 from roadnet.support.hashing import even_quantiles, scramble, uniform
@@ -31,14 +31,21 @@ def fleet_names(fleets: int) -> list[str]:
     return [f"fleet-{number:0{len(str(fleets))}d}" for number in range(1, fleets + 1)]
 
 
+def require_drawable(demand: Demand, fleets: int, share: float) -> None:
+    """Refuse a sample that is over a limit, or too large for the memory. It draws nothing."""
+    trips, where = share * float(demand.trips.sum()), f"{demand.source}, sampled with share = {share:g}"
+    ALL_TRIPS.check(trips, where)
+    FLEET_TRIPS.check(trips / fleets, where)
+
+
 def draw_fleets(demand: Demand, fleets: int, share: float, seed: int, prefix: str = "") -> dict[str, DrawnTrips]:
     """Draw `share` of every pair's trips, to the whole trip, and give each to a fleet at random.
 
     A trip's id, slot and fleet do not depend on the share, so a smaller share is a subset of a larger one.
     """
+    require_drawable(demand, fleets, share)
     pairs = scramble(demand.origins.astype(np.int64) << 32 | demand.destinations, seed)
     totals = demand.trips.sum(axis=1)
-    FLEET_TRIPS.check(share * float(totals.sum()) / fleets, demand.source)
     drawn = np.floor(share * totals + uniform(pairs, 1)).astype(np.int64)
     pair, number = np.repeat(np.arange(len(drawn)), drawn), ranges(np.zeros_like(drawn), drawn)
 

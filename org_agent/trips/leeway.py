@@ -9,19 +9,23 @@ from roadnet.support.arrays import Floats
 from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table
 from roadnet.tables.times import DAY, Times
+from roadnet.tables.unread import dismissed
 
 ACROSS_MIDNIGHT = 360.0
 """The most minutes that undated times are taken to mean across midnight. More is a slip, such as AM for PM."""
 _DURATION = "seems to be a length of time. Write a time of day, such as 07:05, or set max_shift_minutes for the fleet"
-_LIKE_A_RANGE = re.compile(r"(earliest|latest)(dep|pick|start|time|leav).*|(not(before|after)|maxshift).*")
+_LIKE_A_RANGE = re.compile(r"(earliest|latest)(dep|pick|start|time|leav|min|sec).*|(not(before|after)|maxshift).*")
 
 
 def unread_range(table: Table) -> str:
     read = {heading_key(table.heading(name)) for name in ("earliest", "latest") if name in table}
-    for heading in table.headings if len(read) < 2 else ():
+    unwanted = dismissed(table, ())
+    for place, heading in enumerate(table.headings) if len(read) < 2 else ():
         key = heading_key(heading)
-        if key not in read and (
-            _LIKE_A_RANGE.fullmatch(key) or get_close_matches(key, ("earliest", "latest"), 1, 0.85)
+        if (
+            key not in read
+            and place not in unwanted
+            and (_LIKE_A_RANGE.fullmatch(key) or get_close_matches(key, ("earliest", "latest"), 1, 0.85))
         ):
             return heading
     return ""

@@ -1,11 +1,14 @@
 """How to read a fleet's trips file."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
 from roadnet.tables.options import ErrorOrSkip, TimedTableFormat
 from roadnet.tables.toml_files import Number, RelativePath, Settings, Text, added_key, read_toml, validate
+
+DetourUnit = Literal["factor", "fraction", "percent", "percent-of-fastest"]
 
 
 class TripColumns(Settings):
@@ -26,6 +29,9 @@ class TripColumns(Settings):
     latest: str | None = added_key(None)
     vehicle: str | None = added_key(None)
     pce: str | None = added_key(None)
+    origin_point: str | None = added_key(None)
+    destination_point: str | None = added_key(None)
+    polyline: str | None = added_key(None)
 
 
 class TripOptions(TimedTableFormat):
@@ -41,6 +47,9 @@ class TripOptions(TimedTableFormat):
     """A table from the file's own location ids to the network's zones."""
     company: Text | None = None
     """Read only this company's rows."""
+    max_detour_unit: DetourUnit | None = added_key(None)
+    rounded_minutes: Number | None = added_key(None, ge=0, le=1440)
+    """Each departure stands for so many minutes from it. 0 says that the times are exact."""
 
 
 def load_trip_options(path: Path | None = None, **flags: object) -> TripOptions:

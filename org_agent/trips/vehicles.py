@@ -5,7 +5,8 @@ import numpy as np
 from roadnet.network import Network
 from roadnet.support.arrays import Floats, Indices
 from roadnet.tables.table import Table
-from roadnet.tables.wording import listed
+from roadnet.tables.unread import NO_CARS
+from roadnet.tables.wording import Caution, listed, quoted
 from roadnet.vehicles import MOST_PCE
 
 VEHICLE_COLUMNS = {
@@ -18,7 +19,18 @@ MOST_PCES = 50
 
 def read_kinds(table: Table, network: Network) -> Indices | None:
     """As in `Trips`. A network that tells no kinds apart needs none."""
-    if "vehicle" not in table or (rules := network.rules) is None or len(rules.vehicles) == 1:
+    if "vehicle" not in table:
+        return None
+    if (rules := network.rules) is None or len(rules.vehicles) == 1:
+        kinds_named = table.spelled("vehicle").drop_null().unique()[:1000].to_pylist()
+        if others := sorted(filter(NO_CARS.match, kinds_named)):
+            heading = quoted(table.heading("vehicle"))
+            table.notes.append(
+                Caution(
+                    f"{table.source}: trips whose {heading} is {listed(others)} count as cars. To read only some "
+                    f'rows, set where = {{ {heading} = "VALUE" }}. To keep all, set ignore_columns = [{heading}].'
+                )
+            )
         return None
     words, each = table.codes("vehicle")
     kinds, blank = np.array([rules.vehicle_of(word) for word in words], np.int32)[each], table.blank("vehicle")

@@ -18,6 +18,9 @@ Column = Any
 Chooser = Callable[[Sequence[str]], Sequence[int]]
 """Given a row that may be the header, the positions of the wanted columns in it."""
 
+ROW_BYTES, CELL_BYTES = 100, 16
+"""The memory that a reader works with for each row and each wanted cell, beside the cell's text."""
+
 
 @dataclass
 class Sheet:
@@ -35,6 +38,10 @@ class Sheet:
     """Rows of totals or remarks that were left out."""
     used: set[int] = field(default_factory=set)
     """The columns that a reader has looked at so far."""
+    heeded: set[str] = field(default_factory=set)
+    """The settings that have had a bearing so far."""
+    epoch_times: bool = False
+    """The format says that a bare number as a time counts from 1970."""
     filtered: set[int] = field(default_factory=set)
     """The columns by which the user chose rows."""
     read_again: "Callable[[Chooser], Sheet] | None" = None
@@ -81,4 +88,8 @@ def plain(column: Column) -> Column:
         return pc.if_else(pc.is_nan(column), None, column.cast(pa.float64()))
     if pa.types.is_integer(column.type) or pa.types.is_timestamp(column.type):
         return column
-    return tidy(column.cast(pa.string()))
+    try:
+        return tidy(column.cast(pa.string()))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        # Whoever needs such cells refuses them by this name.
+        return pc.if_else(column.is_null(), pa.scalar(None, pa.string()), f"<{column.type}>")

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from roadnet import limits
 from roadnet.errors import InputError
-from roadnet.tables.cells import Chooser, Column, Sheet, flags, tidy
+from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Column, Sheet, flags, tidy
 from roadnet.tables.wording import counted, quoted
 
 HEADER_WITHIN_ROWS = 60
@@ -28,12 +29,14 @@ def parse_delimited(source: str, text: str, choose: Chooser, delimiters: str = "
     wanted = sorted(set(choose(headings)))
     if not wanted:
         return sheet
-    body = text[body_start:]
-    del text
-    cells = _parse_regular(body, sheet, wanted) or _parse_ragged(body, sheet, wanted, header_row + 1)
+    rows, share = text.count("\n", body_start), len(wanted) / len(headings)
+    limits.require_memory((1 + 2 * share) * len(text) + rows * (ROW_BYTES + CELL_BYTES * len(wanted)), source)
+    if (cells := _parse_regular(text, body_start, sheet, wanted)) is None:
+        limits.require_memory((2 + 3 * share) * len(text) + rows * 80 * len(wanted), source)
+        cells = _parse_ragged(text[body_start:], sheet, wanted, header_row + 1)
     sheet.columns = {position: tidy(column) for position, column in zip(wanted, cells, strict=True)}
     sheet.rows = header_row + 1 + np.arange(len(cells[0]))
-    _drop_furniture(sheet, body)
+    _drop_furniture(sheet, text, body_start)
     return sheet
 
 
@@ -58,17 +61,25 @@ def _find_header(text: str, choose: Chooser, delimiters: str) -> tuple[str, int,
     return best
 
 
-def _parse_regular(body: str, sheet: Sheet, wanted: list[int]) -> list[Column] | None:
-    """The quick way, for a file whose every line is one full row."""
-    body = body.rstrip("\n")
-    if not body or f'{sheet.delimiter} "' in body or body[body.rfind("\n") + 1 :].count('"') % 2:
+def _lines(text: str, start: int) -> Iterator[str]:
+    return (line[0] for line in re.compile(".*\n|.+").finditer(text, start))
+
+
+def _parse_regular(text: str, start: int, sheet: Sheet, wanted: list[int]) -> list[Column] | None:
+    """The quick way, for a file whose every line from `start` is one full row. It copies the text only once."""
+    end = len(text)
+    while end > start and text[end - 1] == "\n":
+        end -= 1
+    last_line = max(start, text.rfind("\n", start, end))
+    if end <= start or text.find(f'{sheet.delimiter} "', start) >= 0 or text.count('"', last_line) % 2:
         return None
+    data, skipped = pa.py_buffer(text.encode()), len(text[:start].encode())
     names = [str(position) for position in range(len(sheet.headings))]
     # Cells under no heading are a sign of shifted columns, which the careful way reports.
     unheaded = [position for position in range(_width(sheet), len(names)) if position not in wanted]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body.encode()),
+            pa.BufferReader(data[skipped : len(data) - (len(text) - end)]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
             pyarrow.csv.ParseOptions(delimiter=sheet.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
@@ -78,8 +89,11 @@ def _parse_regular(body: str, sheet: Sheet, wanted: list[int]) -> list[Column] |
         )
     except pa.ArrowInvalid:
         return None
+    del data
     columns = [column.combine_chunks() for column in table.columns]
-    if len(table) != body.count("\n") + 1 or any(tidy(c).null_count < len(c) for c in columns[len(wanted) :]):
+    if len(table) != text.count("\n", start, end) + 1 or any(
+        tidy(c).null_count < len(c) for c in columns[len(wanted) :]
+    ):
         return None
     return columns[: len(wanted)]
 
@@ -91,7 +105,7 @@ def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) ->
     body = re.sub(rf'" +(?=[{sheet.delimiter}\n]|\Z)', '"', body)
     row, short_rows = first_row - 1, sheet.short_rows
     try:
-        for row, cells in enumerate(_records(io.StringIO(body), sheet.delimiter, strict=True), first_row):
+        for row, cells in enumerate(_records(_lines(body, 0), sheet.delimiter, strict=True), first_row):
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise InputError(
                     f"{sheet.source}, row {row}: has more cells than the header's {width}. Put quotes around a value "
@@ -119,13 +133,13 @@ def _width(sheet: Sheet) -> int:
     return max((position + 1 for position, heading in enumerate(sheet.headings) if heading), default=0)
 
 
-def _drop_furniture(sheet: Sheet, body: str) -> None:
+def _drop_furniture(sheet: Sheet, text: str, body_start: int) -> None:
     """Drop blank rows, repeats of the header, and totals at the bottom."""
     columns = sheet.columns
     blank = np.all([flags(column.is_null()) for column in columns.values()], axis=0)
     if blank.any() and len(columns) < len(sheet.headings):
         # A row with cells only in other columns is a record that lacks values, and must be reported as one.
-        records = islice(_records(io.StringIO(body), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
+        records = islice(_records(_lines(text, body_start), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
         for row, cells in enumerate(records):
             if blank[row] and (filled := [cell for cell in cells if cell.strip()]):
                 blank[row] = len(filled) == 1

@@ -1,11 +1,23 @@
 """Formats that are not read, each with the way to convert it."""
 
+import re
 from pathlib import Path
 
 from roadnet.errors import InputError
 
 _OGR = "Convert it with `ogr2ogr -f CSV -lco GEOMETRY=AS_WKT table.csv FILE`, or export it from QGIS as CSV"
 _SHAPEFILE = f"part of a shapefile, which is not read. {_OGR}"
+JSON_ADVICE = "Convert it to CSV, as with pandas' json_normalize, or for GeoJSON with `ogr2ogr -f CSV table.csv FILE`"
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*$))')
+_XML = re.compile(r"(?i)\s*<(\?xml|!doctype|!--|[a-z][\w:]*(>\s*<|\s+[\w:]+=))")
+_XML_KINDS = (
+    ("<!doctype html|<html", "a web page, and no table. Download the file itself, or save the table as CSV"),
+    ("<population|<plans", "a MATSim population in XML, which is not read. Give the run's output_trips.csv.gz"),
+    ("<routes|<tripinfos|<meandata|<detector", "SUMO's XML, which is not read. Convert it with SUMO's xml2csv.py"),
+    ("<osm", "OpenStreetMap XML, which is not read. Convert it to GMNS with osm2gmns"),
+    ("<gpx|<kml", f"GPX or KML, which is not read. {_OGR}"),
+    ("", "XML, which is not read. Convert it to CSV, as with pandas' read_xml, or save it as .xlsx"),
+)
 _BY_START = (
     (b"PK\x03\x04", "a workbook or a zip archive, and text is needed here"),
     (b"\xd0\xcf\x11\xe0", "a workbook, and text is needed here"),
@@ -33,6 +45,19 @@ _BY_START = (
         )
     ),
 )
+
+
+def is_json(text: str) -> bool:
+    return bool(_JSON.match(text[:4096]))
+
+
+def refuse_markup(path: Path, text: str) -> None:
+    """Raise for text that is JSON or XML, where a table is needed."""
+    if is_json(text):
+        raise InputError(f"{path}: this is JSON, which is read only for a fleet's trips in MDS. {JSON_ADVICE}.")
+    if _XML.match(top := text[:4096]):
+        kind = next(kind for tags, kind in _XML_KINDS if re.search(tags, top, re.IGNORECASE))
+        raise InputError(f"{path}: this is {kind}.")
 
 
 def refuse_foreign(path: Path, start: bytes) -> None:

@@ -1,6 +1,7 @@
 """A Parquet file, or a folder of its parts as Spark, Hive and DuckDB write them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from roadnet import limits
 from roadnet.errors import InputError
-from roadnet.tables.cells import Chooser, Sheet, plain
+from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Sheet, plain
 from roadnet.tables.sources import is_folder, names_in, opened, require_file
 from roadnet.tables.wording import listed, printable, quoted
 
@@ -28,7 +29,7 @@ def parts_of(path: Path) -> list[Path]:
 
 def read_parquet(path: Path, choose: Chooser) -> Sheet:
     """Rows are numbered from 1, through all parts. A folder such as `day=2024-03-05` is a column of its parts."""
-    parts, rows = parts_of(path), 0
+    parts, rows, stored = parts_of(path), 0, Counter[str]()
     if (others := [part.name for part in parts if not require_file(part).startswith(b"PAR1")]) or not parts:
         found = f"It holds {listed(others, 4)}" if others else "It is empty"
         raise InputError(f"{path}: this is a folder, and a file is needed, or a folder of Parquet files only. {found}.")
@@ -36,18 +37,26 @@ def read_parquet(path: Path, choose: Chooser) -> Sheet:
     for part in parts:
         with _open(part) as file:
             rows += file.metadata.num_rows
+            for group in map(file.metadata.row_group, range(file.num_row_groups)):
+                for chunk in map(group.column, range(group.num_columns)):
+                    stored[chunk.path_in_schema] += chunk.total_uncompressed_size
             own = [*file.schema_arrow.names, *(key for key in _keys(part, path) if key not in file.schema_arrow.names)]
         headings = headings or own
         if odd := sorted(set(own) ^ set(headings)):
             raise InputError(f"{part}: differs from {quoted(parts[0].name)} in the columns {listed(odd)}.")
     limits.ROWS.check(rows, path)
     wanted = {place: headings[place] for place in sorted(set(choose(headings)))}
+    size = sum(stored[heading] for heading in wanted.values())
+    limits.FILE_BYTES.check(size, f"{path}, unpacked")
+    limits.require_memory(3 * size + rows * (ROW_BYTES + CELL_BYTES * len(wanted)), path)
     pieces = [_read_part(part, _keys(part, path), list(dict.fromkeys(wanted.values()))) for part in parts]
     try:
         table = pa.concat_tables(pieces, promote_options="permissive")
         columns = {place: plain(table.column(heading)) for place, heading in wanted.items()}
-    except (pa.ArrowTypeError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-        raise InputError(f"{path}: a column's type cannot be read ({printable(str(error))}).") from None
+    except (pa.ArrowTypeError, pa.ArrowInvalid, pa.ArrowCapacityError, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"{path}: a column is too large, or its type differs between parts ({printable(str(error))})."
+        ) from None
     return Sheet(str(path), headings, columns, np.arange(1, rows + 1))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.tables.cells import Chooser, Column, Sheet, as_text, flags, heading_key
 from roadnet.tables.delimited import TOTAL_LABEL, parse_delimited
+from roadnet.tables.foreign import is_json, refuse_markup
 from roadnet.tables.ids import keyword
 from roadnet.tables.inventory import record
 from roadnet.tables.options import TableFormat, TimedTableFormat, Where
@@ -19,18 +19,33 @@ from roadnet.tables.parquet import read_parquet
 from roadnet.tables.sources import Kind, kind_of, only_table, read_bytes
 from roadnet.tables.text import decode
 from roadnet.tables.unread import meaning_of
-from roadnet.tables.wording import counted, listed, quoted
+from roadnet.tables.wording import Caution, counted, listed, quoted
 from roadnet.tables.workbooks import sheet_as_text
 
 __all__ = ["TOTAL_LABEL", "Chooser", "Column", "Sheet", "flags", "heading_key", "load_sheet", "read_sheet"]
 
+JsonReader = Callable[[str, str, Chooser], Sheet]
+"""Is given the file's name and its text."""
 
-def read_sheet(path: Path, choose: Chooser, encoding: str | None = None, name: str | None = None) -> Sheet:
+
+def read_sheet(
+    path: Path,
+    choose: Chooser,
+    encoding: str | None = None,
+    name: str | None = None,
+    from_json: JsonReader | None = None,
+) -> Sheet:
     """All rows of text, a workbook's sheet `name`, a Parquet file or folder, or any of them in a zip archive.
 
     The header is the first of the top rows in which `choose` finds the most columns. Readers call `load_sheet`.
     """
-    path = only_table(path)
+    try:
+        return _read(only_table(path), choose, encoding, name, from_json)
+    except MemoryError:
+        raise InputError(f"{path}: needs more memory than is free. Make it smaller, or run with more memory.") from None
+
+
+def _read(path: Path, choose: Chooser, encoding: str | None, name: str | None, from_json: JsonReader | None) -> Sheet:
     kind, notes = kind_of(path), list[str]()
     if kind is Kind.PARQUET:
         sheet = read_parquet(path, choose)
@@ -38,11 +53,15 @@ def read_sheet(path: Path, choose: Chooser, encoding: str | None = None, name: s
         sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes), choose, ",")
     else:
         text, doubtful = decode(read_bytes(path), path, encoding)
-        limits.ROWS.check(text.count("\n"), path)
-        sheet = parse_delimited(str(path), text, choose)
+        if from_json is not None and is_json(text):
+            sheet = from_json(str(path), text, choose)
+        else:
+            refuse_markup(path, text)
+            sheet = parse_delimited(str(path), text, choose)
+        sheet.heeded.add("encoding")
         sheet.doubtful = doubtful
     if name is not None and kind is not Kind.WORKBOOK:
-        notes.append(f"{path}: is no workbook, so the setting sheet has no effect.")
+        notes.append(Caution(f"{path}: the setting sheet has no effect, since this is no workbook."))
     sheet.notes += notes
     return sheet
 
@@ -54,7 +73,7 @@ def load_sheet(
     where: Where | None = None,
     *,
     nan_is_blank: bool = False,
-    read: Callable[[Path, Chooser, str | None, str | None], Sheet] = read_sheet,
+    from_json: JsonReader | None = None,
 ) -> Sheet:
     """`read_sheet` as the options ask, entered in the inventory. The other arguments are those of `read_table`.
 
@@ -69,7 +88,7 @@ def load_sheet(
             return chosen
         return [*chosen, *(at for at, cell in enumerate(cells) if heading_key(cell) in filters or meaning_of(cell))]
 
-    again = partial(_again, read, path, options.encoding, own.sheet)
+    again = partial(read_sheet, path, encoding=options.encoding, name=own.sheet, from_json=from_json)
     sheet = again(with_others)
     sheet.read_again = again
     record(sheet.source, sheet.headings, sheet.used)
@@ -79,10 +98,6 @@ def load_sheet(
     for heading, values in where.items() if sheet.columns else ():
         sheet = _filtered(sheet, heading, values)
     return sheet
-
-
-def _again(read: Callable[..., Sheet], path: Path, encoding: str | None, name: str | None, choose: Chooser) -> Sheet:
-    return read(path, choose, encoding, name)
 
 
 def _filtered(sheet: Sheet, heading: str, values: Sequence[str]) -> Sheet:

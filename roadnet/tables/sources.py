@@ -1,7 +1,6 @@
 """Finding a file and getting at its bytes. A zip archive counts as a folder: `city.zip/link.csv` is a path."""
 
 import gzip
-import io
 import lzma
 import re
 import zipfile
@@ -157,10 +156,12 @@ def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
         # Measure first: a small archive can hold more than fits in memory.
         size = lines = 0
         while block := file.read(1 << 22):
-            size, lines = size + len(block), lines + block.count(b"\n")
+            size, lines = size + len(block), lines + (block.count(b"\n") or block.count(b"\r"))
             limit.check(size, f"{path}, unpacked")
-            limits.ROWS.check(lines, path)
-        file.seek(0, io.SEEK_SET)
+            if lines > limits.ROWS.most + 1:
+                raise InputError(f"{path}: has more than the limit of {limits.ROWS.most:,} rows.")
+        limits.require_memory(3 * size, path)
+        file.seek(0)
         return file.read(size)
 
 

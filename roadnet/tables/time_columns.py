@@ -27,7 +27,9 @@ def read_times(records: Records, name: str, numbers: TimeNumbers | None = None, 
         stamps = stamps._replace(times=Times(days, stamps.times.minutes))
     stamps = _in_stated_zone(records, name, stamps, options)
     if options.time_zone is not None:
-        advice = "Add the date, or write local times."
+        if np.isfinite(stamps.offsets).any():
+            records.sheet.heeded.add("time_zone")
+        advice = "Add the date, or write local times, under a heading that ends in _local if need be."
         undated = np.isfinite(stamps.offsets) & np.isnan(stamps.times.days)
         records.require(~undated, name, "has an offset from UTC and no date", advice)
         return in_zone(stamps, options.time_zone)
@@ -38,6 +40,8 @@ def read_times(records: Records, name: str, numbers: TimeNumbers | None = None, 
 
 def _stated_numbers(records: Records, name: str) -> TimeNumbers | None:
     """What bare numbers count, by a heading such as `departure (s)`."""
+    if records.sheet.epoch_times:
+        return "unix"
     unit = records.unit(name)
     if unit not in ("milliseconds", "seconds", "minutes", "hours"):
         return None
@@ -51,6 +55,10 @@ def _in_stated_zone(records: Records, name: str, stamps: Stamps, options: TimedT
     """Give times without an offset that of `file_time_zone`, or else of their heading."""
     bare, stated = np.isnan(stamps.offsets), split_unit(records.heading(name))[1]
     zone = options.file_time_zone or (stated.name if stated and stated.kind == "zone" else "local")
+    if records.unit(name) == "local":
+        return stamps
+    if bare.any() and zone != "local":
+        records.sheet.heeded.update(("time_zone", "file_time_zone"))
     if zone == "local" or not bare.any():
         return stamps
     if zone in ZONE_LETTERS:
@@ -78,10 +86,13 @@ def _stamps(records: Records, name: str, options: TimedTableFormat, meaning: Tim
         bare = flags(pc.match_substring_regex(column.slice(0, 1000), r"^(\d{1,7}|\d{9,})([.,]\d+)?([eE].*)?$"))
         if len(bare) and bare.mean() > 0.5:
             if meaning is not None:
+                records.sheet.heeded.add("time_numbers")
                 return from_numbers(read_numbers(records, name), meaning)
             advice = f"Say what it counts with time_numbers, one of {listed(get_args(TimeNumbers))}."
             records.require(np.zeros(len(records), dtype=np.bool_), name, "is a bare number", advice)
     stamps = parse_stamps(column, options.date_order)
+    if stamps.needs_order:
+        records.sheet.heeded.add("date_order")
     # In a file of one day, the order matters only if a date is asked for.
     if stamps.either_order.any() and (options.date or np.nanmin(stamps.times.days) < np.nanmax(stamps.times.days)):
         advice = 'Say which with date_order = "day-first" or date_order = "month-first".'

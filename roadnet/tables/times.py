@@ -40,6 +40,8 @@ class Stamps(NamedTuple):
     """Minutes ahead of UTC. NaN where the cell states none."""
     either_order: Flags
     """Dates like 03/05/2024 that nothing settles. They were read month first."""
+    needs_order: bool = False
+    """Some date starts with its day or month as a number."""
 
 
 def parse_stamps(column: Column, date_order: str | None) -> Stamps:
@@ -59,7 +61,8 @@ def parse_stamps(column: Column, date_order: str | None) -> Stamps:
     unreadable = (_present(date) & np.isnan(days)) | (_present(hour) & np.isnan(minutes))
     days[unreadable] = minutes[unreadable] = np.nan
     each = codes.indices.to_numpy()
-    return Stamps(Times(days[each], minutes[each]), _offsets(zone)[each], either_order[each])
+    needs_order = bool(pc.any(pc.match_substring_regex(date, r"^\d\d?[-/.] ?\d")).as_py())
+    return Stamps(Times(days[each], minutes[each]), _offsets(zone)[each], either_order[each], needs_order)
 
 
 def from_numbers(values: Floats, meaning: str) -> Stamps:

@@ -19,7 +19,9 @@ _MEANINGS = {
     "direction": r"(.* )?(dir|direction|directionality|one ?way|two ?way|bidirectional)( (id|flag|code|of travel))?",
     "unit": r"(.* )?(units?|uom)|time ?zone|tz",
 }
-_NO_CARS = re.compile(r"(?i)walk|ped|bi(cy|k)|cycl|transit|rail|scooter")
+NO_CARS = re.compile(
+    r"(?i)(walk(ing)?|pedestrian|foot|(e.?|cargo.?)?(bike|bicycle|scooter)|cycl(e|ing)|transit|rail)(?![a-z])"
+)
 
 
 class Keys(NamedTuple):
@@ -84,7 +86,8 @@ def _near(heading: str, names: Mapping[str, str]) -> str | None:
     # Another number is another period or class, and no slip. Nor is another first letter, as in d_zone for o_zone.
     alike = [known for known in names if known[:1] == key[:1] and re.sub(r"\D", "", known) == re.sub(r"\D", "", key)]
     near = get_close_matches(key, [known for known in alike if abs(len(known) - len(key)) < 2], 1, 0.85)
-    return names[near[0]] if near and len(key) > 3 else None
+    # Among short words, one letter makes another word: "tips" is not "trips".
+    return names[near[0]] if near and (len(key) > 5 or key.rstrip("s") == near[0].rstrip("s")) else None
 
 
 def _doubt(records: Records, place: int, keys: Keys) -> str:
@@ -96,7 +99,7 @@ def _doubt(records: Records, place: int, keys: Keys) -> str:
         # A fleet's vehicles are units too.
         stated = any(split_unit(f"x ({value})")[1] for value in values[:20])
         return f"seems to state a unit ({listed(values, 4)}). State it in the heading that it is for." if stated else ""
-    if not values or (len(values) == 1 and meaning != "direction" and not _NO_CARS.match(values[0])):
+    if not values or (len(values) == 1 and meaning != "direction" and not NO_CARS.match(values[0])):
         return ""
     choose = f" To read only some rows, set {keys.where} = {{ {quoted(heading)} = {quoted(values[0])} }}."
     return f"seems to state each row's {meaning} ({listed(values, 4)}).{choose if keys.where else ''}"

@@ -12,21 +12,29 @@ from roadnet.tables.cells import Chooser, heading_key
 from roadnet.tables.delimited import HEADER_WITHIN_ROWS
 from roadnet.tables.sources import opened
 from roadnet.tables.wording import listed, printable, quoted
+from roadnet.tables.workbook_scan import scan_workbook
 
 
 def sheet_as_text(path: Path, name: str | None, choose: Chooser, notes: list[str]) -> str:
     """Without a `name`, the one sheet in which `choose` finds the most columns."""
     from python_calamine import CalamineError, CalamineWorkbook
 
+    faults = scan_workbook(path)
     try:
         with opened(path) as file, CalamineWorkbook.from_filelike(file) as book:
             names = book.sheet_names
             name = _named(path, names, name) if name is not None else _likeliest(path, book, choose)
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except CalamineError as error:
+    except BaseException as error:
+        # A panic of the library has no class that can be imported.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(f"{path}: the workbook is damaged or has a password ({printable(str(error))}).") from None
     if not rows:
         raise InputError(f"{path}: the sheet {quoted(name)} is empty.")
+    for (row, column), fault in faults.get(name, {}).items():
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = fault
     if len(names) > 1:
         notes.append(f"{path}: read the sheet {quoted(name)}, and not {listed(n for n in names if n != name)}.")
     text = io.StringIO()

@@ -36,3 +36,8 @@ def test_small_cells_are_drawn_without_bias():
 def test_an_absurd_table_is_refused_before_it_is_drawn():
     with pytest.raises(InputError, match="the trip table"):
         draw_fleets(Demand(DEMAND.origins, DEMAND.destinations, DEMAND.trips * 1e12), 3, 0.2, 1)
+
+
+def test_many_fleets_are_limited_together():
+    with pytest.raises(InputError, match="trips of all fleets together in one window, and the limit is 50,000,000"):
+        draw_fleets(Demand(DEMAND.origins, DEMAND.destinations, DEMAND.trips * 1e7), 1000, 0.2, 1)

@@ -123,7 +123,7 @@ def test_points_snap_only_within_the_stated_distance(read):
         read(content, snap_metres=1111)
     assert read(content, outside_network="skip").left_out == {"over 1000 m from every zone": 1}
     with pytest.raises(InputError, match="seem to be swapped"):
-        read(POINTS + "a,41.88,-87.65,41.88,-87.61,07:00\n")
+        read(POINTS + "a,41.88,-87.65,41.88,-87.61,07:00\nb,-87.65,41.88,-87.61,41.88,07:00\n")
 
 
 def test_points_need_a_network_in_longitude_and_latitude(tmp_path, network):

@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import hashlib
 import zipfile
 
 import pyarrow as pa
@@ -12,7 +13,8 @@ from roadnet.errors import InputError
 from roadnet.tables.options import TimedTableFormat
 from roadnet.tables.table import read_table
 from roadnet.tables.text import find_file, read_text
-from tests.roadnet.tables.workbook_files import write_xlsx
+from roadnet.tables.versions import table_digest
+from tests.roadnet.tables.workbook_files import Raw, write_ods, write_xlsx
 
 COLUMNS = {"id": (), "speed": (), "time": (), "day": ()}
 CSV = "id,speed\na,1.5\nb,2\n"
@@ -106,3 +108,59 @@ def test_parts_are_joined_in_order_with_their_folders_as_columns(tmp_path):
     (tmp_path / "more.csv").write_text(CSV)
     with pytest.raises(InputError, match=r'Parquet files only. It holds "more.csv"'):
         read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("cell", "shown"),
+    [('<c r="{at}" t="e"><f>1/0</f><v>#DIV/0!</v></c>', "#DIV/0!"), ('<c r="{at}"><f>1+1</f><v/></c>', "#NOT CALC")],
+)
+def test_a_failed_formula_is_no_blank(tmp_path, cell, shown):
+    rows = [["id", "speed"], ["a", Raw('<c r="{at}"><f>1+1</f><v>2</v></c>')], ["b", Raw(cell)]]
+    with pytest.raises(InputError, match=f'row 3: speed "{shown}'):
+        read(write_xlsx(tmp_path / "t.xlsx", one=rows)).numbers("speed", 0)
+
+
+def test_an_opendocument_sheet(tmp_path):
+    word = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    clock = '<table:table-cell office:value-type="time" office:time-value="PT07H05M00S"/>'
+    rows = (word.format("id") + word.format("time"), word.format("a") + clock)
+    unused = (
+        '<table:table-row table:number-rows-repeated="1048000">'
+        '<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
+    )
+    path = write_ods(tmp_path / "t.ods", "".join(f"<table:table-row>{row}</table:table-row>" for row in rows) + unused)
+    assert read(path).times("time").minutes.tolist() == [425]
+    with pytest.raises(InputError, match="reach row 1,048,000 and column 16,384: needs about"):
+        read(write_ods(path, unused.replace('"/>', '" office:value-type="float" office:value="1"/>')))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "advice"),
+    [
+        ("t.shp", b"\x00\x00\x27\x0a\x00", "shapefile.*ogr2ogr"),
+        ("t.DBF", b"\x03\x7c\x01\x01", "shapefile.*ogr2ogr"),
+        ("t.gpkg", b"SQLite format 3\x00", "SQLite.*sqlite3 -header"),
+        ("t.xml", b'<?xml version="1.0"?>\n<trips/>', "XML.*read_xml"),
+        ("t.xml.gz", gzip.compress(b'<routes>\n<trip id="a"/>', mtime=0), "SUMO.*xml2csv"),
+        ("t.csv", b"<!DOCTYPE html><html>", "a web page"),
+        ("t.json", b'[\n {"id": "a"}]', "JSON.*json_normalize"),
+        ("t.pkl", b"\x80\x04\x95", "pickle, which is never read"),
+        ("t.xls", b"\xd0\xcf\x11\xe0 cut", "workbook is damaged"),
+    ],
+)
+def test_another_format_is_named_with_its_conversion(tmp_path, name, content, advice):
+    (tmp_path / name).write_bytes(content)
+    for path in (tmp_path / name, zipped(tmp_path / "t.zip", {name: content})):
+        with pytest.raises(InputError, match=advice):
+            read(path)
+
+
+def test_the_digest_follows_the_content(tmp_path):
+    (tmp_path / "a").write_text("one")
+    assert table_digest(tmp_path / "a", b"salt") == hashlib.sha256(b"saltone").hexdigest()
+    before = table_digest(tmp_path)
+    (tmp_path / "_SUCCESS").touch()
+    assert table_digest(tmp_path) == before
+    (tmp_path / "a").write_text("two")
+    assert table_digest(tmp_path) != before
+    assert table_digest(zipped(tmp_path / "t.zip", {"a": "two"}) / "a") == table_digest(tmp_path / "a")

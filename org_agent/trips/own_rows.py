@@ -1,0 +1,82 @@
+"""The rows of a trips file that are one fleet's."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from org_agent.trips.columns import IGNORED, TripHeadings, from_chicago, require_places
+from org_agent.trips.detours import refuse_misspelt_limit
+from org_agent.trips.mds import read_mds
+from org_agent.trips.options import TripOptions
+from roadnet import limits
+from roadnet.errors import InputError
+from roadnet.tables.ids import match_ids
+from roadnet.tables.inventory import record
+from roadnet.tables.sheets import load_sheet
+from roadnet.tables.table import Table, as_table
+from roadnet.tables.versions import table_version
+from roadnet.tables.wording import listed, quoted
+
+_PARSING_KEYS = {"encoding", "columns", "sheet", "where", "ignore_columns"}
+
+
+def own_rows(path: Path, options: TripOptions, left_out: Counter[str]) -> Table:
+    company = options.company
+    table = _parse(path, options, companies=False) if company is None else _shared_table(path, options)
+    require_places(table)
+    refuse_misspelt_limit(table)
+    _refuse_counts(table)
+    if options.date_order is None and from_chicago(table):
+        table.options = options.model_copy(update={"date_order": "month-first"})
+    if company is None or not len(table):
+        left_out["total or remark"] = table.sheet.footers
+        return table
+    companies, each = table.codes("company")
+    if (own := match_ids([company], companies)[0]) < 0:
+        raise InputError(
+            f"{table.source}: no row has {table.heading('company')} {quoted(company)}. It has {listed(companies)}."
+        )
+    # Rows that are nobody's count under one company, so that the fleets' counts add up to the file.
+    if companies[own] == min(filter(None, companies), default=""):
+        left_out["no company"] = int((table.blank("company") & (each != own)).sum())
+        left_out["total or remark"] = table.sheet.footers
+    return table.take(each == own)
+
+
+def companies_in(path: Path, options: TripOptions) -> list[str]:
+    """The distinct values of the file's company column, sorted."""
+    table = _shared_table(path, options)
+    companies = sorted(filter(None, table.codes("company")[0]))
+    limits.FLEETS.check(len(companies), path)
+    if not companies:
+        raise InputError(f"{path}: no row names a company, so there is nothing to split.")
+    return companies
+
+
+def _parse(path: Path, options: TripOptions, companies: bool) -> Table:
+    headings = TripHeadings(options.columns, options.ignore_columns, companies)
+    sheet = load_sheet(Path(path), headings.positions, options, from_json=read_mds)
+    return as_table(sheet, headings, headings.required, options, IGNORED)
+
+
+def _shared_table(path: Path, options: TripOptions) -> Table:
+    """A file of several companies, parsed once however many fleets of this process read it."""
+    table = _parse_shared(path, table_version(path), options.model_dump_json(include=_PARSING_KEYS))
+    sheet = table.sheet
+    sheet = replace(sheet, notes=list(sheet.notes), used=set(sheet.used), heeded=set(sheet.heeded))
+    record(sheet.source, sheet.headings, sheet.used)
+    return Table(sheet, table.places, options)
+
+
+@lru_cache(maxsize=1)
+def _parse_shared(path: Path, version: object, options: str) -> Table:
+    return _parse(path, TripOptions.model_validate_json(options), companies=True)
+
+
+def _refuse_counts(table: Table) -> None:
+    """A row that stands for many trips would be planned as one. With ids, each row is plainly a trip."""
+    if "trip_count" in table and "trip_id" not in table:
+        advice = "Give each trip a row of its own. If each row is one trip, add a trip_id column."
+        single = table.matches("trip_count", lambda count: count in ("", "1", "1.0", "1,0"))
+        table.require(single, "trip_count", "seems to count several trips", advice)
