@@ -14,22 +14,20 @@ from org_agent.trips.options import TripOptions
 from org_agent.trips.records import TripSource
 from roadnet.demand import Demand
 from roadnet.errors import InputError
-from roadnet.formats import tntp
+from roadnet.formats.demand_files import demand_paths, read_demand_files
 from roadnet.formats.flows import Flows, cut, join_zones, spread
+from roadnet.formats.idle_settings import note_idle_rules
 from roadnet.formats.networks import read_network_folder
 from roadnet.formats.options import Day
 from roadnet.horizon import Horizon
 from roadnet.limits import LINK_SLOTS, TRIPS
 from roadnet.network import Network
 from roadnet.support.arrays import Floats
-from roadnet.tables.text import find_file, require_file
 from roadnet.tables.wording import counted, listed
 from roadnet.vehicles import CAR
 
 if TYPE_CHECKING:
     from org_agent.trips.files import TripsFile
-
-_DEMAND_FILES = (tntp.TRIPS_FILE, r"demand\.(csv|parquet)", r".*\.omx")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,32 +83,14 @@ def fleet_source(scenario: Scenario, fleet: FleetSettings) -> "TripsFile":
 
 
 def read_flows(scenario: Scenario, notes: list[str]) -> Flows:
-    """The trip table as its file states it."""
-    settings, path = scenario.demand, demand_path(scenario)
-    if require_file(path).startswith(b"\x89HDF") or path.suffix.lower() == ".omx":
-        from roadnet.formats.omx import read_omx
-
-        return read_omx(path, settings.matrix, settings.lookup)
-    if settings.matrix or settings.lookup:
-        raise InputError(f"{scenario.path}: demand.matrix and demand.lookup are for OMX files, and {path} is not one.")
-    if ".tntp" in path.name.lower():
-        return tntp.read_tntp_flows(path)
-    from roadnet.formats.demand_tables import read_demand_table
-
-    settings = settings.model_copy(update={"date": settings.date or scenario.horizon.date})
-    return read_demand_table(path, settings, scenario.horizon.to_horizon(), notes)
+    """The trip table in cars, by its file's own zones and times."""
+    horizon = scenario.horizon
+    return read_demand_files(scenario.network, scenario.demand, horizon.to_horizon(), notes, horizon.date)
 
 
 def demand_path(scenario: Scenario) -> Path:
-    if scenario.demand.path is not None:
-        return scenario.demand.path
-    for pattern in _DEMAND_FILES:
-        if found := find_file(scenario.network.path, pattern):
-            return found
-    raise InputError(
-        f"{scenario.network.path}: holds no trip table (NAME_trips.tntp, demand.csv or NAME.omx). "
-        'Name one with path = "FILE" under [demand].'
-    )
+    """The first, where DTALite's settings list a file for each class."""
+    return demand_paths(scenario.network, scenario.demand, scenario.horizon.to_horizon(), [])[0]
 
 
 def demand_from(flows: Flows, scenario: Scenario, network: Network, horizon: Horizon, notes: list[str]) -> Demand:
@@ -144,6 +124,7 @@ def _network(scenario: Scenario, flows: Callable[[], Flows], notes: list[str]) -
     day = settings.day or (date and get_args(Day)[date.isoweekday() % 7])
     settings = settings.model_copy(update={"vehicles": (*settings.vehicles, *kinds), "day": day})
     network = read_network_folder(settings, notes, demand_zones)
+    note_idle_rules(scenario.network, network, notes)
     LINK_SLOTS.check(network.links * scenario.horizon.slots, scenario.path)
     return network
 

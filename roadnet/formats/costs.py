@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import VALUE_OF_TIME, NetworkSettings
 from roadnet.road_rules import RoadRules
 from roadnet.support.arrays import Floats
@@ -39,10 +40,13 @@ def with_costs(
         )
     rules = replace(rules, distance_minutes=(per_length or 0.0) * np.nan_to_num(lengths))
     if not rules.tolled:
+        note_idle(settings, ("toll_factor", "value_of_time", "currency"), stated.source, "no link has a toll", notes)
         return rules
     currency = settings.currency or stated.currency or "dollars"
     dollars = 0.01 if re.search(_HUNDREDTHS, keyword(currency)) else 1.0
     per_unit = settings.toll_factor
+    if per_unit is not None:
+        note_idle(settings, ("value_of_time",), stated.source, "toll_factor weighs the tolls", notes)
     if per_unit is None and settings.value_of_time is None:
         per_unit = stated.toll_factor
     if per_unit is None and (stated.weighs_tolls or settings.value_of_time):

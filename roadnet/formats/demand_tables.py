@@ -1,7 +1,8 @@
-"""Trip tables in CSV or Parquet: long, with a row for each pair, or square."""
+"""Trip tables as rows and columns: long, with a row for each pair, or square."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,17 @@ import pyarrow as pa
 
 from roadnet import limits
 from roadnet.errors import InputError
+from roadnet.formats.demand_classes import Classes
+from roadnet.formats.dtalite import PERIOD
 from roadnet.formats.flows import Flows
+from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import DemandSettings
 from roadnet.horizon import Horizon
 from roadnet.support.arrays import Floats
 from roadnet.tables.headings import Headings
 from roadnet.tables.ids import match_ids
-from roadnet.tables.sheets import TOTAL_LABEL, Sheet, read_sheet
+from roadnet.tables.repeats import refuse_merging
+from roadnet.tables.sheets import TOTAL_LABEL, Sheet, load_sheet
 from roadnet.tables.table import Table, as_table
 from roadnet.tables.timeline import on_timeline
 from roadnet.tables.times import DAY, Times
@@ -24,7 +29,7 @@ from roadnet.tables.wording import listed, quoted
 _ZONE_WORDS = ("{}_zone_id", "{}_zone", "{}_taz", "{}_id", "{}", "{}_node_id", "{}_node")
 ORIGIN_HEADINGS = (*(word.format(end) for end in ("o", "origin", "orig", "from") for word in _ZONE_WORDS), "i")
 DESTINATION_HEADINGS = (*(word.format(end) for end in ("d", "destination", "dest", "to") for word in _ZONE_WORDS), "j")
-_COLUMNS = {
+_COLUMNS: dict[str, Sequence[str]] = {
     "origin": ORIGIN_HEADINGS,
     "destination": DESTINATION_HEADINGS,
     "volume": ("trips", "demand", "flow", "vehicles", "total", "count", "vol", "value", "od_flow", "trip_count"),
@@ -35,28 +40,72 @@ _COLUMNS = {
     "hour": (),
     "slot": (),
 }
-_PERIOD = r"^(\d\d?):?(\d\d)\s*[-_–]\s*(\d\d?):?(\d\d)$"
+_CLASS_HEADINGS = ("mode_type", "agent_type", "vehicle_type", "vehicle_class", "veh_type", "veh_class", "user_class")
+_COLUMNS |= {"mode": (*_CLASS_HEADINGS, "travel_mode", "trip_mode", "mode_name", "class"), "pce": ("pcu",)}
+_TIME_COLUMNS = {
+    "start": ("start", "end", "date"),
+    "time_period": ("time_period",),
+    "hour": ("hour", "date"),
+    "slot": ("slot",),
+}
 
 
-def read_demand_table(path: Path, settings: DemandSettings, first: Horizon, notes: list[str]) -> Flows:
+def read_demand_table(
+    path: Path, settings: DemandSettings, first: Horizon, notes: list[str], classes: Classes | None = None
+) -> Flows:
     """`first` is the first window, from which times are counted."""
-    headings = Headings(_COLUMNS, settings.columns.model_dump())
-    sheet = read_sheet(path, headings.positions, settings.encoding)
-    if len(sheet.columns) < 2 and (square := _square_sheet(path, settings)):
+    classes, ends = classes or Classes(settings.pce), ("origin", "destination")
+    # The scenario's classes may be columns of their own.
+    by_class = {f"class {name}": (name,) for name in classes.chosen}
+    units = dict.fromkeys(("volume", *by_class), "flow")
+    headings = Headings(_COLUMNS | by_class, settings.columns.model_dump(), units, ends, settings.ignore_columns)
+    sheet = load_sheet(path, headings.positions, settings)
+    if len(set(headings.positions(sheet.headings))) < 2 and (square := _square_sheet(path, settings)):
         flows = _square(square, settings)
         notes += square.notes
+        note_idle(settings, ("columns", "where"), path, "the table is a matrix", notes)
         return flows
-    table = as_table(sheet, headings, ("origin", "destination", "volume"), settings)
+    wide = [name for name in by_class if name in headings.resolve(sheet, ())] if not settings.columns.volume else []
+    table = as_table(sheet, headings, ends if wide else (*ends, "volume"), settings)
     with table.collecting():
-        for end in ("origin", "destination"):
+        for end in ends:
             table.require(~table.blank(end), end, "is blank")
-        volumes = table.numbers("volume", minimum=0)
-        periods = _periods(table, settings, first)
+        volumes = [table.numbers(name, 0.0 if wide else None, minimum=0) for name in wide or ["volume"]]
+        periods, own_pce = _periods(table, settings, first), table.numbers("pce", np.nan, minimum=0, small=True)
+    times = next((names for name, names in _TIME_COLUMNS.items() if name in table), ())
+    refuse_merging(table, (*ends, "mode", *times), ("volume", "pce", *wide))
     notes += table.notes
+    if periods is not None and (times[0] != "start" or "end" in table):
+        note_idle(settings, ("period_minutes",), path, "the table states how long its periods are", notes)
+    volumes = [
+        trips * _hours(table, name, periods, settings) for trips, name in zip(volumes, wide or ["volume"], strict=True)
+    ]
     (origin_ids, origins), (destination_ids, destinations) = table.codes("origin"), table.codes("destination")
     ids = (*origin_ids, *destination_ids)
-    flows = Flows(table.source, ids, origins, destinations + len(origin_ids), volumes, table.rows, periods)
-    return flows.take(volumes > 0)
+    flows = Flows(table.source, ids, origins, destinations + len(origin_ids), volumes[0], table.rows, periods)
+    if "mode" in table or "pce" in table:
+        if wide:
+            raise InputError(
+                f"{table.source}: has classes both as columns and in rows. Set ignore_columns under [demand]."
+            )
+        names, each = table.codes("mode")
+        cars = classes.cars(table.source, names, each, volumes[0], own_pce, notes, table.heading("mode"))
+        flows = replace(flows, volumes=volumes[0] * cars, classes=each)
+    elif wide:
+        parts = [replace(flows, volumes=trips) for trips in volumes]
+        flows = classes.summed(table.source, parts, [by_class[name][0] for name in wide], notes)
+    return flows.take(flows.volumes > 0)
+
+
+def _hours(table: Table, name: str, periods: Floats | None, settings: DemandSettings) -> Floats | float:
+    """What a column's values are multiplied by, where its heading makes them rates."""
+    unit = table.unit(name)
+    if unit == "per-day" and periods is None and settings.scale == 1 and not settings.period_minutes:
+        raise InputError(
+            f"{table.source}: {quoted(table.heading(name))} holds a day's trips. Under [demand], set scale to the "
+            "share that departs in an hour of the window, such as 0.09, or period_minutes = 1440 to spread them evenly."
+        )
+    return (periods[:, 1] - periods[:, 0]) / 60 if unit == "per-hour" and periods is not None else 1.0
 
 
 def _periods(table: Table, settings: DemandSettings, first: Horizon) -> Floats | None:
@@ -65,12 +114,17 @@ def _periods(table: Table, settings: DemandSettings, first: Horizon) -> Floats |
         lengths = _lengths(table, starts, settings)
     elif "time_period" in table:
         spans, each = table.codes("time_period")
-        found = [re.match(_PERIOD, span) for span in spans]
+        found = [PERIOD.fullmatch(span) for span in spans]
         if len(spans) == 1 and not found[0]:
             return None  # one named period, such as AM
         clocks = np.array([match.groups() if match else [np.nan] * 4 for match in found], dtype=float).reshape(-1, 4)
         begins, ends = (clocks[each, 0::2] * 60 + clocks[each, 1::2]).T
-        table.require(np.isfinite(begins), "time_period", "is not a period like 0700_0800", naming="time_period")
+        advice = (
+            f"Say which to read, as in where = {{ {quoted(table.heading('time_period'))} = {quoted(spans[0])} }}."
+            if spans
+            else ""
+        )
+        table.require(np.isfinite(begins), "time_period", "is not a period like 0700_0800", advice, "time_period")
         starts, lengths = Times(np.full(len(table), np.nan), begins), (ends - begins - 1) % DAY + 1
     elif "hour" in table:
         starts, lengths = table.times("hour", numbers="hours", date="date"), np.full(len(table), 60.0)
@@ -118,7 +172,7 @@ def _square_sheet(path: Path, settings: DemandSettings) -> Sheet | None:
         # Counted to the last filled cell, since a blank corner must not make the header look narrower.
         return range(filled[-1] + 1 if len(filled) > 1 else 0)
 
-    sheet = read_sheet(path, every_column, settings.encoding)
+    sheet = load_sheet(path, every_column, settings, where={})
     if not sheet.columns:
         return None
     labels = sheet.columns[0].slice(0, limits.MATRIX_ZONES.most).cast(pa.string()).drop_null().to_pylist()

@@ -1,5 +1,6 @@
 """A trip table as its file states it, and how it becomes the demand of a window."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,8 @@ class Flows:
     periods: Floats | None = None
     """Shape (entries, 2): start and end, in minutes after the midnight before the first window."""
     row_word: str = "row"
+    classes: Indices | None = None
+    """Entries of different classes do not repeat each other."""
 
     def take(self, keep: Flags) -> "Flows":
         return replace(
@@ -38,10 +41,35 @@ class Flows:
             volumes=self.volumes[keep],
             rows=self.rows[keep],
             periods=None if self.periods is None else self.periods[keep],
+            classes=None if self.classes is None else self.classes[keep],
         )
 
     def used_zone_ids(self) -> list[str]:
         return [self.zone_ids[zone] for zone in np.union1d(self.origins, self.destinations)]
+
+
+def added_up(parts: Sequence[Flows]) -> Flows:
+    """The entries of several tables, each as a class of its own."""
+    if len(parts) == 1:
+        return parts[0]
+    source, timed = (
+        ", ".join(dict.fromkeys(part.source for part in parts)),
+        [part.periods for part in parts if part.periods is not None],
+    )
+    if 0 < len(timed) < len(parts):
+        raise InputError(f"{source}: only some of these state times, so they cannot be added up.")
+    shifts = np.cumsum([0, *(len(part.zone_ids) for part in parts)]).tolist()
+    return Flows(
+        source,
+        tuple(zone for part in parts for zone in part.zone_ids),
+        np.concatenate([part.origins + shift for part, shift in zip(parts, shifts, strict=False)]),
+        np.concatenate([part.destinations + shift for part, shift in zip(parts, shifts, strict=False)]),
+        np.concatenate([part.volumes for part in parts]),
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate(timed) if timed else None,
+        parts[0].row_word,
+        np.repeat(np.arange(len(parts), dtype=np.int32), [len(part.volumes) for part in parts]),
+    )
 
 
 def join_zones(flows: Flows, network: Network, notes: list[str], skip_unknown: bool = False) -> Flows:
@@ -118,9 +146,10 @@ def _keys(flows: Flows) -> Ints:
 
 def _note_repeats(flows: Flows, notes: list[str]) -> None:
     keys = _keys(flows)
-    if flows.periods is not None:
-        starts, start_of = np.unique(flows.periods[:, 0], return_inverse=True)
-        keys = np.unique(keys, return_inverse=True)[1] * len(starts) + start_of
+    for column in (None if flows.periods is None else flows.periods[:, 0], flows.classes):
+        if column is not None:
+            values, each = np.unique(column, return_inverse=True)
+            keys = np.unique(keys, return_inverse=True)[1] * len(values) + each
     order = np.argsort(keys, kind="stable")
     repeats = np.sort(order[1:][np.diff(keys[order]) == 0])
     if len(repeats):

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.files import read_network_table
 from roadnet.formats.gmns_rows import LinkRows
 from roadnet.formats.gmns_times import TIME_COLUMNS, read_periods, refuse_overlaps
 from roadnet.formats.gmns_uses import NOBODY, Uses
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
-from roadnet.support.arrays import Ints, Words, matching
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.text import find_file
+from roadnet.support.arrays import Floats, Ints, Words, matching
+from roadnet.tables.table import Table
+from roadnet.tables.units import convert
 from roadnet.tables.wording import counted, listed
 from roadnet.timetable import Timetable
 from roadnet.turns import Turns, with_turns
@@ -26,14 +27,19 @@ class Movements(NamedTuple):
     changes: Table | None
 
 
-def read_movements(settings: NetworkSettings) -> Movements:
-    path, by_time = (find_file(settings.path, rf"movements?{end}\.(csv|parquet)") for end in ("", "_tod"))
-    if path is None and by_time is not None:
-        raise InputError(f"{by_time}: changes movements, and the folder holds no movement.csv.")
-    return Movements(
-        read_table(path, _SHARED | dict.fromkeys(("node_id", *_ENDS), ()), _ENDS, settings) if path else None,
-        read_table(by_time, _SHARED | TIME_COLUMNS, ("mvmt_id",), settings) if by_time else None,
-    )
+def read_movements(settings: NetworkSettings, notes: list[str]) -> Movements:
+    columns, units = _SHARED | dict.fromkeys(("node_id", *_ENDS), ()), {"penalty": "time"}
+    turns = read_network_table(settings, "movement", columns, notes, _ENDS, units)
+    changes = read_network_table(settings, "movement_tod", _SHARED | TIME_COLUMNS, notes, ("mvmt_id",), units)
+    if turns is None and changes is not None:
+        raise InputError(f"{changes.source}: changes movements, and the folder holds no movement.csv.")
+    return Movements(turns, changes)
+
+
+def _penalties(table: Table, default: float) -> Floats:
+    """Minutes."""
+    seconds = convert(table.unit("penalty") or "seconds", "seconds")
+    return table.numbers("penalty", default, minimum=0) * seconds / 60
 
 
 def with_movements(
@@ -43,10 +49,9 @@ def with_movements(
     table, changes = movements
     if table is None or not len(table):
         return network
-    notes += table.notes
     with table.collecting():
         own, inbound, outbound, ruled = _match(table, rows, network)
-        penalties = table.numbers("penalty", 0.0, minimum=0)[own] / 60
+        penalties = _penalties(table, 0.0)[own]
     keys, turn = np.unique(inbound * network.links + outbound, return_inverse=True)
     by_row, minutes, barred = uses.barred(table)[own], np.full(len(keys), np.inf), np.full(len(keys), NOBODY)
     np.bitwise_and.at(barred, turn, by_row)
@@ -55,7 +60,6 @@ def with_movements(
     np.minimum.at(minutes, turn[counts], penalties[counts])
     timetable = Timetable.empty()
     if changes is not None:
-        notes += changes.notes
         timetable = _timetable(changes, table, own, turn, by_row, uses, settings, notes)
     inbound, outbound = np.divmod(keys, network.links)
     is_ruled = np.isin(np.arange(network.nodes), ruled)
@@ -98,7 +102,7 @@ def _timetable(
     periods = read_periods(changes, settings, notes)
     when, entry = matching(movement[periods.rows], own)
     rows, unchanged = periods.rows[when], np.full(len(when), np.nan)
-    minutes, sets_access = changes.numbers("penalty", np.nan, minimum=0) / 60, ~changes.blank("allowed_uses")[rows]
+    minutes, sets_access = _penalties(changes, np.nan), ~changes.blank("allowed_uses")[rows]
     barred = uses.barred(changes)[rows]
     times = (periods.starts[when], periods.ends[when], unchanged, minutes[rows], unchanged, sets_access)
     refuse_overlaps(changes, rows, Timetable(entry.astype(np.int32), *times, barred))

@@ -7,21 +7,24 @@ import numpy as np
 
 from roadnet import limits
 from roadnet.errors import InputError
+from roadnet.formats.files import read_network_table
 from roadnet.formats.options import NetworkSettings
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.tables.ids import match_ids
-from roadnet.tables.table import read_table
-from roadnet.tables.text import find_file
+from roadnet.tables.repeats import refuse_merging
+from roadnet.tables.table import Table
+from roadnet.tables.unread import Keys
 from roadnet.tables.wording import counted, listed
 
 TRUE_WORDS = {"1", "true", "t", "yes", "y"}
 _COLUMNS = {
-    "node_id": (),
+    "node_id": ("node", "id", "n"),
     "x_coord": ("x", "longitude", "lon"),
     "y_coord": ("y", "latitude", "lat"),
     "zone_id": (),
     "node_type": (),
     "is_centroid": ("centroid",),
+    "geometry": ("wkt",),
 }
 
 
@@ -37,18 +40,18 @@ class Nodes:
 
 
 def read_nodes(settings: NetworkSettings, notes: list[str]) -> Nodes:
-    path = find_file(settings.path, r"nodes?\.(csv|parquet)")
-    if path is None:
-        raise InputError(f"{settings.path}: holds link.csv and no node.csv.")
-    table = read_table(path, _COLUMNS, ("node_id",), settings)
-    limits.NODES.check(len(table), path)
+    if (table := read_network_table(settings, "node", _COLUMNS, notes, ("node_id",))) is None:
+        raise InputError(
+            f'{settings.path}: holds links and no node.csv. Name the nodes with path = "FILE" under '
+            "[network.tables.node]."
+        )
+    limits.NODES.check(len(table), table.source)
     if not len(table):
-        raise InputError(f"{path}: has no nodes.")
+        raise InputError(f"{table.source}: has no nodes.")
+    refuse_merging(table, ("node_id",), tuple(table.places), keys=Keys(where="tables.node.where", ignore=None))
     with table.collecting():
         ids = tuple(table.ids("node_id", unique=True).tolist())
-        coordinates = np.column_stack(
-            [table.numbers(axis, default=np.nan, small=True) for axis in ("x_coord", "y_coord")]
-        )
+        coordinates = _coordinates(table)
     centroid = table.matches("node_type", lambda word: word in ("centroid", "zone centroid", "zone_centroid"))
     centroid |= table.matches("is_centroid", TRUE_WORDS.__contains__)
     zone_ids, zone_of = table.codes("zone_id")
@@ -58,10 +61,18 @@ def read_nodes(settings: NetworkSettings, notes: list[str]) -> Nodes:
         zone.lower() in ("", "-1", "null", "na", "nan", "none") or (zone == "0" and size > 1)
         for zone, size in zip(zone_ids, sizes, strict=True)
     ]
-    notes += table.notes
     return Nodes(
         table.source, ids, coordinates, centroid, zone_ids, np.where(np.array(no_zone, bool)[zone_of], -1, zone_of)
     )
+
+
+def _coordinates(table: Table) -> Floats:
+    if "x_coord" in table or "geometry" not in table:
+        return np.column_stack([table.numbers(axis, default=np.nan, small=True) for axis in ("x_coord", "y_coord")])
+    import shapely
+
+    points = shapely.from_wkt(np.where(table.blank("geometry"), None, table.text("geometry")), on_invalid="ignore")  # type: ignore[call-overload]
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
 
 
 def find_zones(

@@ -38,4 +38,8 @@ def rows_named(links: Table, other: Table, column: str) -> tuple[Ints, Ints]:
     ids, each = links.codes("link_id")
     if links.blank("link_id").all():
         ids, each = links.ordinals.tolist(), np.arange(len(links), dtype=np.int32)
-    return matching(other.positions(column, ids, "link"), each)
+    # The scenario's filter may have left out a link that `other` names.
+    found = other.lookup(column, ids) if links.sheet.filtered else other.positions(column, ids, "link")
+    named = np.flatnonzero(found >= 0)
+    own, rows = matching(found[named], each)
+    return named[own], rows

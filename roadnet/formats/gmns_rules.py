@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from roadnet.formats.costs import StatedCosts, with_costs
+from roadnet.formats.files import read_network_table
+from roadnet.formats.geography import METRES_IN
+from roadnet.formats.gmns_config import METRES_PER_HOUR_IN, Config
+from roadnet.formats.gmns_links import by_road_type
 from roadnet.formats.gmns_rows import LinkRows, rows_named
 from roadnet.formats.gmns_times import TIME_COLUMNS, read_periods, refuse_overlaps
-from roadnet.formats.gmns_units import METRES_IN, METRES_PER_HOUR_IN, Config
 from roadnet.formats.gmns_uses import NOBODY, Uses
 from roadnet.formats.link_settings import DELAY_COLUMNS
 from roadnet.formats.options import NetworkSettings
@@ -15,18 +18,15 @@ from roadnet.network import Network
 from roadnet.road_rules import RoadRules
 from roadnet.streets import Streets
 from roadnet.support.arrays import Flags, Floats, Ints, Words, matching
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.text import find_file
+from roadnet.tables.table import Table
 from roadnet.timetable import Timetable
 
-RULE_COLUMNS = {"toll": (), "preload": ("preload_volume",), "conical_alpha": (), "akcelik_j": ()}
 _CHANGED = ("lanes", "capacity", "free_speed")
 
 
-def read_link_changes(settings: NetworkSettings) -> Table | None:
-    path = find_file(settings.path, r"link_tod\.(csv|parquet)")
+def read_link_changes(settings: NetworkSettings, notes: list[str]) -> Table | None:
     columns = dict.fromkeys(("link_id", *_CHANGED, "toll"), ()) | {"allowed_uses": ("allowed_use",)} | TIME_COLUMNS
-    return None if path is None else read_table(path, columns, ("link_id",), settings)
+    return read_network_table(settings, "link_tod", columns, notes, ("link_id",), {"free_speed": "speed"})
 
 
 def access_changes(
@@ -69,7 +69,6 @@ def read_rules(
         name, above = DELAY_COLUMNS[settings.delay]
         rules = replace(rules, delay_parameters=rows.numbers(name, above=above))
     if changes is not None:
-        notes += changes.notes
         timetable = _timetable(changes, rows, network, streets, uses, barred, config, settings, notes)
         rules = replace(rules, timetable=timetable)
     stated = StatedCosts(rows.table.source, None, None, config.currency, weighs_tolls=True)
@@ -92,9 +91,11 @@ def _timetable(
     own = own[found]
     lanes, capacity, speed = (_positive(changes.numbers(name, np.nan)[own]) for name in _CHANGED)
     own_lanes, own_capacity, own_speed = (_positive(rows.numbers(name)[links]) for name in _CHANGED)
+    own_lanes = np.where(np.isnan(own_lanes), by_road_type(rows.table, "lanes", settings)[rows.rows[links]], own_lanes)
+    speed *= METRES_PER_HOUR_IN[changes.unit("free_speed") or config.speed_unit] / METRES_PER_HOUR_IN[config.speed_unit]
 
     more_lanes, whole = lanes / np.nan_to_num(own_lanes, nan=1.0), network.capacity[links]
-    if settings.capacity_per == "lane":
+    if config.capacity_per == "lane":
         own_capacity = np.where(np.isnan(own_capacity), whole / np.nan_to_num(own_lanes, nan=1.0), own_capacity)
         factors = np.where(np.isnan(capacity), more_lanes, capacity / own_capacity * np.nan_to_num(more_lanes, nan=1.0))
     else:

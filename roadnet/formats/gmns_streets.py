@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from roadnet.formats.files import read_network_table
 from roadnet.formats.geography import METRES_IN
+from roadnet.formats.gmns_config import Config
 from roadnet.formats.gmns_rows import LinkRows
-from roadnet.formats.gmns_units import Config
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
 from roadnet.streets import Streets
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of, ranges, starts_of
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.text import find_file
+from roadnet.tables.table import Table
 from roadnet.tables.wording import counted
 
-STREET_COLUMNS = {"name": ("street_name", "link_name", "road_name", "street"), "geometry": ("wkt",), "geometry_id": ()}
 _NO_NAME = {"0", "nan", "none", "null"}
 
 
@@ -31,7 +30,7 @@ def read_streets(
     streets = Streets.straight(np.where(np.isnan(lengths), miles, lengths), config.length_unit, road_types)
     if (named := ~table.blank("name") & ~table.matches("name", _NO_NAME.__contains__)).any():
         streets = replace(streets, names=tuple(np.where(named, table.text("name"), "")[places]))
-    texts = _shape_texts(table, settings)
+    texts = _shape_texts(table, settings, notes)
     if not (drawn := texts != "").any():
         return streets
     starts, points, drawn_well = _oriented(*_lines(texts), places, network)
@@ -43,10 +42,10 @@ def read_streets(
     return replace(streets, shape_starts=starts, points=points)
 
 
-def _shape_texts(links: Table, settings: NetworkSettings) -> NDArray[np.object_]:
-    texts, path = links.text("geometry").copy(), find_file(settings.path, r"geometr(y|ies)\.(csv|parquet)")
-    if path is not None and (shared := (texts == "") & ~links.blank("geometry_id")).any():
-        table = read_table(path, {"geometry_id": (), "geometry": ("wkt",)}, ("geometry_id", "geometry"), settings)
+def _shape_texts(links: Table, settings: NetworkSettings, notes: list[str]) -> NDArray[np.object_]:
+    texts, columns = links.text("geometry").copy(), {"geometry_id": (), "geometry": ("wkt",)}
+    shared = (texts == "") & ~links.blank("geometry_id")
+    if shared.any() and (table := read_network_table(settings, "geometry", columns, notes, tuple(columns))):
         found = links.take(shared).lookup("geometry_id", table.ids("geometry_id", unique=True).tolist())
         texts[shared] = np.append(table.text("geometry"), "absent")[found]
     return texts

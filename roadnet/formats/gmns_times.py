@@ -6,11 +6,11 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.files import read_network_table
 from roadnet.formats.gmns_nodes import TRUE_WORDS
 from roadnet.formats.options import Day, NetworkSettings
 from roadnet.support.arrays import Flags, Floats, Ints
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.text import find_file
+from roadnet.tables.table import Table
 from roadnet.tables.times import DAY
 from roadnet.timetable import WEEK_MINUTES, Timetable
 
@@ -30,7 +30,7 @@ class Periods(NamedTuple):
 
 def read_periods(table: Table, settings: NetworkSettings, notes: list[str]) -> Periods:
     """A period that ends before it starts runs past midnight, and belongs to the day on which it starts."""
-    days, begins, ends = _days_and_clocks(table, settings)
+    days, begins, ends = _days_and_clocks(table, settings, notes)
     if settings.day is None and not days[:, :7].all():
         notes.append(
             f"{table.source}: some rows hold only on some days, and the window is taken to be on a "
@@ -60,7 +60,7 @@ def refuse_overlaps(table: Table, rows: Ints, changes: Timetable) -> None:
             )
 
 
-def _days_and_clocks(table: Table, settings: NetworkSettings) -> tuple[Flags, Floats, Floats]:
+def _days_and_clocks(table: Table, settings: NetworkSettings, notes: list[str]) -> tuple[Flags, Floats, Floats]:
     """Per row: a flag for each of the eight kinds of day, and the minutes after midnight of its start and end."""
     spans, each = table.codes("time_day")
     found = [_TIME_DAY.fullmatch("".join(span.split())) for span in spans]
@@ -71,11 +71,9 @@ def _days_and_clocks(table: Table, settings: NetworkSettings) -> tuple[Flags, Fl
     advice = "Write days from Sunday to Saturday and holidays, then two times: 01111100_0700_0900 is weekdays, 7 to 9."
     table.require(by_id | ((begins < DAY) & (ends <= DAY)), "time_day", "is not a time of day", advice)
     if by_id.any():
-        path = find_file(settings.path, r"time_set_definitions?\.(csv|parquet)")
-        if path is None:
-            raise InputError(f"{table.source}: has a timeday_id, and the folder holds no time_set_definitions.csv.")
         columns = dict.fromkeys(("timeday_id", "start_time", "end_time", *_DAYS), ())
-        sets = read_table(path, columns, ("timeday_id", "start_time", "end_time", *_DAYS[:7]), settings)
+        if (sets := read_network_table(settings, "time_set_definitions", columns, notes, tuple(columns)[:-1])) is None:
+            raise InputError(f"{table.source}: has a timeday_id, and the folder holds no time_set_definitions.csv.")
         chosen = table.take(by_id).positions("timeday_id", sets.ids("timeday_id", unique=True).tolist(), "time set")
         days[by_id] = np.column_stack([sets.matches(day, TRUE_WORDS.__contains__) for day in _DAYS])[chosen]
         begins[by_id], ends[by_id] = (sets.times(end).minutes[chosen] for end in ("start_time", "end_time"))

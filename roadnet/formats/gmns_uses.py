@@ -1,29 +1,58 @@
 """Which kinds of vehicle a GMNS list of allowed uses admits."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.files import read_network_table
 from roadnet.formats.options import NetworkSettings
 from roadnet.support.arrays import Words
 from roadnet.tables.ids import keyword
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.text import find_file
+from roadnet.tables.table import Table
 from roadnet.tables.wording import listed, quoted, suggestion
 from roadnet.vehicles import BUS, CAR, MOST_KINDS, TRUCK, is_car, kind_of
 
 NOBODY = np.uint64(2**64 - 1)
-_EVERYONE = {"all", "any", "vehicle", "vehicles", "motor", "motor_vehicle"}
+_EVERYONE = {"all", "any", "vehicle", "vehicles", "motor", "motor_vehicle", "motor_vehicles", "all_vehicles"}
+_USUAL_LETTERS = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}
+_WELL_KNOWN = {TRUCK, BUS, "walk", "bike", "bicycle", "transit"}
+
+
+class UseDefinitions(NamedTuple):
+    letters: dict[str, str]
+    """The use that each letter stands for, where AequilibraE wrote the table."""
+    pce: dict[str, float]
+
+
+def read_use_definitions(settings: NetworkSettings, notes: list[str]) -> UseDefinitions:
+    columns = {"use": ("mode_name",), "mode_id": (), "pce": ()}
+    if (table := read_network_table(settings, "use_definition", columns, notes)) is None or "use" not in table:
+        return UseDefinitions({}, {})
+    uses, pce = table.text("use"), table.numbers("pce", np.nan, minimum=0, small=True).tolist()
+    return UseDefinitions(
+        {
+            letter: use
+            for letter, use in zip(table.text("mode_id"), uses, strict=True)
+            if re.fullmatch("[A-Za-z]", letter)
+        },
+        {use: cars for use, cars in zip(uses, pce, strict=True) if cars >= 0},
+    )
 
 
 class Uses:
     """`tables` are all that have a column allowed_uses: the kinds are the car, the truck, the bus and all they name."""
 
-    def __init__(self, settings: NetworkSettings, tables: Iterable[Table | None]) -> None:
-        self._groups = _read_groups(settings)
-        lists = [_split(uses) for table in tables if table is not None for uses in table.codes("allowed_uses")[0]]
+    def __init__(self, settings: NetworkSettings, tables: Sequence[Table | None], notes: list[str]) -> None:
+        self._letters = read_use_definitions(settings, notes).letters
+        # AequilibraE's own table of links has nothing but letters under this heading.
+        self._only_letters = (
+            tables[0] is not None and tables[0].heading("allowed_uses") == "modes" and "direction" in tables[0]
+        )
+        self._groups = _read_groups(settings, notes)
+        lists = [self._split(uses) for table in tables if table is not None for uses in table.codes("allowed_uses")[0]]
         self._words = set().union(*lists, *self._groups.values()) - _EVERYONE
         named = set(map(kind_of, self._words))
         self._asked = [kind_of(word) for word in settings.vehicles]
@@ -40,12 +69,19 @@ class Uses:
     def barred(self, table: Table) -> Words:
         """Per row, as in `RoadRules`. A blank list admits everybody."""
         lists, each = table.codes("allowed_uses")
-        return np.array([self._barred(_split(uses)) for uses in lists], np.uint64)[each]
+        return np.array([self._barred(self._split(uses)) for uses in lists], np.uint64)[each]
 
     @property
     def wanted(self) -> np.uint64:
         """The bits of the car, and of the kinds that the scenario names."""
         return np.uint64(sum(1 << k for k, kind in enumerate(self.vehicles) if kind == CAR or kind in self._asked))
+
+    def _split(self, uses: str) -> set[str]:
+        letters = self._letters or (_USUAL_LETTERS if self._only_letters else {})
+        spelled_out = kind_of(uses) in {CAR, TRUCK, BUS, *map(kind_of, letters.values())} and uses not in letters
+        if letters and uses.isalpha() and not spelled_out and (self._only_letters or set(uses) <= letters.keys()):
+            return {_name(letters.get(letter, f"mode {letter}")) for letter in uses}
+        return _split(uses)
 
     def _barred(self, uses: set[str]) -> int:
         return sum(1 << k for k, names in enumerate(self._names) if uses and not uses & names)
@@ -59,14 +95,24 @@ class Uses:
         return names
 
 
-def _read_groups(settings: NetworkSettings) -> dict[str, set[str]]:
+def _read_groups(settings: NetworkSettings, notes: list[str]) -> dict[str, set[str]]:
     groups: dict[str, set[str]] = {}
-    if path := find_file(settings.path, r"use_group\.csv"):
-        table = read_table(path, {"use_group": (), "uses": ()}, ("use_group", "uses"), settings)
+    columns = {"use_group": (), "uses": ()}
+    if (table := read_network_table(settings, "use_group", columns, notes, tuple(columns))) is not None:
         for name, members in zip(table.text("use_group"), table.text("uses"), strict=True):
-            groups.setdefault(keyword(name), set()).update(_split(members))
+            groups.setdefault(_name(name), set()).update(_split(members))
     return groups
 
 
 def _split(uses: str) -> set[str]:
-    return set(re.findall(r"[\w+]+", keyword(uses)))
+    """Commas part the uses, whose names may hold spaces. Spaces do so only between names that are plainly uses."""
+    names = set(filter(None, map(_name, re.split(r"[^\w+\s-]", uses))))
+    if len(names) == 1 and kind_of(uses) != CAR:
+        words = {_name(word) for word in re.split(r"[\s-]+", uses)} - _EVERYONE - {""}
+        if sum(is_car(kind_of(word)) or kind_of(word) in _WELL_KNOWN for word in words) > 1:
+            return words
+    return names
+
+
+def _name(use: str) -> str:
+    return "_".join(re.findall(r"[\w+]+", keyword(use)))

@@ -40,14 +40,15 @@ def with_no_detours(network: Network, settings: NetworkSettings) -> Network:
     return replace(network, rules=replace(network.rules or RoadRules.none(network.links), no_detours=marked))
 
 
-def with_delay_parameters(network: Network, settings: NetworkSettings) -> Network:
+def with_delay_parameters(network: Network, settings: NetworkSettings, notes: list[str]) -> Network:
     """The file's values take the place of the network's own. A blank cell keeps them."""
     if settings.delay_parameters is None:
         return network
     if settings.delay not in DELAY_COLUMNS:
         raise InputError(f'{settings.delay_parameters}: needs delay = "conical" or "akcelik" under [network].')
     name, above = DELAY_COLUMNS[settings.delay]
-    table = read_table(settings.delay_parameters, {"link_id": (), name: ()}, ("link_id", name))
+    table = read_table(settings.delay_parameters, {"link_id": (), name: ()}, ("link_id", name), settings)
+    notes += table.notes
     with table.collecting():
         table.ids("link_id", unique=True)
         links = table.positions("link_id", network.link_ids[: network.roads], "link")

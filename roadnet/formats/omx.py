@@ -1,5 +1,6 @@
 """Open Matrix (OMX) files: HDF5 with matrices under /data and zone ids under /lookup."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +9,36 @@ import numpy as np
 
 from roadnet import limits
 from roadnet.errors import InputError
+from roadnet.formats.demand_classes import Classes
 from roadnet.formats.flows import Flows
-from roadnet.tables.text import require_file
+from roadnet.formats.options import DemandSettings
+from roadnet.tables.inventory import record
+from roadnet.tables.sources import read_bytes, require_file
 from roadnet.tables.wording import listed, printable, quoted, suggestion
 
 _CELLS_AT_ONCE = 4_000_000
 
 
+def read_omx_classes(path: Path, settings: DemandSettings, classes: Classes, notes: list[str]) -> Flows:
+    """The one `matrix`, or else the sum of those that `pce` names."""
+    names = [name for name in classes.chosen if settings.matrix in (None, name)]
+    if not names:
+        return read_omx(path, settings.matrix, settings.lookup)
+    return classes.summed(str(path), [read_omx(path, name, settings.lookup) for name in names], names, notes)
+
+
 def read_omx(path: Path, matrix: str | None = None, lookup: str | None = None) -> Flows:
     """Rows are origins and columns are destinations. A name may be left out where the file has only one."""
+    record(path)
     require_file(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path if path.is_file() else io.BytesIO(read_bytes(path)), "r", locking=False) as file:
             name, cells = _choose(path, _datasets(file, "data"), "matrix", matrix)
             source = f"{path}, matrix {quoted(name)}"
             if cells.ndim != 2 or cells.shape[0] != cells.shape[1] or cells.dtype.kind not in "fiu":
                 raise InputError(f"{source}: is not a square table of numbers (its shape is {cells.shape}).")
             limits.MATRIX_ZONES.check(len(cells), source)
-            return _flows(source, cells, _zone_ids(path, file, len(cells), lookup))
+            return _flows(source, cells, *_sides(path, file, len(cells), lookup))
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path}: is cut off, is not OMX, or uses a compression other than zlib ({printable(str(error))})."
@@ -53,7 +66,10 @@ def _choose(path: Path, datasets: dict[str, Any], key: str, name: str | None) ->
     if name is None and len(datasets) == 1:
         return next(iter(datasets.items()))
     if name is None:
-        raise InputError(f"{path}: set {key} under [demand] to one of {listed(datasets, 20)}.")
+        adding = " To add several up, say how many cars a trip of each counts as: pce = { NAME = 1, OTHER = 2 }."
+        raise InputError(
+            f"{path}: set {key} under [demand] to one of {listed(datasets, 20)}.{adding * (key == 'matrix')}"
+        )
     if name not in datasets:
         raise InputError(
             f"{path}: has no {key} {quoted(name)}, only {listed(datasets, 20)}.{suggestion(name, datasets)}"
@@ -61,17 +77,41 @@ def _choose(path: Path, datasets: dict[str, Any], key: str, name: str | None) ->
     return name, datasets[name]
 
 
-def _zone_ids(path: Path, file: Any, zones: int, lookup: str | None) -> tuple[str, ...]:
+def _sides(path: Path, file: Any, zones: int, lookup: str | None) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The zones of the rows, and of the columns. A lookup with the attribute DIM is for only one of them."""
     lookups = {name: data for name, data in _datasets(file, "lookup").items() if data.shape == (zones,)}
     if lookup == "1..n" and lookup not in lookups:
-        return tuple(map(str, range(1, zones + 1)))
+        return (ids := tuple(map(str, range(1, zones + 1)))), ids
     if not lookups:
         raise InputError(
             f"{path}: has no lookup of {zones} zone ids, and zones are never joined by position. "
             f'If its rows are the zones 1 to {zones} in order, set lookup = "1..n" under [demand].'
         )
-    name, data = _choose(path, lookups, "lookup", lookup)
-    limits.SETTINGS_BYTES.check(zones * data.dtype.itemsize, f"{path}, lookup {quoted(name)}")
+    name = lookup and _choose(path, lookups, "lookup", lookup)[0]
+    found = []
+    for side in ("row", "column"):
+        fitting = [other for other, data in lookups.items() if _side(data) in (side, None)]
+        if name in fitting:
+            fitting = [name]
+        elif name:
+            fitting = [other for other in fitting if _side(lookups[other])] or fitting
+        if len(fitting) != 1:
+            raise InputError(
+                f"{path}: set lookup under [demand] to the zone ids. Those that fit the matrix's {side}s, by their "
+                f"size and their attribute DIM, are {listed(fitting, 20) or 'none'}."
+            )
+        found.append(_zone_ids(path, fitting[0], lookups[fitting[0]]))
+    return found[0], found[1]
+
+
+def _side(lookup: Any) -> str | None:
+    stated = np.ravel(lookup.attrs.get("DIM", [""]))[0]
+    word = (stated.decode(errors="replace") if isinstance(stated, bytes) else str(stated)).lower()
+    return "row" if word.startswith(("row", "0")) else "column" if word.startswith(("col", "1")) else None
+
+
+def _zone_ids(path: Path, name: str, data: Any) -> tuple[str, ...]:
+    limits.SETTINGS_BYTES.check(len(data) * data.dtype.itemsize, f"{path}, lookup {quoted(name)}")
     values = data.asstr("utf-8", "replace")[()] if h5py.check_string_dtype(data.dtype) else data[()]
     ids = [str(value).strip() for value in values.tolist()]
     if values.dtype.kind == "f":
@@ -82,7 +122,7 @@ def _zone_ids(path: Path, file: Any, zones: int, lookup: str | None) -> tuple[st
     return tuple(ids)
 
 
-def _flows(source: str, cells: Any, zone_ids: tuple[str, ...]) -> Flows:
+def _flows(source: str, cells: Any, zone_ids: tuple[str, ...], column_ids: tuple[str, ...]) -> Flows:
     zones = len(zone_ids)
     missing = np.ravel(cells.attrs.get("NA", []))
     places, volumes = [np.empty(0, dtype=np.int64)], [np.empty(0)]
@@ -98,7 +138,9 @@ def _flows(source: str, cells: Any, zone_ids: tuple[str, ...]) -> Flows:
     origins, destinations = np.divmod(np.concatenate(places), max(zones, 1))
     trips = np.concatenate(volumes)
     if len(bad := np.flatnonzero(~(np.isfinite(trips) & (trips > 0)))):
-        pair = f"zone {quoted(zone_ids[origins[bad[0]]])} to zone {quoted(zone_ids[destinations[bad[0]]])}"
+        pair = f"zone {quoted(zone_ids[origins[bad[0]]])} to zone {quoted(column_ids[destinations[bad[0]]])}"
         more = f" The same goes for {len(bad) - 1:,} more cells." if len(bad) > 1 else ""
         raise InputError(f"{source}, {pair}: {trips[bad[0]]:g} is negative or not a finite number.{more}")
+    if column_ids != zone_ids:
+        zone_ids, destinations = zone_ids + column_ids, destinations + zones
     return Flows(source, zone_ids, origins.astype(np.int32), destinations.astype(np.int32), trips, origins + 1)

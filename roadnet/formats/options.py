@@ -6,14 +6,27 @@ from pydantic import BeforeValidator, Field
 
 from roadnet.support.arrays import Flags, Indices
 from roadnet.tables.ids import keyword
-from roadnet.tables.options import ErrorOrSkip, TableFormat, TimedTableFormat
+from roadnet.tables.options import ErrorOrSkip, TableFormat, TimedTableFormat, Where
 from roadnet.tables.toml_files import Number, RelativePath, Settings, Text, added_key
+from roadnet.vehicles import MOST_PCE
 
 LengthUnit = Literal["miles", "kilometres", "metres", "feet"]
 SpeedUnit = Literal["mph", "km/h", "m/s"]
 Day = Literal["sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "holiday"]
 VALUE_OF_TIME = 157.8
 """Dollars per hour, as in the paper."""
+MINUTES_IN = {"minutes": 1.0, "hours": 60.0, "seconds": 1 / 60}
+TableName = Literal[
+    "node",
+    "config",
+    "geometry",
+    "link_tod",
+    "movement",
+    "movement_tod",
+    "time_set_definitions",
+    "use_definition",
+    "use_group",
+]
 
 _UNIT_SPELLINGS = {
     "miles": ("mile", "mi"),
@@ -36,10 +49,36 @@ def _delay_name(spelling: object) -> object:
     return keyword(str(spelling)).replace("ç", "c")
 
 
+class TableChoice(Settings):
+    """How to read one table of a network: `[network.tables.NAME]`."""
+
+    path: RelativePath | None = None
+    sheet: Text | None = None
+    columns: dict[str, Text] = Field(default_factory=dict)
+    where: Where = Field(default_factory=dict)
+
+
+class RoadType(Settings):
+    """For links of a type that lack these."""
+
+    free_speed: Number | None = Field(default=None, gt=0, le=1000)
+    """In the network's unit of speed."""
+    capacity: Number | None = Field(default=None, gt=0, le=1e9)
+    """Vehicles per hour on one lane."""
+    lanes: Number | None = Field(default=None, gt=0, le=100)
+
+
 class NetworkSettings(TableFormat):
     """The `[network]` table of a scenario."""
 
     path: RelativePath
+    """A folder, a zip archive or the file of links."""
+    sheet: Text | None = added_key(None)
+    """Of the links, as are `columns` and `where`."""
+    columns: dict[str, Text] = added_key({})
+    where: Where = added_key({})
+    tables: dict[TableName, TableChoice] = added_key({})
+    road_types: dict[str, RoadType] = added_key({})
     time_unit: Literal["minutes", "hours", "seconds"] = "minutes"
     length_unit: Annotated[LengthUnit, BeforeValidator(unit_name)] | None = None
     speed_unit: Annotated[SpeedUnit, BeforeValidator(unit_name)] | None = None
@@ -81,6 +120,8 @@ class DemandColumns(Settings):
     volume: str | None = None
     start: str | None = None
     end: str | None = None
+    mode: str | None = added_key(None)
+    pce: str | None = added_key(None)
 
 
 class DemandSettings(TimedTableFormat):
@@ -95,6 +136,8 @@ class DemandSettings(TimedTableFormat):
     period_minutes: Number | None = Field(default=None, gt=0)
     outside_network: ErrorOrSkip = "error"
     unreachable: ErrorOrSkip = "error"
+    pce: dict[str, Annotated[Number, Field(ge=0, le=MOST_PCE)]] = added_key({})
+    """How many cars a trip of each class counts as."""
 
 
 def through_nodes(through: Flags, zone_nodes: Indices, settings: NetworkSettings) -> Flags:

@@ -2,7 +2,8 @@
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from roadnet.errors import InputError
 from roadnet.formats.geography import within_globe
 from roadnet.support.arrays import Floats, Ints
-from roadnet.tables.text import find_file, read_text
+from roadnet.tables.inventory import record
+from roadnet.tables.text import read_text
 from roadnet.tables.wording import quoted
 
-_TAG = re.compile(r"<([^>]*)>([^~]*)")
+_TAG = re.compile(r"<([^>]*)>(.*)")
 
 
 @dataclass(frozen=True)
@@ -23,22 +25,28 @@ class TntpFile:
     lines: list[str]
     """Those that hold data, without comments."""
     line_numbers: list[int]
+    header: str = ""
+    """The last comment above the data."""
 
     @staticmethod
-    def read(path: Path) -> "TntpFile":
+    def read(path: Path, encoding: str | None = None) -> "TntpFile":
+        record(path)
         tags: dict[str, str] = {}
         lines: list[str] = []
         numbers: list[int] = []
-        for number, line in enumerate(map(str.strip, read_text(path).content.split("\n")), start=1):
+        header = ""
+        for number, line in enumerate(map(str.strip, read_text(path, encoding).content.split("\n")), start=1):
             if line.startswith("<") and (tag := _TAG.match(line)):
                 name = " ".join(tag[1].upper().split())
-                tags[name] = tag[2].strip()
+                tags[name] = tag[2].lstrip("~").partition("~")[0].strip()
                 if name == "END OF METADATA":  # anything above was a title
                     lines, numbers = [], []
             elif data := line.partition("~")[0].rstrip():
                 lines.append(data)
                 numbers.append(number)
-        return TntpFile(path, tags, lines, numbers)
+            elif line and not lines:
+                header = line
+        return TntpFile(path, tags, lines, numbers, header)
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line_numbers[line]}: {problem}")
@@ -71,10 +79,10 @@ class TntpFile:
             raise self.error(int(lines[row]), f"{names[column]} {quoted(words[bad[0]])} {problem}.{more}")
         return values.reshape(-1, len(names))
 
-    def columns(self, names: tuple[str, ...], first_line: int = 0, signed: bool = False) -> Floats:
-        """The leading columns of a file with one record a line."""
+    def records(self, names: tuple[str, ...], first_line: int = 0) -> list[list[str]]:
+        """The values of a file with one record a line. `names` are the columns that it needs."""
         records = [line.replace(";", " ").split() for line in self.lines[first_line:]]
-        widths = np.array([len(record) for record in records], dtype=np.int64)
+        widths = np.array([len(values) for values in records], dtype=np.int64)
         # A blank value would shift the others into the wrong columns.
         usual = max(len(names), int(np.ceil(np.median(widths))) if records else 0)
         for row in np.flatnonzero(widths < usual)[:1]:
@@ -83,7 +91,10 @@ class TntpFile:
                 f"{quoted(' '.join(records[row]))} has {widths[row]} values, and {usual} are needed, starting with "
                 f"{', '.join(names)}. A value is blank, or the file is cut off.",
             )
-        words = [word for record in records for word in record[: len(names)]]
+        return records
+
+    def columns(self, names: tuple[str, ...], first_line: int = 0, signed: bool = False) -> Floats:
+        words = [word for values in self.records(names, first_line) for word in values[: len(names)]]
         return self.numbers(words, np.arange(first_line, len(self.lines)), names, signed)
 
     def whole(self, values: Floats, lines: Ints, name: str) -> Ints:
@@ -92,18 +103,22 @@ class TntpFile:
         return values.astype(np.int64)
 
 
-def read_positions(folder: Path) -> tuple[Floats, bool]:
+def read_positions(beside: list[Path], node_file: Callable[[], Path | None]) -> tuple[Floats, bool]:
     """Rows of node number, x and y, and whether their file declares them longitude and latitude."""
-    for path in sorted(folder.iterdir(), key=lambda path: ("node" not in path.name.lower(), path.name)):
-        if path.suffix.lower() == ".geojson" and not path.name.startswith("."):
-            points = _geojson_points(path)
-            if len(points):
-                return points, within_globe(points[:, 1:])
-    if node_path := find_file(folder, r"(.*_)?nodes?\.tntp"):
-        file = TntpFile.read(node_path)
-        headed = bool(file.lines) and not file.lines[0][0].isdigit()
-        return file.columns(("node", "x", "y"), first_line=int(headed), signed=True), False
-    return np.empty((0, 3)), False
+    for path in sorted(beside, key=lambda path: ("node" not in path.name.lower(), path.name)):
+        if path.suffix.lower() == ".geojson" and len(points := _geojson_points(path)):
+            record(path)
+            return points, within_globe(points[:, 1:])
+    if (node_path := node_file()) is None:
+        return np.empty((0, 3)), False
+    if node_path.suffix.lower() == ".geojson":
+        return read_positions([node_path], lambda: None)
+    file = TntpFile.read(node_path)
+    file = replace(
+        file, lines=[line.replace(",", " ") if len(line.split()) == 1 else line for line in file.lines]
+    )  # CSV
+    headed = bool(file.lines) and not file.lines[0][0].isdigit()
+    return file.columns(("node", "x", "y"), first_line=int(headed), signed=True), False
 
 
 def _geojson_points(path: Path) -> Floats:

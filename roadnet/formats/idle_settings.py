@@ -1,0 +1,33 @@
+"""Settings that have no effect. Whoever wrote one expects something that does not happen."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from roadnet.formats.options import NetworkSettings
+from roadnet.network import Network
+from roadnet.road_rules import RoadRules
+
+_OF_DELAY = {"conical": ("conical_alpha",), "akcelik": ("akcelik_j", "akcelik_hours")}
+
+
+def note_idle(settings: BaseModel, keys: tuple[str, ...], source: object, reason: str, notes: list[str]) -> None:
+    """`reason` is why `keys` do nothing. Only those that differ from their defaults are named."""
+    fields, table = type(settings).model_fields, "network" if isinstance(settings, NetworkSettings) else "demand"
+    idle = [key for key in keys if getattr(settings, key) != fields[key].get_default(call_default_factory=True)]
+    if idle:
+        verb = "have" if len(idle) > 1 else "has"
+        notes.append(f"{source}: {', '.join(idle)} under [{table}] {verb} no effect, since {reason}.")
+
+
+def note_idle_rules(settings: NetworkSettings, network: Network, notes: list[str]) -> None:
+    """`settings` are as the scenario states them, without the day and the vehicles that its other tables imply."""
+    rules = network.rules or RoadRules.none(0)
+    idle = {keys: f'delay is not "{name}"' for name, keys in _OF_DELAY.items() if settings.delay != name}
+    if not len(rules.timetable):
+        idle["day",] = "no rule depends on the time of day"
+    if not (rules.barred.any() or rules.timetable.barred.any()):
+        idle["vehicles",] = "all vehicles may drive every link"
+    if settings.geographic is False or np.isnan(network.coordinates).all():
+        idle["crs",] = "geographic is false" if settings.geographic is False else "the nodes have no coordinates"
+    for keys, reason in idle.items():
+        note_idle(settings, keys, settings.path, reason, notes)
