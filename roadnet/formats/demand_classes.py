@@ -1,7 +1,7 @@
 """Trips by class of vehicle, and how many cars each class counts as."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from roadnet.errors import InputError
 from roadnet.formats.flows import Flows, added_up
 from roadnet.support.arrays import Floats, Indices
 from roadnet.tables.wording import counted, listed, quoted
-from roadnet.vehicles import is_car, kind_of
+from roadnet.vehicles import BUS, TRUCK, is_car, kind_of
 
 _NO_VEHICLE = re.compile(
     r"(walk|ped|foot|bik|bicyc|cycl|e_?bike|e?_?scooter|transit|public_trans|rail|train|tram|metro|subway|ferry).*"
@@ -34,15 +34,16 @@ class Classes:
         kinds = list(map(kind_of, names))
         # A walker's pce in a file is for the pavement, and a transit rider's is the bus's.
         first = np.array([chosen.get(kind, 0.0 if _NO_VEHICLE.fullmatch(kind) else np.nan) for kind in kinds])
-        last = np.array([stated.get(k, 1.0 if is_car(k) or _MORE_CARS.fullmatch(k) else np.nan) for k in kinds])
+        last = np.array([stated.get(k, 1.0 if _counts_as_car(k) else np.nan) for k in kinds])
         pce = np.where(np.isnan(first[each]), np.where(np.isnan(own), last[each], own), first[each])
         totals = np.bincount(each, trips, len(names)).astype(np.float64)
         if unknown := [names[kind] for kind in np.unique(each[np.isnan(pce) & (trips > 0)])]:
             example = f"pce = {{ {quoted(unknown[0])} = 2 }} under [demand]"
             if (totals > 0).sum() > 1:
                 choose = (
-                    f" To read only some, set where = {{ {quoted(column)} = {quoted(names[0])} }}." if column else ""
-                )
+                    f" To read only some, set where = {{ {quoted(column)} = {quoted(names[0])} }}, and if all are "
+                    f"cars, ignore_columns = [{quoted(column)}]."
+                ) * bool(column)
                 raise InputError(
                     f"{source}: holds trips of the classes {listed(names)}, and nothing says how many cars a trip of "
                     f"{listed(unknown)} counts as. Say so as in {example}, where 0 leaves a class out.{choose}"
@@ -55,6 +56,12 @@ class Classes:
         _note(source, names, totals, np.bincount(each, trips * pce, len(names)).astype(np.float64), notes)
         return pce
 
+    def among(self, names: Iterable[str]) -> list[str]:
+        """The columns or matrices that are classes, if the scenario names any of them as one."""
+        kinds, chosen = {name: kind_of(name) for name in names}, set(map(kind_of, self.chosen))
+        found = [name for name, kind in kinds.items() if kind in (*chosen, TRUCK, BUS) or _counts_as_car(kind)]
+        return found if chosen.intersection(kinds.values()) else []
+
     def summed(self, source: str, parts: Sequence[Flows], names: list[str], notes: list[str]) -> Flows:
         """Tables of one class each, in cars."""
         flows, distinct = added_up(parts), list(dict.fromkeys(names))
@@ -65,6 +72,10 @@ class Classes:
         return replace(flows, volumes=flows.volumes * cars, classes=each if len(parts) == 1 else flows.classes).take(
             cars > 0
         )
+
+
+def _counts_as_car(kind: str) -> bool:
+    return is_car(kind) or _MORE_CARS.fullmatch(kind) is not None
 
 
 def _note(source: str, names: list[str], trips: Floats, cars: Floats, notes: list[str]) -> None:

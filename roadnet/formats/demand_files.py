@@ -6,19 +6,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from roadnet.errors import InputError
 from roadnet.formats.demand_classes import Classes
 from roadnet.formats.dtalite import DemandFile, Project, read_project
-from roadnet.formats.files import TABLE_ENDING, find_beside, folder_of
+from roadnet.formats.files import TABLE_ENDING, find_beside, folder_of, tntp_ending
 from roadnet.formats.flows import Flows, added_up
 from roadnet.formats.gmns_uses import read_use_definitions
 from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import DemandSettings, NetworkSettings
 from roadnet.formats.tntp_trips import read_tntp_flows
 from roadnet.horizon import Horizon
-from roadnet.tables.sources import Kind, find_file, kind_of, only_table, opened
+from roadnet.tables.sources import Kind, find_file, is_folder, kind_of, only_table, opened
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import Caution, counted, listed
 
@@ -38,8 +36,12 @@ def demand_paths(network: NetworkSettings, settings: DemandSettings, first: Hori
         if absent := [name for name, path in found.items() if path is None]:
             notes.append(Caution(f"{project.source}: lists {listed(absent)}, which the folder lacks."))
         return list(filter(None, found.values()))
-    usual = (("trips", r"\.tntp(\.zip)?", True), ("demand", TABLE_ENDING, False), (".*", r"\.omx", False))
-    for stem, ending, loosely in (*usual, ("trips", r"\.txt", True), ("demand|od", TABLE_ENDING, True)):
+    for stem, ending, loosely in (
+        ("trips", tntp_ending(network), True),
+        ("demand", TABLE_ENDING, False),
+        (".*", r"\.omx", False),
+        ("demand|od", TABLE_ENDING, True),
+    ):
         if path := find_beside(network, stem, ending, _KEY, loosely):
             return [path]
     raise InputError(f"{folder}: holds no trip table (NAME_trips.tntp, demand.csv or NAME.omx). Name one with {_KEY}.")
@@ -50,7 +52,7 @@ def read_demand_files(
 ) -> Flows:
     """`date` is the first window's, for a table with dates."""
     paths = demand_paths(network, settings, first, notes)
-    project = read_project(paths[0].parent) if paths[0].parent.exists() or settings.path is None else Project()
+    project = read_project(paths[0].parent) if is_folder(paths[0].parent) else Project()
     stated = dict(project.pce)
     with suppress(InputError):  # whoever reads the network hears of this
         stated = read_use_definitions(network, []).pce | stated
@@ -101,16 +103,17 @@ def _read(
     if start.startswith(b"\x89HDF") or path.suffix.lower() == ".omx":
         from roadnet.formats.omx import read_omx_classes
 
-        note_idle(settings, (*_OF_TABLES, "encoding"), path, "this is an OMX file", notes)
+        note_idle(settings, (*_OF_TABLES, "encoding", "check_totals"), path, "this is an OMX file", notes)
         flows = read_omx_classes(path, settings, classes, notes)
     elif settings.matrix or settings.lookup:
         raise InputError(f"{path}: demand.matrix and demand.lookup are for OMX files, and this is not one.")
     elif ".tntp" in path.name.lower() or b"<NUMBER OF ZONES>" in start:
         note_idle(settings, _OF_TABLES, path, "this is a TNTP file", notes)
-        flows = read_tntp_flows(path, settings.encoding)
+        flows = read_tntp_flows(path, settings.encoding, settings.check_totals)
     else:
         from roadnet.formats.demand_tables import read_demand_table
 
+        note_idle(settings, ("check_totals",), path, "this is no TNTP file", notes)
         dated = settings.model_copy(update={"date": settings.date or date})
         flows = read_demand_table(path, dated, first, notes, classes)
     if flows.periods is None:
@@ -138,4 +141,4 @@ def _per_hour(flows: Flows, entry: DemandFile, project: Project, settings: Deman
         notes.append(note if abs(settings.scale - factor) < 0.02 * factor else Caution(note))
         return flows
     notes.append(f"{what}, so its trips are multiplied by {factor:.4g}{' for one hour' if minutes != 60 else ''}.")
-    return replace(flows, volumes=flows.volumes * factor).take(np.full(len(flows.volumes), factor > 0))
+    return replace(flows, volumes=flows.volumes * factor).take(flows.volumes * factor > 0)

@@ -1,16 +1,14 @@
-"""Trip tables as rows and columns: long, with a row for each pair, or square."""
+"""Trip tables with a row for each pair of zones, and perhaps for each class and time."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.demand_classes import Classes
+from roadnet.formats.demand_matrices import square_flows, square_sheet
 from roadnet.formats.dtalite import PERIOD
 from roadnet.formats.flows import Flows
 from roadnet.formats.idle_settings import note_idle
@@ -18,9 +16,8 @@ from roadnet.formats.options import DemandSettings
 from roadnet.horizon import Horizon
 from roadnet.support.arrays import Floats
 from roadnet.tables.headings import Headings
-from roadnet.tables.ids import match_ids
 from roadnet.tables.repeats import refuse_merging
-from roadnet.tables.sheets import TOTAL_LABEL, Sheet, load_sheet
+from roadnet.tables.sheets import load_sheet
 from roadnet.tables.table import Table, as_table
 from roadnet.tables.timeline import on_timeline
 from roadnet.tables.times import DAY, Times
@@ -42,6 +39,7 @@ _COLUMNS: dict[str, Sequence[str]] = {
 }
 _CLASS_HEADINGS = ("mode_type", "agent_type", "vehicle_type", "vehicle_class", "veh_type", "veh_class", "user_class")
 _COLUMNS |= {"mode": (*_CLASS_HEADINGS, "travel_mode", "trip_mode", "mode_name", "class"), "pce": ("pcu",)}
+_ENDS = ("origin", "destination")
 _TIME_COLUMNS = {
     "start": ("start", "end", "date"),
     "time_period": ("time_period",),
@@ -54,46 +52,52 @@ def read_demand_table(
     path: Path, settings: DemandSettings, first: Horizon, notes: list[str], classes: Classes | None = None
 ) -> Flows:
     """`first` is the first window, from which times are counted."""
-    classes, ends = classes or Classes(settings.pce), ("origin", "destination")
-    # The scenario's classes may be columns of their own.
-    by_class = {f"class {name}": (name,) for name in classes.chosen}
-    units = dict.fromkeys(("volume", *by_class), "flow")
-    headings = Headings(_COLUMNS | by_class, settings.columns.model_dump(), units, ends, settings.ignore_columns)
-    sheet = load_sheet(path, headings.positions, settings)
-    if len(set(headings.positions(sheet.headings))) < 2 and (square := _square_sheet(path, settings)):
-        flows = _square(square, settings)
+    classes, chosen = classes or Classes(settings.pce), settings.columns.model_dump()
+    headings = Headings(_COLUMNS, chosen, {"volume": "flow"}, _ENDS, settings.ignore_columns)
+
+    def with_classes(cells: Sequence[str]) -> list[int]:
+        places = headings.positions(cells)
+        return [*places, *map(cells.index, classes.among(cells))] if len(places) > 1 else places
+
+    sheet = load_sheet(path, with_classes, settings)
+    if len(set(headings.positions(sheet.headings))) < 2 and (square := square_sheet(path, settings)):
+        flows = square_flows(square, settings)
         notes += square.notes
         note_idle(settings, ("columns", "where"), path, "the table is a matrix", notes)
         return flows
-    wide = [name for name in by_class if name in headings.resolve(sheet, ())] if not settings.columns.volume else []
-    table = as_table(sheet, headings, ends if wide else (*ends, "volume"), settings)
+    # Classes may have a column each. One such column beside a volume is more likely a part of it.
+    found, wide = headings.resolve(sheet, ()), classes.among(sheet.headings)
+    if chosen["volume"] or "mode" in found or ("volume" in found and len(wide) < 2):
+        wide = []
+    amounts = [f"class {name}" for name in wide] or ["volume"]
+    columns = _COLUMNS | {f"class {name}": (name,) for name in wide}
+    headings = Headings(columns, chosen, dict.fromkeys(amounts, "flow"), _ENDS, settings.ignore_columns)
+    table = as_table(sheet, headings, (*_ENDS, *amounts), settings)
     with table.collecting():
-        for end in ends:
+        for end in _ENDS:
             table.require(~table.blank(end), end, "is blank")
-        volumes = [table.numbers(name, 0.0 if wide else None, minimum=0) for name in wide or ["volume"]]
+        volumes = [table.numbers(name, 0.0 if wide else None, minimum=0) for name in amounts]
         periods, own_pce = _periods(table, settings, first), table.numbers("pce", np.nan, minimum=0, small=True)
     times = next((names for name, names in _TIME_COLUMNS.items() if name in table), ())
-    refuse_merging(table, (*ends, "mode", *times), ("volume", "pce", *wide))
+    refuse_merging(table, (*_ENDS, "mode", "pce", *times), ("volume", *amounts))
     notes += table.notes
     if periods is not None and (times[0] != "start" or "end" in table):
         note_idle(settings, ("period_minutes",), path, "the table states how long its periods are", notes)
-    volumes = [
-        trips * _hours(table, name, periods, settings) for trips, name in zip(volumes, wide or ["volume"], strict=True)
+    (origin_ids, origins), (destination_ids, destinations) = map(table.codes, _ENDS)
+    pairs = (table.source, (*origin_ids, *destination_ids), origins, destinations + len(origin_ids))
+    parts = [
+        Flows(*pairs, trips * _hours(table, name, periods, settings), table.rows, periods)
+        for trips, name in zip(volumes, amounts, strict=True)
     ]
-    (origin_ids, origins), (destination_ids, destinations) = table.codes("origin"), table.codes("destination")
-    ids = (*origin_ids, *destination_ids)
-    flows = Flows(table.source, ids, origins, destinations + len(origin_ids), volumes[0], table.rows, periods)
-    if "mode" in table or "pce" in table:
-        if wide:
-            raise InputError(
-                f"{table.source}: has classes both as columns and in rows. Set ignore_columns under [demand]."
-            )
+    flows = parts[0]
+    if wide:
+        if others := [name for at, name in enumerate(sheet.headings) if name and at not in sheet.used]:
+            notes.append(f"{path}: left out the columns {listed(others)}. To add one, give it a pce under [demand].")
+        flows = classes.summed(table.source, parts, wide, notes)
+    elif "mode" in table or "pce" in table:
         names, each = table.codes("mode")
-        cars = classes.cars(table.source, names, each, volumes[0], own_pce, notes, table.heading("mode"))
-        flows = replace(flows, volumes=volumes[0] * cars, classes=each)
-    elif wide:
-        parts = [replace(flows, volumes=trips) for trips in volumes]
-        flows = classes.summed(table.source, parts, [by_class[name][0] for name in wide], notes)
+        cars = classes.cars(table.source, names, each, flows.volumes, own_pce, notes, table.heading("mode"))
+        flows = replace(flows, volumes=flows.volumes * cars, classes=each if "mode" in table else table.codes("pce")[1])
     return flows.take(flows.volumes > 0)
 
 
@@ -159,55 +163,3 @@ def _lengths(table: Table, starts: Times, settings: DemandSettings) -> Floats:
             "Add a column named end, or set period_minutes under [demand]."
         )
     return np.full(len(table), steps.min(initial=DAY))
-
-
-def _square_sheet(path: Path, settings: DemandSettings) -> Sheet | None:
-    """The sheet if it has zone ids along its top and down its left side."""
-
-    def every_column(cells: Sequence[str]) -> range:
-        limits.MATRIX_ZONES.check(len(cells) - 2, path)
-        if re.search(r"[;\t]", "".join(cells[1:])):
-            return range(0)  # split at the wrong delimiter
-        filled = [place for place, cell in enumerate(cells) if cell]
-        # Counted to the last filled cell, since a blank corner must not make the header look narrower.
-        return range(filled[-1] + 1 if len(filled) > 1 else 0)
-
-    sheet = load_sheet(path, every_column, settings, where={})
-    if not sheet.columns:
-        return None
-    labels = sheet.columns[0].slice(0, limits.MATRIX_ZONES.most).cast(pa.string()).drop_null().to_pylist()
-    shared = (match_ids(sheet.headings[1:], list(dict.fromkeys(labels))) >= 0).sum()
-    return sheet if shared >= max(1, min(len(labels), len(sheet.columns) - 1) / 2) else None
-
-
-def _square(sheet: Sheet, settings: DemandSettings) -> Flows:
-    """Rows are origins and columns are destinations."""
-    places = [place for place in sheet.columns if place and not re.match(TOTAL_LABEL, sheet.headings[place])]
-    destination_ids = [sheet.headings[place] for place in places]
-    if "" in destination_ids or len(set(destination_ids)) < len(places):
-        raise InputError(f"{sheet.source}: a zone along the top of the matrix is blank or repeated.")
-    if short := np.intersect1d(sheet.short_rows, sheet.rows).tolist():
-        raise InputError(f"{sheet.source}, row {short[0]}: has fewer cells than the matrix has zones.")
-    sheet.headings = ["origin", *(f"column {heading}:" for heading in sheet.headings[1:])]
-    table = Table(sheet, {"origin": 0} | {str(place): place for place in places}, settings)
-    with table.collecting():
-        origin_ids = table.ids("origin", unique=True).tolist()
-    volumes = np.column_stack([table.numbers(str(place), default=0, minimum=0) for place in places])
-    # A table saved without ids, or cut off, shows as sides that differ.
-    rowless = [
-        zone for zone, row in zip(destination_ids, match_ids(destination_ids, origin_ids), strict=True) if row < 0
-    ]
-    if rowless:
-        raise InputError(
-            f"{sheet.source}: the matrix has a column and no row for {listed(rowless)}. The file is cut off, or lacks "
-            "zone ids along its top and down its left side, or those zones need a row of zeros."
-        )
-    origins, destinations = np.nonzero(volumes)
-    return Flows(
-        sheet.source,
-        (*origin_ids, *destination_ids),
-        origins.astype(np.int32),
-        (destinations + len(origin_ids)).astype(np.int32),
-        volumes[origins, destinations],
-        sheet.rows[origins],
-    )

@@ -27,7 +27,11 @@ _STEMS: dict[TableName, str] = {
     "use_definition": "use_definitions?|modes",
     "use_group": "use_groups?",
 }
-_HARMLESS: dict[TableName | None, tuple[str, ...]] = {"node": ("modes", "z_coord"), "config": ("short_length",)}
+_HARMLESS: dict[TableName | None, tuple[str, ...]] = {
+    None: ("vdf_phf*",),
+    "node": ("modes", "z_coord"),
+    "config": ("short_length",),
+}
 """Headings that look as if they matter."""
 
 
@@ -40,8 +44,9 @@ def link_file(settings: NetworkSettings) -> Path:
         return path
     for patterns in (
         (r"(.*_)?net\.tntp", r"links?\.(csv|parquet)"),
-        (_around(_TNTP_LINKS) + r"\.(tntp|txt)",),
+        (_around(_TNTP_LINKS) + r"\.tntp",),
         (rf"(.*[_ .-])?{_GMNS_LINKS}([_ -]?\d+)?{TABLE_ENDING}",),
+        (r"(.*_)?net\.txt",),
     ):
         found = [file for pattern in patterns if (file := _one(path, pattern, 'path = "FILE" under [network]'))]
         if len(found) > 1:
@@ -65,6 +70,11 @@ def is_tntp(settings: NetworkSettings) -> bool:
     if re.search(r"(?i)\.(txt|dat)(\.gz)?$", path.name):
         return "<NUMBER OF" in read_text(path, settings.encoding).content[:5000].upper()
     return ".tntp" in path.name.lower()
+
+
+def tntp_ending(settings: NetworkSettings) -> str:
+    """The first TNTP files were named .txt, but so are notes."""
+    return r"\.(tntp|txt)" if link_file(settings).suffix.lower() == ".txt" else r"\.tntp(\.zip)?"
 
 
 def folder_of(settings: NetworkSettings) -> Path:

@@ -50,8 +50,8 @@ class Directions:
 
 def read_directions(links: Table, notes: list[str]) -> Directions:
     column, flags = _flags(links, notes)
-    ends = _ends(links)
-    if column != "directed" and (flags != 1).any():
+    ends, by_way = _ends(links), any(name.endswith(BACKWARD) for name in links.places)
+    if column != "directed" and not by_way and (flags != 1).any():
         # Tools that write a row for each way keep the road's flag on both.
         mirrored = np.isin(_pair(*ends[::-1]), _pair(*ends)[flags != -1]) & (ends[0] != ends[1])
         for flag, meaning in ((-1, "reversed"), (_BOTH, "two-way")):
@@ -61,10 +61,10 @@ def read_directions(links: Table, notes: list[str]) -> Directions:
                     f"{links.source}: {links.heading(column)} marks {counted(marked.sum(), 'link')} as {meaning}, but "
                     "the other way has a row of its own. Each row is read from its first node to its second."
                 )
-    first, second = _shared_ids(links, ends)
-    flags[first] = flags[second] = 1
-    returning = np.isin(np.arange(len(links)), second)
-    if not any(name.endswith(BACKWARD) for name in links.places):
+    pairs = _shared_ids(links, np.where(flags == -1, ends[::-1], ends))
+    flags[pairs] = np.where(flags[pairs] == _BOTH, 1, flags[pairs])
+    returning = np.isin(np.arange(len(links)), pairs[1])
+    if not by_way:
         return Directions(links, column, flags, returning)
     rows = np.concatenate([np.arange(len(links)), np.flatnonzero(flags == _BOTH)])
     added = np.arange(len(rows)) >= len(links)
@@ -73,7 +73,9 @@ def read_directions(links: Table, notes: list[str]) -> Directions:
 
 
 def _flags(links: Table, notes: list[str]) -> tuple[str, Ints]:
-    for column in (name for name in _WORDS if name in links):
+    for column in _WORDS:
+        if links.blank(column).all() or (column == "dir_flag" and "directed" in links):
+            continue
         cells, each = links.codes(column)
         words, meanings = [keyword(cell) for cell in cells], _WORDS[column]
         if column == "oneway" and "f" in words:
@@ -101,13 +103,13 @@ def _pair(tails: Ints, heads: Ints) -> Ints:
     return (tails << 32) + heads
 
 
-def _shared_ids(links: Table, ends: Ints) -> tuple[Ints, Ints]:
+def _shared_ids(links: Table, ends: Ints) -> Ints:
     """The earlier and the later of two rows that alone have one id, and join the same nodes in opposite ways."""
     each = links.codes("link_id")[1]
     twice = np.flatnonzero((np.bincount(each)[each] == 2) & ~links.blank("link_id"))
     first, second = twice[np.argsort(each[twice], kind="stable")].reshape(-1, 2).T
     opposite = (ends[:, first] == ends[::-1, second]).all(axis=0)
-    return first[opposite], second[opposite]
+    return np.stack([first[opposite], second[opposite]])
 
 
 def _by_way(links: Table, rows: Ints, backward: Flags) -> Table:

@@ -14,6 +14,7 @@ from roadnet.support.arrays import Floats
 from roadnet.tables.ids import keyword
 from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table
+from roadnet.tables.units import split_unit
 from roadnet.tables.wording import counted, listed, quoted, suggestion
 
 BACKWARD = "_ba"
@@ -78,10 +79,9 @@ def read_links(settings: NetworkSettings) -> Table:
     for name, words in _BY_PERIOD.items():
         columns[name] = [f"{model}_{word}{end}" for end in (period, "") for model in ("vdf", "bpr") for word in words]
     for name, others in _BY_WAY.items():
-        forward, backward = (
-            [form for word in (name, *others) for form in (f"{word}_{way}", f"{way}_{word}")] for way in ("ab", "ba")
-        )
-        columns[name], columns[name + BACKWARD] = (*others, *forward), backward
+        words = (name, *others)
+        columns[name] = [form for word in words for form in (f"{word}_ab", f"ab_{word}", word)]
+        columns[name + BACKWARD] = [form for word in words for form in (f"{word}_ba", f"ba_{word}")]
     units = _UNITS | {name + BACKWARD: kind for name, kind in _UNITS.items() if name in _BY_WAY}
     table = read_chosen(link_file(settings), columns, ("from_node_id", "to_node_id"), settings, units=units)
     limits.LINKS.check(len(table), table.source)
@@ -89,6 +89,12 @@ def read_links(settings: NetworkSettings) -> Table:
         raise InputError(f"{table.source}: has no links.")
     _require_period(table, period)
     yielding = {rival for name in settings.columns for rival in _RIVALS.get(name, ())} - settings.columns.keys()
+    # Beside free_speed, speed_ba is more likely the result of an assignment.
+    yielding |= {
+        name + BACKWARD
+        for name in _BY_WAY
+        if name + BACKWARD not in settings.columns and _stem(table, name) != _stem(table, name + BACKWARD)
+    }
     places = {name: place for name, place in table.places.items() if name not in yielding}
     # As in TNTP. Without a power beside it, b may be the second node or the second parameter.
     if "b" in table and places["b"] != places["to_node_id"] and heading_key(table.heading("beta")) == "power":
@@ -139,6 +145,10 @@ def link_names(links: Table) -> str:
     if links.blank("link_id").any():
         return listed(f"row {row}" for row in links.rows)
     return listed(links.codes("link_id")[0])
+
+
+def _stem(table: Table, name: str) -> str:
+    return re.sub(r"^(ab|ba)|(ab|ba)$", "", heading_key(split_unit(table.heading(name))[0]))
 
 
 def _require_period(table: Table, period: int) -> None:

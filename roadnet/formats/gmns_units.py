@@ -32,6 +32,8 @@ def free_minutes(
         minutes[blank] = _plain_minutes(links.take(blank), config, settings, notes)
     if all(name not in links or links.unit(name) for name in ("vdf_fftt", "free_flow_time")):
         note_idle(settings, ("time_unit",), links.source, "no column holds times without a unit", notes)
+    if "length" not in links and "vdf_length_mi" not in links:
+        note_idle(settings, ("length_unit",), links.source, "no column holds lengths", notes)
     needed = np.isnan(minutes)
     if not needed.any():
         if find_table(settings, "link_tod") is None:

@@ -27,7 +27,7 @@ def note_idle_rules(settings: NetworkSettings, network: Network, notes: list[str
         idle["day",] = "no rule depends on the time of day"
     if not (rules.barred.any() or rules.timetable.barred.any()):
         idle["vehicles",] = "all vehicles may drive every link"
-    if settings.geographic is False or np.isnan(network.coordinates).all():
-        idle["crs",] = "geographic is false" if settings.geographic is False else "the nodes have no coordinates"
+    if np.isnan(network.coordinates).all():
+        idle["crs",] = "the nodes have no coordinates"
     for keys, reason in idle.items():
         note_idle(settings, keys, settings.path, reason, notes)

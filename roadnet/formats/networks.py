@@ -10,6 +10,7 @@ from roadnet.errors import InputError
 from roadnet.formats import gmns, tntp
 from roadnet.formats.calibration import apply_calibration
 from roadnet.formats.files import is_tntp as is_tntp
+from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.link_settings import with_delay_parameters, with_no_detours
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
@@ -23,6 +24,7 @@ def read_network_folder(
     if is_tntp(settings):
         network = tntp.read_tntp_network(settings.path, settings.time_unit, settings, notes, demand_zones)
     else:
+        note_idle(settings, ("check_totals",), settings.path, "this is no TNTP network", notes)
         network = gmns.read_gmns_network(settings, notes, demand_zones)
     if settings.calibration is not None:
         network = apply_calibration(network, settings.calibration, notes)

@@ -1,6 +1,8 @@
 """Open Matrix (OMX) files: HDF5 with matrices under /data and zone ids under /lookup."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,25 +22,35 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 def read_omx_classes(path: Path, settings: DemandSettings, classes: Classes, notes: list[str]) -> Flows:
-    """The one `matrix`, or else the sum of those that `pce` names."""
-    names = [name for name in classes.chosen if settings.matrix in (None, name)]
+    """The one `matrix`, or else the sum of those that are classes."""
+    with _opened(path) as file:
+        matrices = list(_datasets(file, "data"))
+    names = classes.among([settings.matrix] if settings.matrix else matrices)
     if not names:
         return read_omx(path, settings.matrix, settings.lookup)
+    if not settings.matrix and (others := [name for name in matrices if name not in names]):
+        notes.append(f"{path}: left out the matrices {listed(others)}. To add one, give it a pce under [demand].")
     return classes.summed(str(path), [read_omx(path, name, settings.lookup) for name in names], names, notes)
 
 
 def read_omx(path: Path, matrix: str | None = None, lookup: str | None = None) -> Flows:
     """Rows are origins and columns are destinations. A name may be left out where the file has only one."""
-    record(path)
+    with _opened(path) as file:
+        name, cells = _choose(path, _datasets(file, "data"), "matrix", matrix)
+        source = f"{path}, matrix {quoted(name)}"
+        if cells.ndim != 2 or cells.shape[0] != cells.shape[1] or cells.dtype.kind not in "fiu":
+            raise InputError(f"{source}: is not a square table of numbers (its shape is {cells.shape}).")
+        limits.MATRIX_ZONES.check(len(cells), source)
+        return _flows(source, cells, *_sides(path, file, len(cells), lookup))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     require_file(path)
+    record(path)
     try:
         with h5py.File(path if path.is_file() else io.BytesIO(read_bytes(path)), "r", locking=False) as file:
-            name, cells = _choose(path, _datasets(file, "data"), "matrix", matrix)
-            source = f"{path}, matrix {quoted(name)}"
-            if cells.ndim != 2 or cells.shape[0] != cells.shape[1] or cells.dtype.kind not in "fiu":
-                raise InputError(f"{source}: is not a square table of numbers (its shape is {cells.shape}).")
-            limits.MATRIX_ZONES.check(len(cells), source)
-            return _flows(source, cells, *_sides(path, file, len(cells), lookup))
+            yield file
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path}: is cut off, is not OMX, or uses a compression other than zlib ({printable(str(error))})."

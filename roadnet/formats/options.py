@@ -79,6 +79,8 @@ class NetworkSettings(TableFormat):
     where: Where = added_key({})
     tables: dict[TableName, TableChoice] = added_key({})
     road_types: dict[str, RoadType] = added_key({})
+    check_totals: bool = added_key(True)
+    """Whether a TNTP file must hold as much as it states."""
     time_unit: Literal["minutes", "hours", "seconds"] = "minutes"
     length_unit: Annotated[LengthUnit, BeforeValidator(unit_name)] | None = None
     speed_unit: Annotated[SpeedUnit, BeforeValidator(unit_name)] | None = None
@@ -138,6 +140,7 @@ class DemandSettings(TimedTableFormat):
     unreachable: ErrorOrSkip = "error"
     pce: dict[str, Annotated[Number, Field(ge=0, le=MOST_PCE)]] = added_key({})
     """How many cars a trip of each class counts as."""
+    check_totals: bool = added_key(True)
 
 
 def through_nodes(through: Flags, zone_nodes: Indices, settings: NetworkSettings) -> Flags:

@@ -8,6 +8,7 @@ import numpy as np
 
 from roadnet.errors import InputError
 from roadnet.formats.geography import METRES_IN, look_geographic, metres_between, within_globe
+from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
 from roadnet.support.arrays import Floats, Indices
@@ -48,6 +49,9 @@ def place_on_globe(
     # The EPSG codes from 4000 to 4999 are the systems in degrees.
     in_degrees = re.search(r"^(epsg:+)?4\d{3}$|^wgs.?84$|crs84$|longlat", keyword(crs)) and within_globe(coordinates)
     if settings.geographic is False or in_degrees or look_geographic(coordinates, tail, head):
+        if not in_degrees or settings.geographic is False:
+            reason = "geographic is false" if settings.geographic is False else "the coordinates are degrees already"
+            note_idle(settings, ("crs",), settings.path, reason, notes)
         return Globe(coordinates, settings.geographic is not False)
     if settings.geographic and within_globe(coordinates):
         return Globe(coordinates, True)

@@ -10,7 +10,7 @@ from roadnet import limits
 from roadnet.demand import Demand
 from roadnet.errors import InputError
 from roadnet.formats.costs import StatedCosts, with_costs
-from roadnet.formats.files import files_in, find_table, folder_of, link_file
+from roadnet.formats.files import files_in, find_table, folder_of, link_file, tntp_ending
 from roadnet.formats.flows import join_zones, spread
 from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import MINUTES_IN, NetworkSettings, through_nodes
@@ -24,7 +24,6 @@ from roadnet.streets import Streets
 from roadnet.support.arrays import Floats, Ints
 from roadnet.tables.wording import counted, listed, quoted
 
-ENDING = r"\.(tntp|txt)"
 _GMNS_ONLY = ("speed_unit", "period", "sheet", "ignore_columns", "columns", "where", "road_types", "decimal")
 
 
@@ -41,8 +40,10 @@ def read_tntp_network(
         raise InputError(f"The time unit {quoted(time_unit)} is none of {listed(MINUTES_IN)}.")
     file = TntpFile.read(link_file(settings), settings.encoding)
     note_idle(settings, _GMNS_ONLY, file.path, "this is a TNTP network", notes)
+    if settings.tables.keys() - {"node"}:
+        note_idle(settings, ("tables",), file.path, "a TNTP network has no tables but its nodes", notes)
     limits.NODES.check(file.count("NUMBER OF ZONES"), file.path)
-    links, lines = TntpLinks.read(file), np.arange(len(file.lines))
+    links, lines = TntpLinks.read(file, settings.check_totals), np.arange(len(file.lines))
     ends = np.concatenate([file.whole(links.numbers(end), lines, end) for end in ("init_node", "term_node")])
     lengths, alpha, power = map(links.numbers, ("length", "b", "power"))
     chosen_unit = time_unit if time_unit != "minutes" or "time_unit" in settings.model_fields_set else None
@@ -113,7 +114,7 @@ def _zones(
 def _coordinates(settings: NetworkSettings, nodes: Ints) -> tuple[Floats, bool]:
     named = "node" in settings.tables
     points, geographic = read_positions(
-        [] if named else files_in(folder_of(settings)), lambda: find_table(settings, "node", ENDING)
+        [] if named else files_in(folder_of(settings)), lambda: find_table(settings, "node", tntp_ending(settings))
     )
     points = points[np.isin(points[:, 0], nodes)]
     coordinates = np.full((len(nodes), 2), np.nan)

@@ -1,7 +1,7 @@
 """The links of a TNTP file: which column is which, and the units that its header states or its values show."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,31 +39,37 @@ class TntpLinks:
     """By column."""
     units: dict[str, str]
     """What the header has in brackets."""
+    _numbers: dict[str, Floats] = field(default_factory=dict)
 
     @staticmethod
-    def read(file: TntpFile) -> "TntpLinks":
+    def read(file: TntpFile, check_totals: bool) -> "TntpLinks":
         stated, found = file.count("NUMBER OF LINKS"), len(file.lines)
         limits.LINKS.check(max(stated, found), file.path)
-        records = file.records(_NEEDED)
-        if found != stated:
+        columns = file.words(_NEEDED)
+        if found != stated and check_totals:
             advice = "The file is cut off, or the count" if found < stated else "The count"
             raise InputError(
-                f"{file.path}: <NUMBER OF LINKS> is {stated}, and the file holds {found}. {advice} needs correcting."
+                f"{file.path}: <NUMBER OF LINKS> is {stated}, and the file holds {found}. {advice} needs correcting. "
+                "To read it as it is, set check_totals = false under [network]."
             )
         if not found:
             raise InputError(f"{file.path}: the network has no links.")
-        if ";" in file.lines[0] and ";" not in file.lines[-1] and len(records[-1]) <= len(_NEEDED):
+        if ";" in file.lines[0] and ";" not in file.lines[-1] and len(file.lines[-1].split()) <= len(_NEEDED):
             raise file.error(found - 1, 'the last link does not end in ";". The file is cut off.')
         original, header = _headings(file.tags.get("ORIGINAL HEADER", "")), _headings(file.header)
         names = [name for name, _ in header]
-        named = set(_NEEDED) <= set(names) and len(names) <= len(records[0])
-        words = dict(zip(names if named else _USUAL, map(list, zip(*records, strict=False)), strict=False))
+        named = set(_NEEDED) <= set(names) and len(names) <= len(columns)
+        words = dict(zip(names if named else _USUAL, columns, strict=False))
         return TntpLinks(file, words, {name: unit for name, unit in (*original, *header) if unit})
 
     def numbers(self, name: str) -> Floats:
         """0 for an absent column."""
         lines = np.arange(len(self.file.lines))
-        return self.file.numbers(self.words[name], lines, (name,))[:, 0] if name in self.words else np.zeros(len(lines))
+        if name not in self.words:
+            return np.zeros(len(lines))
+        if not (self._loosely(name) >= 0).all() or np.isinf(self._loosely(name)).any():
+            self.file.numbers(self.words[name], lines, (name,))  # names the cell
+        return self._loosely(name)
 
     @property
     def length_unit(self) -> str:
@@ -148,11 +154,13 @@ class TntpLinks:
         return 1.0
 
     def _loosely(self, name: str) -> Floats:
-        """A column that only serves as evidence: NaN if it is absent or holds anything but numbers."""
-        try:
-            return np.array(self.words[name], np.float64)
-        except (KeyError, ValueError):
-            return np.full(len(self.file.lines), np.nan)
+        """NaN for the whole column if it is absent or holds anything but numbers."""
+        if name not in self._numbers:
+            try:
+                self._numbers[name] = np.array(self.words[name], np.float64)
+            except (KeyError, ValueError):
+                self._numbers[name] = np.full(len(self.file.lines), np.nan)
+        return self._numbers[name]
 
 
 def _headings(header: str) -> list[tuple[str, str]]:

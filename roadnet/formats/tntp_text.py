@@ -79,23 +79,26 @@ class TntpFile:
             raise self.error(int(lines[row]), f"{names[column]} {quoted(words[bad[0]])} {problem}.{more}")
         return values.reshape(-1, len(names))
 
-    def records(self, names: tuple[str, ...], first_line: int = 0) -> list[list[str]]:
-        """The values of a file with one record a line. `names` are the columns that it needs."""
-        records = [line.replace(";", " ").split() for line in self.lines[first_line:]]
-        widths = np.array([len(values) for values in records], dtype=np.int64)
+    def words(self, names: tuple[str, ...], first_line: int = 0) -> list[list[str]]:
+        """The columns of a file with one record a line. `names` are those that it needs."""
+        lines = [line.replace(";", " ") for line in self.lines[first_line:]]
+        widths = np.array([len(line.split()) for line in lines], dtype=np.int64)
         # A blank value would shift the others into the wrong columns.
-        usual = max(len(names), int(np.ceil(np.median(widths))) if records else 0)
+        usual = max(len(names), int(np.ceil(np.median(widths))) if lines else 0)
         for row in np.flatnonzero(widths < usual)[:1]:
             raise self.error(
                 first_line + row,
-                f"{quoted(' '.join(records[row]))} has {widths[row]} values, and {usual} are needed, starting with "
-                f"{', '.join(names)}. A value is blank, or the file is cut off.",
+                f"{quoted(' '.join(lines[row].split()))} has {widths[row]} values, and {usual} are needed, starting "
+                f"with {', '.join(names)}. A value is blank, or the file is cut off.",
             )
-        return records
+        for row in np.flatnonzero(widths > usual):
+            lines[row] = " ".join(lines[row].split()[:usual])
+        words = " ".join(lines).split()
+        return [words[column::usual] for column in range(usual)]
 
     def columns(self, names: tuple[str, ...], first_line: int = 0, signed: bool = False) -> Floats:
-        words = [word for values in self.records(names, first_line) for word in values[: len(names)]]
-        return self.numbers(words, np.arange(first_line, len(self.lines)), names, signed)
+        lines, columns = np.arange(first_line, len(self.lines)), zip(names, self.words(names, first_line), strict=False)
+        return np.hstack([self.numbers(words, lines, (name,), signed) for name, words in columns])
 
     def whole(self, values: Floats, lines: Ints, name: str) -> Ints:
         for row in np.flatnonzero((values != np.floor(values)) | (values > 2.0**53))[:1]:

@@ -12,7 +12,7 @@ from roadnet.support.arrays import Floats
 from roadnet.tables.wording import counted, quoted
 
 
-def read_tntp_flows(path: Path, encoding: str | None = None) -> Flows:
+def read_tntp_flows(path: Path, encoding: str | None = None, check_totals: bool = True) -> Flows:
     file = TntpFile.read(path, encoding)
     words: list[str] = []
     entries = np.zeros(len(file.lines), dtype=np.int64)
@@ -37,7 +37,8 @@ def read_tntp_flows(path: Path, encoding: str | None = None) -> Flows:
     block_origins = file.whole(file.numbers(origin_words, block_lines, ("origin",))[:, 0], block_lines, "origin")
     origins = block_origins[np.searchsorted(block_lines, lines, side="right") - 1]
     destinations, volumes = file.numbers(words, lines, ("destination", "flow")).T
-    _require_total(file, volumes, words[1:400:2])
+    if check_totals:
+        _require_total(file, volumes, words[1:400:2])
     zones, ends = np.unique([origins, file.whole(destinations, lines, "destination")], return_inverse=True)
     ends = ends.reshape(2, -1).astype(np.int32)
     rows = np.array(file.line_numbers)[lines]
@@ -61,5 +62,5 @@ def _require_total(file: TntpFile, volumes: Floats, samples: list[str]) -> None:
         advice = "The file is cut off, or the total" if volumes.sum() < stated else "The total"
         raise InputError(
             f"{file.path}: <TOTAL OD FLOW> is {text}, and the file holds {counted(volumes.sum(), 'trip')}. "
-            f"{advice} needs correcting."
+            f"{advice} needs correcting. To read it as it is, set check_totals = false under [demand]."
         )

@@ -72,3 +72,15 @@ def test_the_public_example_opens(data):
     with h5py.File(data / "omx" / "example.omx", locking=False) as file:
         assert flows.volumes.sum() == pytest.approx(file["data/TRANSFERS"][()].sum())
         assert list(map(int, flows.zone_ids)) == file["lookup/NO"][()].tolist()
+
+
+@pytest.mark.parametrize("table", ["", 'lookup = "origins"', 'lookup = "destinations"'])
+def test_rows_and_columns_may_have_a_lookup_each(tmp_path, table):
+    path = write_omx(tmp_path / "t.omx", {"a": [[100, 0], [0, 50]]}, {"origins": [1, 2], "destinations": [2, 1]})
+    with h5py.File(path, "a") as file:
+        file["lookup/origins"].attrs["DIM"], file["lookup/destinations"].attrs["DIM"] = "row", 1
+    assert by_pair(read_town(tmp_path, demand=None, table=table)) == {("1", "2"): [100], ("2", "1"): [50]}
+    with h5py.File(path, "a") as file:
+        del file["lookup/destinations"]
+    with pytest.raises(InputError, match=r"matrix's columns.*DIM, are none"):
+        read_omx(path)
