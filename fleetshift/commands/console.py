@@ -1,7 +1,8 @@
 """What the commands print: progress on standard error, results on standard output."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from time import monotonic
 from typing import Any
 
@@ -10,14 +11,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fleetshift.commands.streams import showing_fleets_notes, warned
 from fleetshift.report.appraisal import Appraisal
-from fleetshift.report.cautions import cautions
+from fleetshift.report.cautions import WARNING, cautions, marked_notes, without_folders
 from fleetshift.report.number_styles import dollars, hours
 from fleetshift.report.verdict import has_certificate, on_last_dollars, verdict, why_nothing
-from roadnet.tables.wording import counted, printable
+from roadnet.tables.wording import Caution, counted, printable
 
 LISTED_FLEETS = 20
 LOG_EVERY_SECONDS = 3.0
+_FIGURES = re.compile(r"(?<= )\d[\d,.]*")
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -27,20 +30,21 @@ def plain_console(stderr: bool = False) -> Console:
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal. Elsewhere, a line every few seconds."""
+    """A spinner on a terminal. Elsewhere, a line every few seconds. A `Caution` is shown at once, and stays."""
     console, last = plain_console(stderr=True), monotonic()
-    if console.is_terminal:
-        with console.status("") as status:
-            yield lambda message: status.update(Text(message))
-        return
+    with console.status("") if console.is_terminal else nullcontext() as status, showing_fleets_notes():
 
-    def log(message: str) -> None:
-        nonlocal last
-        if monotonic() - last >= LOG_EVERY_SECONDS:
-            console.print(message)
-            last = monotonic()
+        def show(message: str) -> None:
+            nonlocal last
+            if isinstance(message, Caution):
+                print_warning(message, console)
+            elif status is not None:
+                status.update(Text(message))
+            elif monotonic() - last >= LOG_EVERY_SECONDS:
+                console.print(message)
+                last = monotonic()
 
-    yield log
+        yield show
 
 
 def print_baseline(summary: Mapping[str, Any]) -> None:
@@ -53,7 +57,7 @@ def print_baseline(summary: Mapping[str, Any]) -> None:
             "Equilibrium gap": f"{summary['equilibrium_gap']:.1e}",
         },
     )
-    print_notes(summary["notes"])
+    print_notes(marked_notes(summary))
 
 
 def print_plan(summary: Mapping[str, Any]) -> None:
@@ -67,7 +71,7 @@ def print_plan(summary: Mapping[str, Any]) -> None:
     if has_certificate(summary) or summary["gap_percent"] is None:
         console.print(summary["bound_scope"])
     print_cautions(cautions({**summary, "left_out": {}, "notes": []}))  # Those two have their own lines here.
-    print_notes(summary["notes"])
+    print_notes(marked_notes(summary))
 
 
 def _plan_figures(summary: Mapping[str, Any], deal: Appraisal | None) -> Iterator[tuple[str, str]]:
@@ -139,8 +143,22 @@ def print_cautions(sentences: Iterable[str]) -> None:
 
 
 def print_notes(notes: Iterable[str]) -> None:
+    console = plain_console(stderr=True)
     for note in notes:
-        plain_console(stderr=True).print(f"note: {note}")
+        where, marked, rest = note.partition(WARNING)  # as the ledger keeps one
+        if isinstance(note, Caution):
+            print_warning(note, console)
+        elif marked:
+            print_warning(Caution(rest), console, where)
+        else:
+            console.print(f"note: {note}")
+
+
+def print_warning(warning: Caution, console: Console, where: str = "") -> None:
+    """Once in a command, though each window may find it anew with other figures."""
+    if (gist := _FIGURES.sub("", without_folders(warning))) not in warned:
+        warned.add(gist)
+        console.print(f"warning: {where}{warning}", style="yellow")
 
 
 def _hours(minutes: float, percent: float) -> str:

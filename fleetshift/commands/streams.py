@@ -3,8 +3,13 @@
 import io
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+
+from roadnet.errors import InputError
+
+warned: set[str] = set()
+"""The warnings that the running command has shown."""
 
 
 def escape_missing_letters() -> None:
@@ -23,13 +28,34 @@ class _Stderr(logging.Handler):
 
 @contextmanager
 def showing_log(*names: str) -> Iterator[None]:
-    logs, handler = list(map(logging.getLogger, names)), _Stderr()
-    for log in logs:
+    """Every command runs inside this, so a lack of memory also becomes a message here."""
+    warned.clear()
+    try:
+        with _handled_by(_Stderr(), names):
+            yield
+    except MemoryError:
+        raise InputError(
+            "The inputs need more memory than there is. Use fewer slots under [horizon], fewer trips (scale under "
+            "[demand], share under [sample]) or smaller files, or a machine with more memory."
+        ) from None
+
+
+def showing_fleets_notes() -> AbstractContextManager[None]:
+    """Where agents run within the command: what they assume of their files, without their account of each step."""
+    handler = _Stderr()
+    handler.addFilter(lambda record: record.levelno >= logging.WARNING or record.getMessage().startswith("note: "))
+    return _handled_by(handler, ["fleetshift.agent"])
+
+
+@contextmanager
+def _handled_by(handler: logging.Handler, names: Iterable[str]) -> Iterator[None]:
+    levels = {log: log.level for log in map(logging.getLogger, names)}
+    for log in levels:
         log.addHandler(handler)
         log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        for log in logs:
+        for log, level in levels.items():
             log.removeHandler(handler)
-            log.setLevel(logging.NOTSET)
+            log.setLevel(level)

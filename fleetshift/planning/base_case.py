@@ -6,22 +6,26 @@ from time import perf_counter
 
 from coordinator.solver.problem import Problem, Terms
 from fleetshift.scenario.inputs import Inputs, fleet_sources, read_inputs
+from fleetshift.scenario.judging import judged_early, judged_traffic, warn
+from fleetshift.scenario.modelling import delay_of as delay_of
+from fleetshift.scenario.modelling import require_tolls_payable, vehicle_of
 from fleetshift.scenario.sampling import draw_fleets, fleet_names
 from fleetshift.scenario.settings import FleetTerms, Scenario
-from org_agent.trips.records import TripSource
-from protos.messages import PublicModel, Vehicle
+from org_agent.trips.records import Trips, TripSource
+from protos.messages import PublicModel
 from protos.wire.framing import DEAL_VERSION, RULES_VERSION
-from roadnet.delay import BPR, Akcelik, Conical, DelayFunction
+from roadnet.delay import DelayFunction
 from roadnet.equilibrium.closures import ShutOut
 from roadnet.equilibrium.solve import Equilibrium, all_or_nothing
 from roadnet.equilibrium.store import stored_equilibrium
 from roadnet.errors import InputError
+from roadnet.horizon import Horizon
+from roadnet.limits import ALL_TRIPS
 from roadnet.network import Network
 from roadnet.tables.wording import counted
-from roadnet.vehicles import CAR, kind_of
 
 Progress = Callable[[str], None]
-"""Is told, in a few words, what the work has come to."""
+"""Is told, in a few words, what the work has come to. It is also told each `Caution`, as soon as that is known."""
 
 
 def quiet(message: str) -> None:
@@ -42,12 +46,8 @@ class BaseCase:
     seconds: float
 
     def problem(self, warm_budget_price: float | None = None) -> Problem:
-        scenario, rules = self.scenario, self.model.network.rules
-        if scenario.solver.method == "paper" and rules is not None and rules.tolled:
-            raise InputError(
-                f'{scenario.path}: the method "paper" cannot pay tolls. Use --method fast, or set toll_factor = 0 '
-                "under [network] to leave them out."
-            )
+        scenario = self.scenario
+        require_tolls_payable(scenario, self.model.network)
         return Problem(
             self.model,
             self.delay,
@@ -65,8 +65,24 @@ class BaseCase:
         """Opens no trips file."""
         sample = self.scenario.sample
         if sample is None:
-            return fleet_sources(self.scenario)
+            counts: dict[str, int] = {}
+            return {name: _Counted(name, source, counts) for name, source in fleet_sources(self.scenario).items()}
         return dict(draw_fleets(self.inputs.demand, sample.fleets, sample.share, sample.seed))
+
+
+@dataclass(frozen=True, eq=False)
+class _Counted:
+    """A `TripSource` that keeps the fleets of one process within the limit on all their trips."""
+
+    fleet: str
+    source: TripSource
+    counts: dict[str, int]
+
+    def __call__(self, network: Network, horizon: Horizon) -> Trips:
+        trips = self.source(network, horizon)
+        self.counts[self.fleet] = len(trips)
+        ALL_TRIPS.check(sum(self.counts.values()), f"{trips.source} and the fleets' files before it")
+        return trips
 
 
 def prepare(
@@ -75,9 +91,13 @@ def prepare(
     """Read the public inputs, unless they are given, and solve their baseline."""
     progress("Reading the network and the trip table")
     inputs, delay = inputs or read_inputs(scenario), delay or delay_of(scenario)
+    inputs = judged_early(scenario, inputs, delay)
+    warn(inputs.notes, progress)
     progress("Solving the baseline")
-    start = perf_counter()
+    start, told = perf_counter(), len(inputs.notes)
     inputs, equilibrium = _solve(scenario, inputs, delay, progress)
+    inputs = judged_traffic(scenario, inputs, equilibrium)
+    warn(inputs.notes[told:], progress)
     network, horizon, demand, baseline = inputs.network, inputs.horizon, inputs.demand, equilibrium
     if scenario.model.baseline == "all-or-nothing":
         baseline = all_or_nothing(equilibrium, network, demand, horizon, delay)
@@ -85,13 +105,6 @@ def prepare(
         network = replace(network, streets=None)  # Agents have no use for lengths alone.
     model = PublicModel(network, horizon, baseline.minutes, baseline.usual, scenario.model.routes)
     return BaseCase(scenario, inputs, delay, equilibrium, baseline, model, perf_counter() - start)
-
-
-def delay_of(scenario: Scenario) -> DelayFunction:
-    settings = scenario.network
-    if settings.delay == "conical":
-        return Conical(settings.conical_alpha)
-    return Akcelik(settings.akcelik_j, settings.akcelik_hours) if settings.delay == "akcelik" else BPR()
 
 
 def _solve(scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: Progress) -> tuple[Inputs, Equilibrium]:
@@ -120,8 +133,7 @@ def _solve(scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: P
 
 def fleet_terms(scenario: Scenario) -> dict[str, Terms]:
     def terms(own: FleetTerms) -> Terms:
-        vehicle = None if (kind_of(own.vehicle), own.pce) == (CAR, 1) else Vehicle(kind_of(own.vehicle), own.pce)
-        return Terms(own.value_of_time, own.max_detour, own.max_shift_minutes, own.value_of_waiting, vehicle)
+        return Terms(own.value_of_time, own.max_detour, own.max_shift_minutes, own.value_of_waiting, vehicle_of(own))
 
     if sample := scenario.sample:
         return dict.fromkeys(fleet_names(sample.fleets), terms(sample))

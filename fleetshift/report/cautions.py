@@ -7,13 +7,15 @@ from typing import Any
 from fleetshift.report.appraisal import NO_MINUTES, too_small
 from fleetshift.report.number_styles import dollars, hours, percent
 from protos.deal_messages import SETTLED_TIMES
-from roadnet.tables.wording import counted
+from roadnet.tables.wording import Caution, counted
 
 LOOSE_EQUILIBRIUM = 1e-3
 LOOSE_PLAN_PERCENT = 5.0
 LARGE_UNPAID_SHARE, LARGE_UNPAID_DOLLARS = 0.1, 5.0
 """An unpaid loss above both is large. The share is of the whole loss."""
 NOTED_SHARE_OF_SAVING = 0.01
+WARNING = "Warning: "
+"""Starts a `Caution` on a page and in the ledger."""
 _LEADING_FOLDERS = re.compile(r"^([A-Za-z]:)?[/\\][^:\"]*[/\\]")
 
 
@@ -24,6 +26,8 @@ def underpaid(figures: Mapping[str, Any]) -> bool:
 
 def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
     """The summary may be of the first release, which has no losses and no rule of payment."""
+    notes = marked_notes(summary)
+    yield from (without_folders(note) for note in notes if isinstance(note, Caution))
     saving, settled, gap = summary["saving_minutes"], summary["settled_saving_minutes"], summary["equilibrium_gap"]
     if settled is not None and settled < -NO_MINUTES:
         yield (
@@ -66,12 +70,17 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
             f"Fleets left out: {len(summary['left_out'])}. Their trips keep their usual routes and they are not paid. "
             "The table of fleets says why."
         )
-    yield from map(without_folders, summary["notes"])
+    yield from (without_folders(note) for note in notes if not isinstance(note, Caution))
+
+
+def marked_notes(summary: Mapping[str, Any]) -> list[str]:
+    """Its notes, each warning as a `Caution`, which JSON does not keep. Older releases have no warnings."""
+    return [Caution(note) if note in summary.get("warnings", ()) else note for note in summary["notes"]]
 
 
 def without_folders(note: str) -> str:
     """A report is passed around, and the folders of its inputs are nobody else's business."""
-    return _LEADING_FOLDERS.sub("", note)
+    return WARNING * isinstance(note, Caution) + _LEADING_FOLDERS.sub("", note)
 
 
 def _on_pay(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -4,25 +4,37 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fleetshift.scenario.inputs import demand_from, demand_path, fleet_source, read_flows, read_network
-from fleetshift.scenario.settings import FleetSettings, Scenario
+from fleetshift.scenario.describing import (
+    Lines,
+    describe_demand,
+    describe_network,
+    describe_vehicle,
+    describe_window,
+    under,
+)
+from fleetshift.scenario.folders import describe_files
+from fleetshift.scenario.inputs import Inputs, demand_from, demand_path, fleet_source, read_flows, read_network
+from fleetshift.scenario.judging import judged_early, judged_roads
+from fleetshift.scenario.modelling import delay_of, require_tolls_payable, vehicle_of
+from fleetshift.scenario.sampling import draw_fleets, require_drawable
+from fleetshift.scenario.settings import FleetSettings, SampleSettings, Scenario
+from fleetshift.scenario.stranded import Stranded
 from org_agent.solver.groups import slot_ranges
+from org_agent.solver.vehicles import with_vehicles
 from org_agent.trips.records import Trips
 from roadnet.demand import Demand
 from roadnet.formats.flows import Flows, join_zones
-from roadnet.formats.gmns_units import read_config
-from roadnet.formats.networks import is_tntp
 from roadnet.formats.reach import keep_reachable
 from roadnet.horizon import Horizon
+from roadnet.limits import ALL_TRIPS
 from roadnet.network import Network
-from roadnet.paths.search import unreachable_pairs
-from roadnet.tables.wording import Problems, counted, extent, listed, quoted
+from roadnet.tables.inventory import taking_inventory
+from roadnet.tables.wording import Problems, counted, quoted
 
 
 @dataclass
 class Findings:
-    understood: list[tuple[str, str]] = field(default_factory=list)
-    """Topics and what was read for each."""
+    understood: Lines = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
 
@@ -30,36 +42,45 @@ class Findings:
 def check_inputs(scenario: Scenario) -> Findings:
     findings, horizon = Findings(), scenario.horizon.to_horizon()
     network = demand = None
-    findings.understood += _describe_window(scenario, horizon)
-    with findings.problems.caught():
-        network = read_network(scenario, findings.notes)
-        findings.understood += _describe_network(scenario, network)
-    with findings.problems.caught():
-        flows = read_flows(scenario, findings.notes)
-        stated = "by time of departure" if flows.periods is not None else "per hour"
-        findings.understood += [
-            ("Demand", str(demand_path(scenario))),
-            ("", f"{counted(flows.volumes.sum(), 'trip')} {stated}"),
-        ]
-        if network is not None:
-            _require_servable(flows, scenario, network)
-            demand = demand_from(flows, scenario, network, horizon, findings.notes)
-            findings.understood += _describe_demand(scenario, demand)
-    fleets = _check_fleets(scenario, network, horizon, findings)
-    if network is not None and demand is not None and fleets:
-        _note_excess(network, demand, fleets, findings.notes)
-    if sample := scenario.sample:
-        findings.understood.append(
-            (
-                "Sample",
-                f"{counted(sample.fleets, 'fleet')} with {100 * sample.share:g}% of the trips, seed {sample.seed}",
-            )
-        )
+    findings.understood += describe_window(scenario, horizon)
+    with taking_inventory() as inventory:
+        with findings.problems.caught():
+            network = read_network(scenario, findings.notes)
+            findings.understood += describe_network(scenario.network, network, horizon)
+            require_tolls_payable(scenario, network)
+        with findings.problems.caught():
+            demand = _check_demand(scenario, network, horizon, findings)
+        fleets = _check_fleets(scenario, network, horizon, findings)
+    if scenario.sample:
+        with findings.problems.caught():
+            _check_sample(scenario.sample, network, demand, horizon, findings)
     elif not scenario.fleets:
         findings.notes.append(f"{scenario.path}: has neither [[fleet]] nor [sample], and a plan needs one of them.")
+    if network is not None and demand is not None:
+        _note_excess(network, demand, fleets, findings.notes)
+        inputs = Inputs(network, horizon, demand, tuple(findings.notes))
+        findings.notes[:] = judged_early(scenario, inputs, delay_of(scenario), thorough=True).notes
+    elif network is not None:
+        findings.notes[:] = judged_roads(scenario, network, findings.notes)
     if scenario.budget is None:
         findings.notes.append(f"{scenario.path}: has no budget, and a plan needs one.")
+    findings.understood += under("Files", *describe_files(scenario, inventory, whole=not findings.problems))
     return findings
+
+
+def _check_demand(scenario: Scenario, network: Network | None, horizon: Horizon, findings: Findings) -> Demand | None:
+    flows = read_flows(scenario, findings.notes)
+    stated = "by time of departure" if flows.periods is not None else "per hour"
+    findings.understood += under(
+        "Demand", str(demand_path(scenario)), f"{counted(flows.volumes.sum(), 'trip')} {stated}"
+    )
+    if network is None:
+        return None
+    _require_servable(flows, scenario, network)
+    demand = demand_from(flows, scenario, network, horizon, findings.notes)
+    demand = Stranded(network, horizon).out_of_table(demand, scenario.demand.unreachable == "skip", findings.notes)
+    findings.understood += describe_demand(scenario, demand)
+    return demand
 
 
 def _require_servable(flows: Flows, scenario: Scenario, network: Network) -> None:
@@ -73,88 +94,62 @@ def _require_servable(flows: Flows, scenario: Scenario, network: Network) -> Non
     found.raise_any()
 
 
-def _describe_window(scenario: Scenario, horizon: Horizon) -> list[tuple[str, str]]:
-    slots = f"{counted(horizon.slots, 'slot')} of {counted(horizon.slot_minutes, 'minute')}"
-    lines = [("Window", f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}, {slots}{' (static)' * horizon.static}")]
-    if scenario.budget is not None:
-        lines.append(("Budget", f"${scenario.budget:,.2f}, paid at {scenario.model.payment.replace('-', ' ')}"))
-    if scenario.worth_per_hour is not None:
-        lines.append(("Worth", f"${scenario.worth_per_hour:,.2f} for an hour saved"))
-    return lines
-
-
-def _describe_network(scenario: Scenario, network: Network) -> list[tuple[str, str]]:
-    settings = scenario.network
-    if is_tntp(settings):
-        kind = f"TNTP, times in {settings.time_unit}"
-    else:
-        config = read_config(settings)
-        kind = f"GMNS, lengths in {config.length_unit}, speeds in {config.speed_unit}"
-    placed = int(np.isfinite(network.coordinates).all(axis=1).sum())
-    system = "longitude and latitude" if network.geographic else "coordinates that are not longitude and latitude"
-    centroids = counted((~network.through).sum(), "centroid")
-    return [
-        ("Network", f"{settings.path} ({kind})"),
-        ("", f"{counted(network.links, 'link')}, {counted(network.nodes, 'node')}"),
-        (
-            "",
-            f"{counted(network.zones, 'zone')} ({extent(network.zone_ids)}), {centroids}",
-        ),
-        ("", f"free-flow minutes: {_spread(network.free_minutes.tolist())}"),
-        ("", f"capacity in vehicles per hour: {_spread(network.capacity.tolist())}"),
-        ("", f"{counted(placed, 'node')} with {system}" if placed else "no coordinates"),
-    ]
-
-
-def _spread(values: list[float]) -> str:
-    low, median, high = (
-        f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" for value in np.percentile(values, (0, 50, 100))
-    )
-    return f"{low} to {high}, median {median}"
-
-
-def _describe_demand(scenario: Scenario, demand: Demand) -> list[tuple[str, str]]:
-    pairs = counted(len(demand.origins), "pair")
-    scaled = f", scaled by {scenario.demand.scale:g}" if scenario.demand.scale != 1 else ""
-    return [
-        (
-            "",
-            f"in the window{scaled}: {counted(demand.trips.sum(), 'trip')} between {pairs} of zones",
-        ),
-        ("", f"and {counted(demand.intrazonal_trips, 'intrazonal trip')}, which use no link"),
-    ]
+def _check_sample(
+    sample: SampleSettings, network: Network | None, demand: Demand | None, horizon: Horizon, findings: Findings
+) -> None:
+    drawn = f"{counted(sample.fleets, 'fleet')} with {100 * sample.share:g}% of the trips, seed {sample.seed}"
+    findings.understood += [("Sample", drawn), *describe_vehicle(sample)]
+    if network is None or demand is None:
+        return
+    require_drawable(demand, sample.fleets, sample.share)
+    if network.rules and (vehicle := vehicle_of(sample)):  # The table's own routes are those of cars.
+        stranded = Stranded(network, horizon)
+        for source in draw_fleets(demand, sample.fleets, sample.share, sample.seed).values():
+            stranded.out_of_fleet(with_vehicles(source.trips, vehicle, network), "Change vehicle under [sample].")
 
 
 def _check_fleets(scenario: Scenario, network: Network | None, horizon: Horizon, findings: Findings) -> list[Trips]:
-    fleets = []
+    fleets: list[Trips] = []
+    stranded = None if network is None else Stranded(network, horizon)
     for fleet in scenario.fleets:
         topic = f"Fleet {fleet.name}"
         if fleet.trips is None:
-            findings.understood.append((topic, "no trips file here, so it can only join a coordinator"))
+            alone = "no trips file here, so it can only join a coordinator"
+            findings.understood += [(topic, alone), *describe_vehicle(fleet)]
             continue
         with findings.problems.caught():
             source = fleet_source(scenario, fleet)
-            if network is None:
+            if network is None or stranded is None:
                 source.check_without_network(horizon)
                 continue
-            trips = source(network, horizon)
-            intrazonal = (trips.cells.origins == trips.cells.destinations).sum()
-            limited = np.isfinite(trips.max_detour).sum()
+            trips = source.read(network, horizon)
+            findings.notes += trips.notes
+            with findings.problems.caught():
+                trips = stranded.out_of_fleet(with_vehicles(trips, vehicle_of(fleet), network))
             findings.understood += [
                 (topic, f"{trips.source}, ${fleet.value_of_time:,.2f} an hour"),
-                (
-                    "",
-                    f"{counted(len(trips), 'trip')}: {intrazonal:,} intrazonal, {limited:,} with their own max_detour",
-                ),
+                *_describe_trips(fleet, trips),
                 *_describe_shifts(fleet, trips, horizon, findings.notes),
                 *(("", f"left out: {counted(count, 'row')} ({reason})") for reason, count in trips.left_out.items()),
             ]
-            findings.problems += _stranded(network, trips)
             fleets.append(trips)
+        if sum(map(len, fleets)) > ALL_TRIPS.most:
+            break
+    with findings.problems.caught():
+        ALL_TRIPS.check(sum(map(len, fleets)), scenario.path)
     return fleets
 
 
-def _describe_shifts(fleet: FleetSettings, trips: Trips, horizon: Horizon, notes: list[str]) -> list[tuple[str, str]]:
+def _describe_trips(fleet: FleetSettings, trips: Trips) -> Lines:
+    intrazonal, limited = (trips.cells.origins == trips.cells.destinations).sum(), np.isfinite(trips.max_detour).sum()
+    lines = [("", f"{counted(len(trips), 'trip')}: {intrazonal:,} intrazonal, {limited:,} with their own max_detour")]
+    kinds = 0 if trips.vehicles is None else (trips.vehicles >= 0).sum()
+    pces = 0 if trips.pces is None else np.isfinite(trips.pces).sum()
+    own = [("", f"{kinds:,} with their own vehicle, {pces:,} with their own pce")] if kinds or pces else []
+    return lines + describe_vehicle(fleet) + own
+
+
+def _describe_shifts(fleet: FleetSettings, trips: Trips, horizon: Horizon, notes: list[str]) -> Lines:
     if trips.unread_range and not fleet.max_shift_minutes:
         notes.append(
             f'{trips.source}: {quoted(trips.unread_range)} is not read. For shifts, head it "earliest" or "latest".'
@@ -171,24 +166,10 @@ def _describe_shifts(fleet: FleetSettings, trips: Trips, horizon: Horizon, notes
     return [("", f"{room}; {own:,} with their own earliest or latest")]
 
 
-def _stranded(network: Network, trips: Trips) -> list[str]:
-    between = np.flatnonzero(trips.cells.origins != trips.cells.destinations)
-    cells = trips.cells.take(between)
-    bad = between[unreachable_pairs(network, cells.origins, cells.destinations)]
-    if not len(bad):
-        return []
-    pairs = (
-        f"{network.zone_ids[trips.cells.origins[i]]} to {network.zone_ids[trips.cells.destinations[i]]}"
-        for i in bad[:6]
-    )
-    return [
-        f"{trips.source}, row {trips.rows[bad[0]]}: no route serves {counted(len(bad), 'trip')}, "
-        f'such as those from zone {listed(dict.fromkeys(pairs))}. Set unreachable = "skip" to leave such trips out.'
-    ]
-
-
 def _note_excess(network: Network, demand: Demand, fleets: list[Trips], notes: list[str]) -> None:
     """Fleet trips are meant to be part of the trip table."""
+    if not fleets:
+        return
     origins = np.concatenate([trips.cells.origins for trips in fleets]).astype(np.int64)
     destinations = np.concatenate([trips.cells.destinations for trips in fleets])
     pairs, counts = np.unique((origins * network.zones + destinations)[origins != destinations], return_counts=True)
