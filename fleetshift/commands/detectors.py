@@ -18,9 +18,9 @@ def _option(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help)
 
 
-ReadingsFile = Annotated[Path, typer.Argument(metavar="READINGS", help="CSV or Parquet: a row per link and interval.")]
+ReadingsFile = Annotated[Path, typer.Argument(metavar="READINGS", help="A table with a row per link and interval.")]
 OutFile = Annotated[Path, _option("FILE", "The CSV file to write.")]
-Links = Annotated[Path | None, _option("FILE", "A table of link_id, length and lanes, where the readings lack them.")]
+Links = Annotated[Path | None, _option("FILE", "A table of each station's link_id, or of lengths and lanes.")]
 Column = Annotated[list[str] | None, _option("NAME=HEADING", "Say which column is which, as in flow=Total.")]
 FlowUnit = Annotated[str | None, _option("per-hour|per-interval", "Where the heading does not say.")]
 PerLane = Annotated[bool | None, typer.Option("--per-lane/--whole-link", help="What a flow covers.")]
@@ -34,6 +34,14 @@ TimeZone = Annotated[str | None, _option("ZONE", "The city's, for timestamps tha
 TimeNumbers = Annotated[str | None, _option("KIND", "Bare times: seconds, minutes, hours, hhmm, spreadsheet, unix.")]
 Encoding = Annotated[str | None, _option("NAME", "The file's code page, such as cp1251.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
+Where = Annotated[list[str] | None, _option("HEADING=VALUE", "Read only such rows. Repeat it for more values.")]
+AddUp = Annotated[str | None, _option("HEADING", "Add up the rows that this column tells apart, such as lanes.")]
+IgnoreColumn = Annotated[list[str] | None, _option("HEADING", "Leave it unread, and average rows that it tells apart.")]
+Pce = Annotated[list[str] | None, _option("CLASS=CARS", "What a class of vehicle counts as, as in truck=2.")]
+LinkId = Annotated[str | None, _option("ID", "The link of a file that holds one station.")]
+Sheet = Annotated[str | None, _option("NAME", "Of a workbook.")]
+FileTimeZone = Annotated[str | None, _option("ZONE", "Of timestamps with no offset, if they are not local.")]
+OutsideNetwork = Annotated[str | None, _option("error|skip", "For stations on no link of the network.")]
 
 
 @app.command()
@@ -57,6 +65,13 @@ def calibrate(
     time_numbers: TimeNumbers = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    where: Where = None,
+    add_up: AddUp = None,
+    ignore_column: IgnoreColumn = None,
+    pce: Pce = None,
+    link_id: LinkId = None,
+    sheet: Sheet = None,
+    file_time_zone: FileTimeZone = None,
 ) -> None:
     """Fit free-flow times and capacities to detector readings."""
     from fleetshift.commands import console
@@ -69,8 +84,9 @@ def calibrate(
     print(f"Readings past breakdown, left out: {table['past_breakdown'].sum():,} of {table['readings'].sum():,}")
     for flag, count in table["flags"].str.get_dummies().sum().drop("", errors="ignore").items():
         print(f"Links flagged {flag}: {count:,}")
-    print(f"\nMean speed error on held-out readings, in {result.speed_unit}:")
-    print(result.held_out.round(2).to_string(na_rep="unknown"))
+    if table["highest_flow"].count():
+        print(f"\nMean speed error on held-out readings, in {result.speed_unit}:")
+        print(result.held_out.round(2).to_string(na_rep="unknown"))
     print(f"\nWrote {out}. Name it as calibration under [network].")
     console.print_notes(result.notes)
 
@@ -98,6 +114,14 @@ def estimate_demand(
     time_numbers: TimeNumbers = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    where: Where = None,
+    add_up: AddUp = None,
+    ignore_column: IgnoreColumn = None,
+    pce: Pce = None,
+    link_id: LinkId = None,
+    sheet: Sheet = None,
+    file_time_zone: FileTimeZone = None,
+    outside_network: OutsideNetwork = None,
 ) -> None:
     """Estimate the trip table from detector readings."""
     from fleetshift.commands import console
@@ -131,9 +155,16 @@ def _reading_options(context: typer.Context) -> "ReadingOptions":
     from roadnet.detectors.options import ReadingOptions
     from roadnet.tables.toml_files import validate
 
-    pairs = [text.partition("=") for text in context.params["column"] or ()]
-    if not all(name and heading for name, _, heading in pairs):
-        raise InputError("--column takes a name and a heading, as in --column flow=Total.")
+    def pairs(option: str, form: str) -> list[tuple[str, str]]:
+        parts = [text.partition("=") for text in context.params[option] or ()]
+        if not all(name.strip() and sign and (value or option == "where") for name, sign, value in parts):
+            raise InputError(f"--{option} takes {form}.")
+        return [(name.strip(), value) for name, _, value in parts]
+
     given = {name: context.params.get(name) for name in ReadingOptions.model_fields}
-    given["columns"] = {name.strip(): heading for name, _, heading in pairs}
+    given["columns"] = dict(pairs("column", "a name and a heading, as in --column flow=Total"))
+    given["pce"] = dict(pairs("pce", "a class and a number of cars, as in --pce truck=2"))
+    where = pairs("where", "a heading and a value, as in --where direction=N")
+    given["where"] = {heading: [value for own, value in where if own == heading] for heading, _ in where}
+    given["ignore_columns"] = context.params["ignore_column"]
     return validate(ReadingOptions, {name: value for name, value in given.items() if value is not None}, "the options")

@@ -7,16 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from roadnet.detectors.calibration import Calibration, calibrate_links
 from roadnet.detectors.options import ReadingOptions
 from roadnet.detectors.readings import Readings, read_readings
 from roadnet.errors import InputError
+from roadnet.support.arrays import Floats
 from roadnet.support.held_files import require_closed
 from roadnet.tables.writing import write_csv
 
 if TYPE_CHECKING:
     from fleetshift.scenario.settings import Scenario
     from roadnet.detectors.estimation import DemandEstimate
+    from roadnet.network import Network
 
 PathLike = str | os.PathLike[str]
 
@@ -59,6 +63,8 @@ def estimate_demand(
     """
     # These load the compiled kernels, which `calibrate` does not need.
     from fleetshift.scenario.inputs import read_inputs, read_network
+    from fleetshift.scenario.judging import judged_roads, warn
+    from fleetshift.scenario.modelling import delay_of
     from fleetshift.scenario.settings import Scenario, load_scenario
     from roadnet.detectors.estimation import estimate_table
 
@@ -73,28 +79,56 @@ def estimate_demand(
         network, table, notes = inputs.network, inputs.demand, list(inputs.notes)
     if scenario.demand.scale != 1 or scenario.demand.profile is not None:
         notes.append("The estimate has its own size and times: plan with no scale or profile under [demand].")
+    notes = list(judged_roads(scenario, network, notes))
+    measured = _on_network(readings, options, network)
+    warn([*notes, *measured.notes], progress)
     estimate = estimate_table(
         network,
         scenario.horizon.to_horizon(),
-        _read(readings, options, network.link_ids),
+        measured,
         table,
         date=options.date or scenario.horizon.date,
         logit=logit,
         prior_error=prior_error,
         progress=progress,
+        delay=delay_of(scenario),
     )
     if out is not None:
         write_csv(estimate.table, Path(out))
     return replace(estimate, notes=(*estimate.notes, *notes))
 
 
-def _read(path: PathLike, options: ReadingOptions, link_ids: Sequence[str] | None = None) -> Readings:
+def _on_network(path: PathLike, options: ReadingOptions, network: "Network") -> Readings:
+    """With each time taken over the whole link. A link's least time stands for its free-flow time."""
+    from roadnet.formats.calibration import far_from, link_kilometres, stretches
+
+    readings = _read(path, options, network.link_ids[: network.roads], link_kilometres(network))
+    links, least, notes = np.arange(network.roads), np.full(network.roads, np.nan), list(readings.notes)
+    np.fmin.at(least, readings.links, readings.minutes)
+    factors = stretches(network, links, least, readings.kilometres, path, notes)
+    advice = "Check that the readings are for whole links, and --speed-unit, --length-unit and --travel-time-unit."
+    # Only too short a time is suspect: readings of a peak may all be slow.
+    notes += far_from(
+        network, "free_minutes", links, np.minimum(least * factors, network.free_minutes[links]), path, advice
+    )
+    return replace(readings, minutes=readings.minutes * factors[readings.links], notes=tuple(notes))
+
+
+def _read(
+    path: PathLike, options: ReadingOptions, link_ids: Sequence[str] | None = None, kilometres: Floats | None = None
+) -> Readings:
     try:
-        return read_readings(Path(path), options, link_ids)
+        readings = read_readings(Path(path), options, link_ids, kilometres)
     except InputError as error:
-        # The table reader advises keys of a scenario. For readings they are options.
-        keys = r"\b(encoding|decimal|date_order|time_zone|time_numbers) = "
-        raise InputError(re.sub(keys, lambda key: f"--{key[1].replace('_', '-')} ", str(error))) from None
+        raise InputError(_as_options(str(error))) from None
+    return replace(readings, notes=tuple(type(note)(_as_options(note)) for note in readings.notes))
+
+
+def _as_options(message: str) -> str:
+    """The table reader advises keys of a scenario. For readings they are options."""
+    keys = r"\b(encoding|decimal|date_order|(?:file_)?time_zone|time_numbers|sheet) = |the setting (where|sheet)\b"
+    message = message.replace("with time_numbers,", "with --time-numbers,")
+    return re.sub(keys, lambda key: f"--{key[1].replace('_', '-')} " if key[1] else f"--{key[2]}", message)
 
 
 def _require_free(out: PathLike | None, inputs: Sequence[PathLike | None]) -> None:

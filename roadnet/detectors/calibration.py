@@ -26,6 +26,8 @@ MOST_CAPACITY_ERROR = 0.1
 MOST_FREE_TIME_ERROR = 0.05
 POOR_FIT = 0.15
 OFTEN = 0.1
+FREE_SPEED_QUANTILE = 0.85
+"""Without counts, the free-flow speed is the one that this share of a link's readings stay under."""
 BLOCKS, FOLDS = 24, 4
 
 
@@ -71,12 +73,13 @@ class Curves(NamedTuple):
 
 
 def calibrate_links(readings: Readings, alpha: float = 0.15, power: float = 4.0) -> Calibration:
-    """Fit every link that has readings of both flow and time."""
+    """Fit every link that has readings of both flow and time. One with times alone gets a free-flow time."""
     if not (0 < alpha <= 100 and 1 <= power <= 20):
         raise InputError(f"alpha must be above 0 and at most 100, and power from 1 to 20, not {alpha:g} and {power:g}.")
     # A speed reported while no vehicle passed is a detector's default, not a measurement.
     usable = np.flatnonzero((readings.flow > 0) & np.isfinite(readings.minutes))
-    if not len(usable):
+    uncounted = ~np.isin(readings.links, readings.links[np.isfinite(readings.flow)]) & np.isfinite(readings.minutes)
+    if not len(usable) and not uncounted.any():
         raise InputError(f"{readings.source}: no row has both a flow above 0 and a speed or travel time.")
     order = usable[np.lexsort((readings.start_minute[usable], readings.day[usable], readings.links[usable]))]
     count = len(readings.link_ids)
@@ -90,12 +93,23 @@ def calibrate_links(readings: Readings, alpha: float = 0.15, power: float = 4.0)
     unit = readings.speed_unit if lengths is readings.lengths else "link lengths per hour"
     by_link = errors.groupby(sample.links).mean().reindex(range(count))
     table["held_out_speed_error"], table["constant_speed_error"] = by_link["fitted"], by_link["constant"]
+    table["length_km"] = readings.kilometres
     table["flags"] = table.pop("flags")
+    _fill_from_speeds(table, readings, uncounted)
     parts = {"all readings": errors, "before breakdown": errors[~past_breakdown(sample, count)]}
     held_out = pd.DataFrame([{"readings": len(part.dropna()), **part.mean()} for part in parts.values()], list(parts))
-    unused = len(readings.flow) - len(usable)
+    unused = len(readings.flow) - len(usable) - uncounted.sum()
     notes = [f"Rows left out for lack of a speed or of vehicles: {unused:,}."] if unused else []
     return Calibration(table, held_out, unit, (*readings.notes, *notes))
+
+
+def _fill_from_speeds(table: pd.DataFrame, readings: Readings, uncounted: Flags) -> None:
+    times = pd.Series(readings.minutes[uncounted]).groupby(readings.links[uncounted])
+    sizes, enough = times.size(), times.size() >= FEWEST_READINGS
+    table.loc[sizes.index, "readings"] = sizes
+    table.loc[sizes.index, "free_minutes"] = times.quantile(1 - FREE_SPEED_QUANTILE).where(enough)
+    table.loc[sizes.index[enough], "flags"] = "capacity_unidentified"
+    table.loc[sizes.index, "flags"] += "|no_counts"
 
 
 def past_breakdown(sample: Sample, count: int) -> Flags:

@@ -25,6 +25,7 @@ UNUSED_ODDS = 0.01
 """The odds of a route that ties with the fastest at equilibrium, yet has no flow there."""
 LEAST_ODDS = 0.01
 """Against the likeliest route. Dropping less likely routes keeps the matrix sparse."""
+CLOSED_MINUTES = 1e6
 SEARCHED_SLOTS = 4
 MATRIX_ENTRIES = Limit(200_000_000, "passages of a pair and slot over a detector (use fewer, longer slots)")
 
@@ -42,11 +43,15 @@ def count_matrix(
 ) -> sparse.csc_array:
     """Counts per trip: `sensors` × loading R × route shares, at the link times `minutes`.
 
-    The column of a pair and slot is slot × pairs + pair. In `pivot`, every pair must have trips in every slot.
+    The column of a pair and slot is slot × pairs + pair. In `pivot`, every pair must have trips in every slot in
+    which it has a route. Drivers weigh tolls and distance too, and keep off closed links.
     """
     routes, owners, flows = _choice_set(network, pivot.usual, minutes)
     firsts, slot_minutes = starts_of(np.bincount(owners))[:-1], span.horizon.slot_minutes
     modelled, by_entry = span.stretch(pivot.minutes, span.rows), sensors.T.tocsr()
+
+    rules, of_route = network.rules, owners_of(routes.starts)
+    fixed, closed = (rules.fixed_minutes(span.clock), rules.closed(0, span.clock)) if rules else (None, None)
 
     def above_least(values: Floats) -> Floats:
         return values - np.minimum.reduceat(values, firsts)[owners]
@@ -55,12 +60,19 @@ def count_matrix(
     for slot, flow in enumerate(span.stretch(flows, span.slots)):
         departures = np.full(len(routes), slot, np.int32)
         measured, usual = (route_minutes(routes, departures, table, slot_minutes) for table in (minutes, modelled))
+        if fixed is not None and closed is not None:
+            weighed, shut = (np.bincount(of_route, table[slot, routes.links], len(routes)) for table in (fixed, closed))
+            # A route that the equilibrium uses reaches its closed link when that is open.
+            extra = weighed + CLOSED_MINUTES * ((shut > 0) & (flow == 0))
+            measured, usual = measured + extra, usual + extra
+        trips = np.bincount(owners, flow)[owners]
         with np.errstate(divide="ignore"):
-            constants = np.log(flow / np.bincount(owners, flow)[owners]) + logit * above_least(usual)
+            constants = np.log(flow / np.where(trips > 0, trips, 1)) + logit * above_least(usual)
         odds = np.exp(-above_least(logit * measured - np.maximum(constants, np.log(UNUSED_ODDS))))
-        used = np.flatnonzero(odds >= LEAST_ODDS)
+        used = np.flatnonzero((odds >= LEAST_ODDS) & (trips > 0))
         shares = odds[used] / np.bincount(owners[used], odds[used])[owners[used]]
-        by_pair = sparse.csr_array((shares, np.arange(len(used)), starts_of(np.bincount(owners[used]))))
+        starts = starts_of(np.bincount(owners[used], minlength=len(firsts)))
+        by_pair = sparse.csr_array((shares, np.arange(len(used)), starts), (len(firsts), len(used)))
         loading = load_routes(routes.take(used), departures[used], minutes, slot_minutes)
         loads = sparse.csr_array((loading.shares, loading.entries, loading.starts), (len(used), minutes.size))
         blocks.append(by_pair @ (loads @ by_entry))
@@ -69,11 +81,11 @@ def count_matrix(
 
 
 def _choice_set(network: Network, usual: RouteFlows, minutes: Floats) -> ChoiceSet:
-    """The equilibrium's routes, and the fastest at the measured times of a few slots."""
+    """The equilibrium's routes, and those that drivers prefer at the measured times of a few slots."""
     pairs = np.arange(len(usual.origins))
     cells = Cells(usual.origins, usual.destinations, np.zeros(len(pairs), np.int32))
     tables = minutes[:: -(-len(minutes) // SEARCHED_SLOTS)]
-    fastest = [RouteFinder(network, table[None], 1.0).fastest_routes(cells) for table in tables]
+    fastest = [RouteFinder(network, table[None], 1.0).preferred_routes(cells) for table in tables]
     routes = Routes.join([usual.routes, *fastest])
     owners = np.r_[owners_of(usual.pair_starts), np.tile(pairs, len(tables))]
     distinct = np.unique(fingerprints(routes, owners), return_index=True)[1]

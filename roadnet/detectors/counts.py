@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from roadnet.detectors.readings import DAY, Readings, day_number
+from roadnet.detectors.measures import DAY
+from roadnet.detectors.readings import Readings, day_number
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.support.arrays import Flags, Floats, Ints, ranges, starts_of
@@ -51,6 +52,11 @@ class Counts:
 def counts_around(readings: Readings, horizon: Horizon, date: datetime.date | None) -> tuple[Counts, list[str]]:
     """Readings of all days by their time of day, or of `date` alone. Without times, they hold throughout."""
     start, interval, notes = readings.start_minute - horizon.start_minute, readings.interval_minutes, []
+    if np.isnan(readings.flow).all():
+        raise InputError(
+            f"{readings.source}: has no counts, and speeds alone do not tell how many trips there are. Name a column "
+            "of counts with --column flow=HEADING, or use the speeds with `fleetshift calibrate`."
+        )
     dated = np.isfinite(readings.day).all()
     if np.isnan(start).all():
         start, interval = np.full(len(start), -DAY), np.full(len(start), 3 * DAY)

@@ -13,18 +13,21 @@ import pandas as pd
 from scipy import sparse
 
 from roadnet import limits
+from roadnet.delay import BPR, DelayFunction
 from roadnet.demand import Demand
 from roadnet.detectors.choice import count_matrix
 from roadnet.detectors.counts import Counts, counts_around
 from roadnet.detectors.least_squares import nearest_fit
 from roadnet.detectors.readings import Readings
 from roadnet.detectors.span import Span, measured_minutes, span_for
+from roadnet.equilibrium.closures import ShutOut
 from roadnet.equilibrium.solve import Equilibrium, solve_equilibrium
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.paths.search import unreachable_pairs
-from roadnet.support.arrays import Floats
+from roadnet.support.arrays import Flags, Floats
+from roadnet.tables.wording import counted
 
 PASSES = 4
 EQUILIBRIUM_GAP = 1e-3
@@ -53,6 +56,7 @@ def estimate_table(
     logit: float = 0.2,
     prior_error: float = 0.3,
     progress: Callable[[str], None] = lambda message: None,
+    delay: DelayFunction = BPR(),  # noqa: B008 - it has no state
 ) -> DemandEstimate:
     """`logit` is per minute. `prior_error` is the typical error of a prior cell, as a share of it."""
     if not (0 < logit <= 1e3 and 0 < prior_error <= 100):
@@ -69,10 +73,13 @@ def estimate_table(
         prior = _without_empty_pairs(prior)
 
     progress("Assigning the first guess")
-    assigned = _assign(network, horizon, prior, prior.trips)
-    span = span_for(network, horizon, prior, counts, assigned.minutes)
-    measured = measured_minutes(network, counts, span)
+    prior, served, assigned = _first_guess(network, horizon, prior, delay, notes)
+    span = span_for(network, horizon, prior, counts, assigned.minutes, delay)
+    measured = measured_minutes(network, counts, span, delay)
     seen = counts.take(np.isfinite(counts.flow)).between(0, span.last_minute)
+    # Detectors count the preload too, and it is no part of the table.
+    preload = network.rules.preload[seen.links] if network.rules else np.zeros(len(seen.links))
+    of_table = replace(seen, flow=np.maximum(seen.flow - preload, 0))
     sensors = span.coverage(seen, network.links)
     matrix = sparse.csc_array((len(seen.links), span.slots * len(prior.origins)))
     for number in range(1, PASSES + 1):
@@ -81,16 +88,16 @@ def estimate_table(
         # Route shares follow the table that they help to find. Averaging keeps the two from swinging.
         weight = 2 / (number + 1)
         matrix = (1 - weight) * matrix + weight * count_matrix(network, span, assigned, times, sensors, logit)
-        trips, converged = _fit(matrix, seen, span, prior, prior_error)
-        in_window = np.ascontiguousarray(trips[span.lead : span.lead + horizon.slots].T.round(4))
-        assigned = _assign(network, horizon, prior, in_window)
+        trips, converged = _fit(matrix, of_table, span, prior, prior_error)
+        in_window = np.ascontiguousarray(trips[span.lead : span.lead + horizon.slots].T.round(4)) * served
+        assigned = _assign(network, horizon, prior, in_window, served, delay)
         if guessed:  # an even table is no knowledge to stay near
             by_pair = 0.95 * in_window.mean(axis=1) + 0.05 * in_window.mean()
             prior = replace(prior, trips=np.outer(by_pair, np.ones(horizon.slots)))
     if not converged:
         notes.append("The least-squares search stopped at its step limit, so a closer fit may exist.")
     demand = _without_empty_pairs(Demand(prior.origins, prior.destinations, in_window, source="the estimate"))
-    links = _link_table(network, horizon, seen, np.asarray(matrix @ trips.ravel()) / seen.hours, assigned)
+    links = _link_table(network, horizon, seen, np.asarray(matrix @ trips.ravel()) / seen.hours + preload, assigned)
     return DemandEstimate(_long_table(network, horizon, demand), links, demand, (*readings.notes, *notes))
 
 
@@ -122,13 +129,38 @@ def _fit(matrix: sparse.csc_array, seen: Counts, span: Span, prior: Demand, prio
     return nearest_fit(matrix, vehicles, weights, start, spread, slot_hours)
 
 
-def _assign(network: Network, horizon: Horizon, pairs: Demand, trips: Floats) -> Equilibrium:
-    """A trace of traffic in every cell gives each one routes."""
-    return solve_equilibrium(network, replace(pairs, trips=np.maximum(trips, 1e-6)), horizon, gap=EQUILIBRIUM_GAP)
+def _first_guess(
+    network: Network, horizon: Horizon, prior: Demand, delay: DelayFunction, notes: list[str]
+) -> tuple[Demand, Flags, Equilibrium]:
+    """The prior's pairs that have a route, the slots in which they do, and their equilibrium."""
+    served = replace(prior, trips=np.ones(prior.trips.shape))
+    cells = served.trips.size
+    while True:
+        try:
+            assigned = _assign(network, horizon, prior, prior.trips, served.trips > 0, delay)
+            break
+        except ShutOut as error:
+            served = served.without(error.cells)
+            prior = _with_pairs(prior, served.trips.sum(axis=1) > 0)
+            served = _without_empty_pairs(served)
+    if shut := cells - served.trips.sum():
+        notes.append(f"Closed links leave no route in {counted(shut, 'slot')} of pairs of zones, which get no trips.")
+    return prior, served.trips > 0, assigned
+
+
+def _assign(
+    network: Network, horizon: Horizon, pairs: Demand, trips: Floats, served: Flags, delay: DelayFunction
+) -> Equilibrium:
+    """A trace of traffic in every cell that is served gives each one routes."""
+    demand = replace(pairs, trips=np.maximum(trips, 1e-6) * served)
+    return solve_equilibrium(network, demand, horizon, delay, gap=EQUILIBRIUM_GAP)
 
 
 def _without_empty_pairs(demand: Demand) -> Demand:
-    used = demand.trips.sum(axis=1) > 0
+    return _with_pairs(demand, demand.trips.sum(axis=1) > 0)
+
+
+def _with_pairs(demand: Demand, used: Flags) -> Demand:
     if not used.any():
         raise InputError(f"{demand.source} has no trips between zones in the window.")
     return replace(
@@ -151,10 +183,11 @@ def _link_table(
 ) -> pd.DataFrame:
     inside, fit = (replace(seen, flow=flow).between(0, horizon.minutes) for flow in (seen.flow, fitted))
     cover = inside.coverage(0, horizon.slot_minutes, horizon.slots, network.links)
+    preload = network.rules.preload[inside.links] if network.rules else 0.0
     vehicles = {
         "counted": inside.flow * inside.hours,
         "fitted": fit.flow * fit.hours,
-        "assigned": cover @ assigned.volume[: horizon.slots].ravel(),
+        "assigned": cover @ assigned.volume[: horizon.slots].ravel() + preload * inside.hours,
     }
     sums = pd.DataFrame(vehicles | {"hours": inside.hours}).groupby(inside.links).sum()
     table = sums.div(sums.pop("hours"), axis=0)

@@ -1,36 +1,22 @@
 """Reading detector files into one set of units."""
 
 import datetime
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from roadnet.detectors import units
+from roadnet.detectors import measures, units
+from roadnet.detectors.files import open_links, open_readings
+from roadnet.detectors.merging import merged
 from roadnet.detectors.options import ReadingOptions
+from roadnet.detectors.stations import Sites, locate
 from roadnet.errors import InputError
 from roadnet.support.arrays import Floats, Ints
-from roadnet.tables.options import TimeNumbers
-from roadnet.tables.sheets import read_sheet
-from roadnet.tables.table import Table
-from roadnet.tables.wording import listed, quoted
-
-DAY = 1440
-FASTEST_KILOMETRES_PER_HOUR = 250
-BUSIEST_LANE = 3500
-"""Vehicles per hour: more than any lane keeps up."""
-LONGEST_LINK_KILOMETRES = 200
-UNIT_OPTIONS = {
-    "flow": "--flow-unit per-hour or per-interval",
-    "speed": "--speed-unit mph, km/h or m/s",
-    "length": "--length-unit miles, kilometres, metres or feet",
-    "travel_time": "--travel-time-unit minutes, seconds or hours",
-}
+from roadnet.tables.units import convert
+from roadnet.tables.wording import quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +39,13 @@ class Readings:
     """Per link: the distance that one `speed_unit` covers in an hour is 1."""
     speed_unit: str
     notes: tuple[str, ...] = ()
+    of_stations: bool = False
+    """Whether lengths are those of the stations' stretches, which need not be the links'."""
+
+    @property
+    def kilometres(self) -> Floats:
+        """Of the stations' stretches, for each link."""
+        return self.lengths * (convert(self.speed_unit, "km/h") if self.of_stations else np.nan)
 
     def on(self, date: datetime.date | None) -> "Readings":
         """The readings of one day, or all of them."""
@@ -69,176 +62,62 @@ def day_number(date: datetime.date) -> int:
     return (date - datetime.date(1970, 1, 1)).days
 
 
-def read_readings(path: Path, options: ReadingOptions, link_ids: Sequence[str] | None = None) -> Readings:
+def read_readings(
+    path: Path, options: ReadingOptions, link_ids: Sequence[str] | None = None, link_kilometres: Floats | None = None
+) -> Readings:
     """`link_ids` are the network's, if there is one. Otherwise links are numbered as they appear."""
-    facts = _open(options.links, options, ("link_id", "length", "lanes")) if options.links else None
-    table = _open(path, options)
-    if "flow" not in table:
-        raise InputError(f"{path}: no column of flows among {listed(table.headings)}. Name it: --column flow=HEADING.")
-    table.require(~table.blank("link_id"), "link_id", "is blank", "If the row holds units, move them into the header.")
-    if link_ids is None:
-        link_ids = list(dict.fromkeys(table.ids("link_id")))
-    links = table.positions("link_id", link_ids, "link").astype(np.int64)
-
-    day, start = _starts(table)
-    _refuse_rows_by_lane(table, links, day, start)
-    interval = _intervals(table, options, links, day, start)
-    flow, how_flow = _flows(table, options, interval, facts)
-    speed_unit = _unit(table, "speed", options.speed_unit) if "speed" in table else "km/h"
-    minutes, kilometres, how_time = _minutes(table, options, speed_unit, facts)
-    lengths = pd.Series(kilometres).groupby(links).median().reindex(range(len(link_ids))).to_numpy(dtype=float)
+    table = open_readings(path, options)
+    sites = locate(table, open_links(table, options), link_ids, skip=options.outside_network == "skip")
+    table, links = sites.table, sites.links
+    day, start = measures.starts(table)
+    interval = measures.intervals(table, options, sites.stations, day, start)
+    flow, how_flow = measures.flows(table, options, interval, sites)
+    minutes, kilometres, how_time = measures.travel_minutes(table, options, sites, link_kilometres)
+    lengths = pd.Series(kilometres).groupby(links).median().reindex(range(len(sites.link_ids))).to_numpy(dtype=float)
+    # Stations on one link cover stretches of different lengths, and each stands for the link by its speed.
+    unmeasured = sites.shared & np.isfinite(minutes) & np.isnan(kilometres)
+    advice = "Give each station's length, so that its travel time can stand for the link."
+    table.require(~unmeasured, "link_id", "shares its link with another station", advice)
+    minutes = np.where(sites.shared, minutes * lengths[links] / kilometres, minutes)
+    columns = {"link": links, "day": day, "start": start, "interval": interval, "flow": flow, "minutes": minutes}
+    rows = merged(pd.DataFrame(columns), sites, options, by_time=link_ids is not None)
+    stated = units.stated_unit("speed", table.heading("speed"))
+    speed_unit = (options.speed_unit or stated or "km/h") if "speed" in table else "km/h"
+    notes = f"{path}: {len(table):,} readings; {how_flow}; {how_time}.", *table.notes
     return Readings(
         str(path),
-        tuple(link_ids),
-        links,
-        day,
-        start,
-        interval,
-        flow,
-        minutes,
-        lengths.astype(float) / units.KILOMETRES_PER_HOUR[speed_unit],
+        sites.link_ids,
+        rows["link"].to_numpy(dtype=np.int64),
+        rows["day"].to_numpy(),
+        rows["start"].to_numpy(),
+        rows["interval"].to_numpy(),
+        rows["flow"].to_numpy(),
+        rows["minutes"].to_numpy(),
+        lengths.astype(float) / convert(speed_unit, "km/h"),
         speed_unit,
-        (f"{path}: {len(table):,} readings; {how_flow}; {how_time}.", *table.notes),
+        (*notes, *_idle(options, sites, dated=bool(np.isfinite(day).all()), placed=link_ids is not None)),
+        sites.mapped
+        or any(units.names_station(table.heading(name)) for name in ("link_id", "station", "length") if name in table),
     )
 
 
-def _open(path: Path, options: ReadingOptions, only: Collection[str] | None = None) -> Table:
-    """With `only`, this is the table of links, and the user's headings apply where it has them."""
-    chosen = {str(name): heading for name, heading in options.columns.items()}
-
-    def columns(headings: Sequence[str]) -> dict[str, list[int]]:
-        found = units.find_columns(headings, chosen)
-        return (
-            found
-            if only is None
-            else {k: v for k, v in (units.find_columns(headings, {}) | found).items() if k in only}
-        )
-
-    sheet = read_sheet(path, lambda row: [at for places in columns(row).values() for at in places], options.encoding)
-    found = columns(sheet.headings)
-    for name, heading in chosen.items():
-        if name not in found and only is None and not (options.links and name in ("length", "lanes")):
-            raise InputError(f"{path}: no column {quoted(heading)} among {listed(sheet.headings)}.")
-    if "link_id" not in found:
-        raise InputError(
-            f"{path}: no column of link ids among {listed(sheet.headings)}. Name it: --column link_id=HEADING."
-        )
-    for name, places in found.items():
-        if len(places) > 1:
-            rivals = listed(sheet.headings[at] for at in places)
-            raise InputError(f"{path}: any of {rivals} may be the {name}. Say which: --column {name}=HEADING.")
-    if not len(sheet.rows):
-        raise InputError(f"{path}: has a header but no rows.")
-    for at, column in sheet.columns.items():
-        # R and MATLAB write a detector's gaps as NaN.
-        if at not in found["link_id"] and pa.types.is_string(column.type):
-            sheet.columns[at] = pc.if_else(pc.equal(pc.ascii_lower(column), "nan"), None, column)
-    return Table(sheet, {name: places[0] for name, places in found.items()}, options)
-
-
-def _unit(table: Table, name: str, given: str | None) -> str:
-    if unit := given or units.stated_unit(name, table.heading(name)):
-        return unit
-    raise InputError(f"{table.source}: {quoted(table.heading(name))} states no unit. Give {UNIT_OPTIONS[name]}.")
-
-
-def _times(table: Table, name: str) -> tuple[Floats, Floats]:
-    bare = cast(TimeNumbers | None, units.stated_unit(name, table.heading(name)))
-    return table.times(name, numbers=bare, date="date" if "date" in table else None)
-
-
-def _starts(table: Table) -> tuple[Floats, Floats]:
-    if "time" in table:
-        return _times(table, "time")
-    if "date" in table:  # it may hold whole timestamps
-        return table.times("date")
-    return np.full(len(table), np.nan), np.full(len(table), np.nan)
-
-
-def _refuse_rows_by_lane(table: Table, links: Ints, day: Floats, start: Floats) -> None:
-    """Rows for one link and time are averaged, which would be wrong for its lanes."""
-    if "lane" in table:
-        repeats = pd.DataFrame({"link": links, "day": day, "start": start}).duplicated().to_numpy()
-        table.require(~repeats, "lane", "is a second lane of its link and time", "Add the lanes up into one row.")
-
-
-def _intervals(table: Table, options: ReadingOptions, links: Ints, day: Floats, start: Floats) -> Floats:
-    """As stated, or else the commonest step between a link's readings."""
-    if stated := options.interval_minutes or units.stated_interval(table.heading("flow")):
-        return np.full(len(table), stated)
-    if "end" in table and "time" in table:
-        minutes = (_times(table, "end")[1] - start) % DAY
-        table.require(minutes > 0, "end", "is not after the start")
-        return minutes
-    if np.isfinite(day).all():
-        moments = day * DAY + start
-    else:  # two laps of the clock also hold the step across midnight
-        moments, links = np.r_[start, start + DAY], np.r_[links, links]
-    order = np.lexsort((moments, links))
-    steps = np.diff(moments[order])[np.diff(links[order]) == 0].round(3)
-    # Longer steps are gaps between short counts, more likely than intervals.
-    sizes, counts = np.unique(steps[(steps > 0) & (steps <= 60)], return_counts=True)
-    return np.full(len(table), sizes[counts.argmax()] if len(sizes) else np.nan)
-
-
-def _flows(table: Table, options: ReadingOptions, interval: Floats, facts: Table | None) -> tuple[Floats, str]:
-    heading = table.heading("flow")
-    unit = _unit(table, "flow", options.flow_unit or ("per-interval" if units.stated_interval(heading) else None))
-    flow, how = table.numbers("flow", default=np.nan, minimum=0), "per hour"
-    if unit == "per-interval":
-        if np.isnan(interval).any():
-            raise InputError(f"{table.source}: the length of an interval cannot be told. Give --interval-minutes.")
-        flow, how = flow * 60 / interval, f"per {np.median(interval):g} minutes"
-    per_lane = units.states_per_lane(heading) if options.per_lane is None else options.per_lane
-    lanes = _link_fact(table, facts, "lanes", needed=per_lane)[0]
-    lane_flow = flow if per_lane else flow / lanes
-    # Short intervals do spike, so only many such readings show a wrong unit.
-    if (lane_flow > BUSIEST_LANE).mean() > 0.1:
-        problem = f"is over {BUSIEST_LANE:,} vehicles an hour in each lane"
-        table.require(~(lane_flow > BUSIEST_LANE), "flow", problem, "Check --flow-unit and --per-lane.")
-    return (
-        flow * lanes if per_lane else flow,
-        f"{quoted(heading)} is {how} {'in each lane' if per_lane else 'on the whole link'}",
-    )
-
-
-def _minutes(table: Table, options: ReadingOptions, speed_unit: str, facts: Table | None) -> tuple[Floats, Floats, str]:
-    """Each reading's time to drive its link, the link's kilometres, and how the time was read."""
-    by_speed = "speed" in table and "travel_time" not in table
-    kilometres, owner = _link_fact(table, facts, "length", needed=by_speed)
-    if owner is not None and (by_speed or options.length_unit or units.stated_unit("length", owner.heading("length"))):
-        unit = _unit(owner, "length", options.length_unit)
-        kilometres = kilometres * units.KILOMETRES[unit]
-        problem = f"is over {LONGEST_LINK_KILOMETRES} km long, if lengths are in {unit}"
-        table.require(~(kilometres > LONGEST_LINK_KILOMETRES), "link_id", problem, "Check --length-unit.")
-    else:
-        kilometres = np.full(len(table), np.nan)
-    if "travel_time" in table:
-        unit = _unit(table, "travel_time", options.travel_time_unit)
-        minutes = table.numbers("travel_time", default=np.nan, minimum=0) * units.MINUTES[unit]
-        return np.where(minutes > 0, minutes, np.nan), kilometres, f"travel times are in {unit}"
-    if not by_speed:
-        return np.full(len(table), np.nan), kilometres, "there are no speeds"
-    speed = table.numbers("speed", default=np.nan, minimum=0) * units.KILOMETRES_PER_HOUR[speed_unit]
-    problem = f"is too fast for a road, if it is in {speed_unit}"
-    table.require(~(speed > FASTEST_KILOMETRES_PER_HOUR), "speed", problem, "Leave a missing speed blank.")
-    return 60 * kilometres / np.where(speed > 0, speed, np.nan), kilometres, f"speeds are in {speed_unit}"
-
-
-def _link_fact(table: Table, facts: Table | None, name: str, needed: bool) -> tuple[Floats, Table | None]:
-    """Each reading's `length` or `lanes`, and the table that gave it."""
-    if name in table:
-        values, owner = table.numbers(name, default=None if needed else np.nan, above=0 if needed else None), table
-    elif facts is not None and name in facts:
-        places = table.lookup("link_id", facts.ids("link_id", unique=True).tolist())
-        values, owner = np.append(facts.numbers(name, default=np.nan), np.nan)[places], facts
-        if needed:
-            table.require(values > 0, "link_id", f"has no {name} above 0 in {facts.source}", naming="link_id")
-    elif needed:
-        raise InputError(
-            f"{table.source}: {'speeds' if name == 'length' else 'flows per lane'} need each link's {name}. "
-            f"Add a column, or give a table of link_id and {name} with --links."
-        )
-    else:
-        return np.full(len(table), np.nan), None
-    return np.where(values > 0, values, np.nan), owner
+def _idle(options: ReadingOptions, sites: Sites, dated: bool, placed: bool) -> Iterator[str]:
+    """Whoever gives an option expects something of it."""
+    table, facts = sites.table, sites.facts
+    lengths = "length" in table or (facts is not None and "length" in facts)
+    reasons = {
+        ("flow_unit", "per_lane"): "flow" not in table and "there are no counts",
+        ("pce",): "class" not in table and "flow 1" not in table and "no class of vehicle is counted by itself",
+        ("speed_unit",): ("speed" not in table and "there are no speeds")
+        or ("travel_time" in table and not lengths and f"{quoted(table.heading('travel_time'))} is read instead"),
+        ("length_unit",): not lengths and "there are no lengths",
+        ("travel_time_unit",): "travel_time" not in table and "there are no travel times",
+        ("time_numbers", "file_time_zone"): "time" not in table and "date" not in table and "there are no times",
+        ("date", "date_order", "time_zone"): not dated and "there are no dates",
+        ("links",): facts is not None and not sites.uses_facts and "it gives no station's link, length or lanes",
+        ("outside_network",): not placed and "there is no network here",
+    }
+    for names, reason in reasons.items():
+        for name in names if reason else ():
+            if getattr(options, name) != getattr(ReadingOptions(), name):
+                yield f"{table.source}: --{name.replace('_', '-')} has no effect, since {reason}."

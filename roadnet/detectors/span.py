@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from roadnet.delay import BPR
+from roadnet.delay import DelayFunction
 from roadnet.demand import Cells, Demand
 from roadnet.detectors.counts import Counts
 from roadnet.horizon import Horizon
@@ -43,6 +43,11 @@ class Span:
         """Of the table of link times. Loads past the span fall in a spare slot that no count covers."""
         return 1 if self.horizon.static else self.slots + 1
 
+    @property
+    def clock(self) -> Horizon:
+        """Its `rows` by the time of day."""
+        return Horizon(self.horizon.start_minute + self.first_minute, self.horizon.slot_minutes, self.rows)
+
     def stretch(self, by_slot: Floats, rows: int) -> Floats:
         """A table that starts with the window, with its first and last slots repeated outward."""
         return by_slot[np.clip(np.arange(rows) - self.lead, 0, len(by_slot) - 1)]
@@ -51,11 +56,13 @@ class Span:
         return counts.coverage(self.first_minute, self.horizon.slot_minutes, self.rows, links)
 
 
-def span_for(network: Network, horizon: Horizon, prior: Demand, counts: Counts, minutes: Floats) -> Span:
+def span_for(
+    network: Network, horizon: Horizon, prior: Demand, counts: Counts, minutes: Floats, delay: DelayFunction
+) -> Span:
     """The lead is the longest trip at the slowest link times. So is the tail, as far as there are readings."""
     if horizon.static:
         return Span(horizon, 0, 0)
-    measured = measured_minutes(network, counts, Span(horizon, 0, 0))
+    measured = measured_minutes(network, counts, Span(horizon, 0, 0), delay)
     slowest = np.fmax(minutes.max(axis=0), np.fmax.reduce(measured, axis=0))
     cells = Cells(prior.origins, prior.destinations, np.zeros(len(prior.origins), np.int32))
     longest = RouteFinder(network, slowest[None], 1.0).fastest_minutes(cells).max()
@@ -64,10 +71,10 @@ def span_for(network: Network, horizon: Horizon, prior: Demand, counts: Counts, 
     return Span(horizon, lead, int(np.clip(np.ceil(counted_after), 0, lead)))
 
 
-def measured_minutes(network: Network, counts: Counts, span: Span) -> Floats:
-    """Link times by slot, NaN on links with no reading. A count without a speed gives the link's BPR time."""
+def measured_minutes(network: Network, counts: Counts, span: Span, delay: DelayFunction) -> Floats:
+    """Link times by slot, NaN on links with no reading. A count without a speed gives the link's modelled time."""
     near = counts.between(span.first_minute, span.last_minute)
-    from_flow = BPR().minutes(network, near.links.astype(np.int32), np.nan_to_num(near.flow))
+    from_flow = delay.minutes(network, near.links.astype(np.int32), np.nan_to_num(near.flow))
     minutes = np.where(np.isnan(near.minutes) & np.isfinite(near.flow), from_flow, near.minutes)
     cover = span.coverage(near, network.links).T
     with np.errstate(invalid="ignore"):

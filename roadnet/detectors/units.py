@@ -1,30 +1,39 @@
 """Which column of a detector file is which, and the units that its heading states."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
-KILOMETRES = {"miles": 1.609344, "kilometres": 1.0, "metres": 0.001, "feet": 0.0003048}
-KILOMETRES_PER_HOUR = {"mph": 1.609344, "km/h": 1.0, "m/s": 3.6}
-MINUTES = {"minutes": 1.0, "seconds": 1 / 60, "hours": 60.0}
+from roadnet.tables.cells import heading_key
+from roadnet.tables.units import words
 
+LINK = r"^link( ?id)?$"
+STATION = r"^(segment|station|det(ector)?|sensor|site|vds|tmc)( ?(id|code|no|number))?$"
+_UNIT_OR_ZONE = r"( (min\w*|sec\w*|s|h|hours?|utc|gmt|local))?$"
 # Patterns apply to a heading's lower-case words. Earlier ones are preferred.
 _COLUMNS = {
-    "link_id": (r"^link( ?id)?$", r"^(segment|station|detector|sensor)( ?id)?$", r"^id$"),
+    "link_id": (LINK, r"^(segment|station|detector|sensor)( ?id)?$", r"^id$", STATION),
+    "station": (STATION,),
     "time": (
-        r"^(t|time|start|start ?time|interval start|timestamp|date ?time)( (min\w*|sec\w*|s|h|hours?))?$",
+        rf"^(t|time|start|start ?time|interval start|timestamp|date ?time){_UNIT_OR_ZONE}",
         "^hour$",
+        rf"^((measurement|local|start) )?(tstamp|time ?stamp|date ?time|time|time of day){_UNIT_OR_ZONE}",
+        r"^\d+ (minutes?|seconds)$",
     ),
-    "end": (r"^(end|end ?time|interval end)( (min\w*|sec\w*|s|h|hours?))?$",),
+    "end": (rf"^(end|end ?time|interval end){_UNIT_OR_ZONE}",),
     "date": (r"^date$",),
+    "day": (r"^day$",),
+    "interval": (r"^interval$",),
     "flow": (r"^(?!.*\b(id|date|time)\b).*\b(flow|volume|vph|vphpl|counts?|vehicles)\b",),
-    "speed": (r"\b(speed|mph|kph|kmh)\b",),
+    "speed": (r"^(?!.*\blane ?\d).*\b(speed|mph|kph|kmh)\b", r"\b(speed|mph|kph|kmh)\b"),
     "travel_time": (r"\btravel ?time\b",),
-    "length": (r"\blength\b",),
+    "length": (r"\blength\b(?! (class|type|category))", r"^(miles|km)$"),
     "lanes": (r"^((num|number|no|n)( of)? ?)?lanes$", r"^lane count$"),
     "lane": (r"^lane( (id|no|number))?$",),
+    "class": (
+        r"^((veh|vehicle|fhwa|axle|length) ?(class|type|category)|class|classification|mode)( (id|name|code))?$",
+    ),
 }
-_NO_READING = r"\b(free|limit|posted|reference|max|maximum|std|queue|samples?)\b|^lane count$"
+_NO_READING = r"\b(free|limit|posted|reference|max|maximum|std|queue|samples?|historical)\b|^lane count$"
 _MINUTES = {"minutes": r"\bmin(ute)?s?\b", "seconds": r"\b(s|sec(ond)?s?)\b", "hours": r"\b(h|hrs?|hours?)\b"}
 _UNITS = {
     "flow": {
@@ -48,19 +57,10 @@ _UNITS = {
 }
 
 
-def words(heading: str) -> str:
-    """`AvgSpeed (km/h)` becomes `avg speed km h`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
 def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
     """The positions of the headings that may be each column. `chosen` holds those that the user named."""
-    spelled = [words(heading) for heading in headings]
-    found = {
-        name: [at for at, text in enumerate(spelled) if text.replace(" ", "") == words(heading).replace(" ", "")]
-        for name, heading in chosen.items()
-    }
+    spelled, keys = [words(heading) for heading in headings], [heading_key(heading) for heading in headings]
+    found = {name: [at for at, key in enumerate(keys) if key == heading_key(own)] for name, own in chosen.items()}
     free = {at: text for at, text in enumerate(spelled) if not any(at in places for places in found.values())}
     for name, patterns in _COLUMNS.items():
         if name not in chosen:
@@ -82,3 +82,7 @@ def stated_interval(heading: str) -> float | None:
 
 def states_per_lane(heading: str) -> bool:
     return bool(re.search(r"\b(lane|ln|vphpl)\b", words(heading)))
+
+
+def names_station(heading: str) -> bool:
+    return bool(re.search(r"\b(segment|station|det(ector)?|sensor|site|vds|tmc)(id)?\b", words(heading)))

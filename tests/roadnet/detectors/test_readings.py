@@ -3,21 +3,7 @@ import datetime
 import numpy as np
 import pytest
 
-from roadnet.detectors.options import ReadingOptions
-from roadnet.detectors.readings import read_readings
 from roadnet.errors import InputError
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8", link_ids=None, **options):
-        (tmp_path / "readings.csv").write_text(text.replace("|", "\n") + "\n", encoding)
-        (tmp_path / "links.csv").write_text("link_id,length,lanes,free_speed\nb,9,1,60\na,2000,3,100\n")
-        if options.pop("with_links", False):
-            options["links"] = tmp_path / "links.csv"
-        return read_readings(tmp_path / "readings.csv", ReadingOptions(**options), link_ids)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -96,8 +82,9 @@ def test_one_day_can_be_picked(read):
         ("link_id,vphpl,lanes|a,7000,4", {}, "Check --flow-unit and --per-lane"),
         ("link_id,time,lane,vph|a,07:00,1,5|a,07:00,2,5", {}, "row 3: .* Add the lanes up"),
         ("link_id,time,vph|a,07:00,5|a,,5", {}, "row 3"),
-        ("link_id,car_count,truck_count|a,5,1", {}, "Say which: --column flow="),
-        ("link_id,mph|a,5", {}, "no column of flows"),
+        ("link_id,north_count,south_count|a,5,1", {}, "Say which: --column flow="),
+        ("link_id,occupancy|a,5", {}, "no column of flows"),
+        ("link_id,mph,length_mi,Kfz|a,50,1,7|b,50,1,9", {}, 'no column of flows.* If "Kfz" holds no counts'),
         ("road,vph|a,5", {}, "no column of link ids"),
         ("link_id,vph|a,5", {"columns": {"speed": "v"}}, 'no column "v"'),
         ("link_id,vph|,veh/h|a,5", {}, "row 2: .* holds units"),

@@ -1,0 +1,140 @@
+"""Opening a file of readings, and the table of links or stations that goes with it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roadnet.detectors import units
+from roadnet.detectors.classes import flow_columns
+from roadnet.detectors.options import ReadingOptions
+from roadnet.errors import InputError
+from roadnet.tables.cells import Sheet, as_text, heading_key
+from roadnet.tables.options import TableFormat
+from roadnet.tables.sheets import load_sheet
+from roadnet.tables.table import Table
+from roadnet.tables.units import words
+from roadnet.tables.unread import Keys, cautions, dismissed
+from roadnet.tables.wording import listed, quoted
+
+Places = dict[str, list[int]]
+_NO_COUNTS = (
+    *("*speed*", "*time*", "*confidence*", "cvalue", "*density", "occ*", "*observed", "samples", "lat*", "lon*"),
+    *("*latitude", "*longitude", "*id", "day", "weekday", "week", "month", "year", "epoch", "unnamed*"),
+)
+_FACTS = ("length", "lanes")
+
+
+def open_readings(path: Path, options: ReadingOptions) -> Table:
+    chosen = {str(name): heading for name, heading in options.columns.items()}
+    ignored = set(map(heading_key, options.ignore_columns))
+
+    def columns(row: Sequence[str]) -> Places:
+        headings = ["" if heading_key(heading) in ignored else heading for heading in row]
+        found = units.find_columns(headings, chosen)
+        if "flow" not in chosen:
+            found |= flow_columns(headings, found.get("flow", []))
+        parts = [
+            at
+            for at, heading in enumerate(row)
+            if options.add_up and heading_key(heading) == heading_key(options.add_up)
+        ]
+        return {name: places for name, places in (found | {"part": parts}).items() if places}
+
+    sheet, found = _load(path, columns, options)
+    for name, heading in (chosen | ({"part": options.add_up} if options.add_up else {})).items():
+        if name not in found and not (options.links and name in _FACTS):
+            raise InputError(f"{path}: no column {quoted(heading)} among {listed(sheet.headings)}.")
+    if options.link_id and "link_id" in found:
+        raise InputError(f"{path}: has the column {quoted(sheet.headings[found['link_id'][0]])}. Leave out --link-id.")
+    if options.link_id:
+        found["link_id"] = [len(sheet.headings)]
+        columns_now = sheet.columns | {len(sheet.headings): pa.repeat(options.link_id, len(sheet.rows))}
+        sheet = replace(sheet, headings=[*sheet.headings, "--link-id"], columns=columns_now, read_again=None)
+    if "travel_time" in found:
+        found["speed"] = found.get("speed", [])[:1]  # It only names the unit of the errors.
+    table = _table(sheet, _by_content(sheet, found), options, "or for a file of one station give --link-id")
+    if "flow" not in table:
+        _require_speeds_alone(table)
+    # A station has one direction, and times say more than periods. Where they tell rows apart, `merged` asks.
+    sheet.notes += cautions(table, {}, ("*dir", "*direction*", "*period*", "daytype"), Keys(None, None, None))
+    return table
+
+
+def open_links(readings: Table, options: ReadingOptions) -> Table | None:
+    """The user's headings apply where it has them. With both links and stations, it says which is on which."""
+    if options.links is None:
+        return None
+    chosen = {str(name): heading for name, heading in options.columns.items() if name in _FACTS}
+
+    def columns(row: Sequence[str]) -> Places:
+        found = units.find_columns(row, {}) | units.find_columns(row, chosen)
+        own = [at for at, heading in enumerate(row) if heading_key(heading) == heading_key(readings.heading("link_id"))]
+        links = [at for at, heading in enumerate(row) if re.search(units.LINK, words(heading))]
+        plain = [at for at, heading in enumerate(row) if words(heading) == "id"]
+        stations = [at for at in own if at not in links] or found.get("station") or plain
+        found |= {"link_id": links, "station": stations} if links else {"link_id": own or stations, "station": []}
+        return {name: found[name] for name in ("link_id", "station", "lane", *_FACTS) if found.get(name)}
+
+    own_format = TableFormat(encoding=options.encoding, decimal=options.decimal)
+    sheet, found = _load(options.links, columns, own_format)
+    readings.notes.extend(sheet.notes)
+    return _table(sheet, found, own_format, 'or head it "link_id"')
+
+
+def _require_speeds_alone(table: Table) -> None:
+    """Counts under a strange heading must not pass for none."""
+    lack = f"{table.source}: no column of flows among {listed(table.headings)}. Name it: --column flow=HEADING."
+    if "speed" not in table and "travel_time" not in table:
+        raise InputError(lack)
+    if (others := unread_places(table, _NO_COUNTS)) and table.sheet.read_again:
+        again = table.sheet.read_again(lambda row: others if list(row) == table.headings else ())
+        cells = {at: as_text(column[:10_000].drop_null().unique()) for at, column in again.columns.items()}
+        numeric = {at: pc.all(pc.match_substring_regex(own, r"^\d[\d.,]*$")).as_py() for at, own in cells.items()}
+        if doubtful := [table.headings[at] for at, own in cells.items() if numeric[at] and len(own) > 1]:
+            raise InputError(f"{lack} If {listed(doubtful)} holds no counts, say so with --ignore-column.")
+
+
+def unread_places(table: Table, ignored: Sequence[str]) -> list[int]:
+    settled = dismissed(table, ignored) | set(table.places.values())
+    return [at for at, heading in enumerate(table.headings) if heading and at not in settled]
+
+
+def _load(path: Path, columns: Callable[[Sequence[str]], Places], options: TableFormat) -> tuple[Sheet, Places]:
+    def choose(row: Sequence[str]) -> list[int]:
+        return [at for places in columns(row).values() for at in places]
+
+    sheet = load_sheet(path, choose, options, nan_is_blank=True)  # R and MATLAB write a detector's gaps as NaN.
+    return sheet, columns(sheet.headings)
+
+
+def _by_content(sheet: Sheet, found: Places) -> Places:
+    """A `day` may be a date or a weekday, and an `interval` a time or a length of time."""
+    day, interval = found.pop("day", None), found.pop("interval", None)
+    if day and "date" not in found and len(sheet.rows):
+        first = as_text(sheet.columns[day[0]][:1])[0].as_py() or ""
+        found["date"] = day if re.match(r"\d{4}-\d\d-\d\d", first) else []
+    if interval and "time" not in found and len(sheet.columns[interval[0]].unique()) > 1:
+        found["time"] = interval
+    if len(found.get("station", ())) > 1 or found.get("station") == found.get("link_id"):
+        found["station"] = []
+    return {name: places for name, places in found.items() if places}
+
+
+def _table(sheet: Sheet, found: Places, options: TableFormat, other_way: str) -> Table:
+    path = sheet.source
+    if "link_id" not in found:
+        raise InputError(
+            f"{path}: no column of link ids among {listed(sheet.headings)}. Name it: --column link_id=HEADING, "
+            f"{other_way}."
+        )
+    for name, places in found.items():
+        if len(places) > 1:
+            rivals, option = listed(sheet.headings[at] for at in places), "link_id" if name == "station" else name
+            raise InputError(f"{path}: any of {rivals} may be the {name}. Say which: --column {option}=HEADING.")
+    if not len(sheet.rows):
+        raise InputError(f"{path}: has a header but no rows.")
+    return Table(sheet, {name: places[0] for name, places in found.items()}, options)
