@@ -31,7 +31,7 @@ def shape_ends(table: Table, name: str, last: bool) -> tuple[Floats, Flags]:
     text = pc.fill_null(table.spelled(name), "")
     head, tail = pc.utf8_slice_codeunits(text, 0, _REACH), pc.utf8_slice_codeunits(text, -_REACH)
     empty = flags(pc.match_substring_regex(head, _EMPTY))
-    first, final = _pair(head, _FIRST), _pair(tail, _LAST)
+    points = _pair(tail, _LAST) if last else _pair(head, _FIRST)
     # A list that does not close was cut off, as a spreadsheet does to a long cell.
     listed = flags(pc.match_substring_regex(head, r"^[\[(]\s*[\[(]"))
     whole = ~listed | flags(pc.match_substring_regex(tail, r"[\])]\s*[\])]$"))
@@ -41,17 +41,18 @@ def shape_ends(table: Table, name: str, last: bool) -> tuple[Floats, Flags]:
     if encoded.any():
         lines = text.filter(encoded)
         starts = np.frombuffer(lines.buffers()[1], np.int32)[lines.offset :][: len(lines) + 1]
-        first[encoded], final[encoded] = _decode(np.frombuffer(lines.buffers()[2], np.uint8), starts)
-    good = whole & np.isfinite(first + final).all(axis=1)
+        points[encoded] = _decode(np.frombuffer(lines.buffers()[2], np.uint8), starts)[last]
+    good = whole & np.isfinite(points).all(axis=1)
     advice = "It should be like POINT (-87.6 41.9), a LINESTRING, [[-87.6, 41.9], ...] or an encoded polyline."
     table.require(empty | good, name, "is no point or line, or is cut off", advice)
-    return np.where(good[:, None], final if last else first, np.nan), encoded
+    return np.where(good[:, None], points, np.nan), encoded
 
 
 def _pair(text: Column, patterns: tuple[str, ...]) -> Floats:
     points = np.full((len(text), 2), np.nan)
     for pattern in patterns:
-        lacking = np.isnan(points[:, 0])
+        # Matching is many times quicker than extracting.
+        lacking = np.isnan(points[:, 0]) & flags(pc.match_substring_regex(text, pattern))
         found = pc.extract_regex(text.filter(pa.array(lacking)), pattern)
         points[lacking] = np.column_stack([floats(axis) for axis in found.flatten()])
     return points

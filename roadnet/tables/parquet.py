@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -16,6 +17,8 @@ from roadnet.errors import InputError
 from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Sheet, plain
 from roadnet.tables.sources import is_folder, names_in, opened, require_file
 from roadnet.tables.wording import listed, printable, quoted
+
+_SAMPLE_ROWS = 1000
 
 
 def parts_of(path: Path) -> list[Path]:
@@ -48,6 +51,11 @@ def read_parquet(path: Path, choose: Chooser) -> Sheet:
     wanted = {place: headings[place] for place in sorted(set(choose(headings)))}
     size = sum(stored[heading] for heading in wanted.values())
     limits.FILE_BYTES.check(size, f"{path}, unpacked")
+    if rows > _SAMPLE_ROWS and wanted:
+        # Text that repeats is stored once, so the first rows tell more than the stored size does.
+        with _open(parts[0]) as file:
+            for batch in islice(file.iter_batches(_SAMPLE_ROWS, columns=list(wanted.values())), 1):
+                size = max(size, rows * batch.nbytes // max(len(batch), 1))
     limits.require_memory(3 * size + rows * (ROW_BYTES + CELL_BYTES * len(wanted)), path)
     pieces = [_read_part(part, _keys(part, path), list(dict.fromkeys(wanted.values()))) for part in parts]
     try:

@@ -39,6 +39,9 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Text:
     """A byte-order mark decides, then `encoding`, then UTF-8, then Windows' Western code page."""
     refuse_foreign(path, raw[:4096])
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding) or _unmarked_utf16(raw)
+    if not raw.isascii():
+        # One rare letter widens every letter of the text, and mending line ends copies it.
+        limits.require_memory(len(raw) * (8 if b"\xf0" in raw else 4), path)
     doubtful = False
     try:
         content = raw.decode(encoding or "utf-8")
