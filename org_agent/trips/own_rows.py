@@ -11,6 +11,7 @@ from org_agent.trips.mds import read_mds
 from org_agent.trips.options import TripOptions
 from roadnet import limits
 from roadnet.errors import InputError
+from roadnet.support.arrays import Indices
 from roadnet.tables.ids import match_ids
 from roadnet.tables.inventory import record
 from roadnet.tables.sheets import load_sheet
@@ -23,7 +24,10 @@ _PARSING_KEYS = {"encoding", "columns", "sheet", "where", "ignore_columns"}
 
 def own_rows(path: Path, options: TripOptions, left_out: Counter[str]) -> Table:
     company = options.company
-    table = _parse(path, options, companies=False) if company is None else _shared_table(path, options)
+    if company is None:
+        table = _parse(path, options, companies=False)
+    else:
+        table, companies, each = _shared_table(path, options)
     require_places(table)
     refuse_misspelt_limit(table)
     _refuse_counts(table)
@@ -32,7 +36,6 @@ def own_rows(path: Path, options: TripOptions, left_out: Counter[str]) -> Table:
     if company is None or not len(table):
         left_out["total or remark"] = table.sheet.footers
         return table
-    companies, each = table.codes("company")
     if (own := match_ids([company], companies)[0]) < 0:
         raise InputError(
             f"{table.source}: no row has {table.heading('company')} {quoted(company)}. It has {listed(companies)}."
@@ -46,8 +49,7 @@ def own_rows(path: Path, options: TripOptions, left_out: Counter[str]) -> Table:
 
 def companies_in(path: Path, options: TripOptions) -> list[str]:
     """The distinct values of the file's company column, sorted."""
-    table = _shared_table(path, options)
-    companies = sorted(filter(None, table.codes("company")[0]))
+    companies = sorted(filter(None, _shared_table(path, options)[1]))
     limits.FLEETS.check(len(companies), path)
     if not companies:
         raise InputError(f"{path}: no row names a company, so there is nothing to split.")
@@ -60,18 +62,19 @@ def _parse(path: Path, options: TripOptions, companies: bool) -> Table:
     return as_table(sheet, headings, headings.required, options, IGNORED)
 
 
-def _shared_table(path: Path, options: TripOptions) -> Table:
-    """A file of several companies, parsed once however many fleets of this process read it."""
-    table = _parse_shared(path, table_version(path), options.model_dump_json(include=_PARSING_KEYS))
+def _shared_table(path: Path, options: TripOptions) -> tuple[Table, list[str], Indices]:
+    """A file of several companies, and their `codes`, parsed once however many fleets of this process read it."""
+    table, companies, each = _parse_shared(path, table_version(path), options.model_dump_json(include=_PARSING_KEYS))
     sheet = table.sheet
     sheet = replace(sheet, notes=list(sheet.notes), used=set(sheet.used), heeded=set(sheet.heeded))
     record(sheet.source, sheet.headings, sheet.used)
-    return Table(sheet, table.places, options)
+    return Table(sheet, table.places, options), companies, each
 
 
 @lru_cache(maxsize=1)
-def _parse_shared(path: Path, version: object, options: str) -> Table:
-    return _parse(path, TripOptions.model_validate_json(options), companies=True)
+def _parse_shared(path: Path, version: object, options: str) -> tuple[Table, list[str], Indices]:
+    table = _parse(path, TripOptions.model_validate_json(options), companies=True)
+    return table, *table.codes("company")
 
 
 def _refuse_counts(table: Table) -> None:
