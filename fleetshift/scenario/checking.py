@@ -13,7 +13,7 @@ from fleetshift.scenario.describing import (
     under,
 )
 from fleetshift.scenario.folders import describe_files
-from fleetshift.scenario.inputs import Inputs, demand_from, demand_path, fleet_source, read_flows, read_network
+from fleetshift.scenario.inputs import Inputs, demand_from, fleet_source, read_flows, read_network
 from fleetshift.scenario.judging import judged_early, judged_roads
 from fleetshift.scenario.modelling import delay_of, require_tolls_payable, vehicle_of
 from fleetshift.scenario.sampling import draw_fleets, require_drawable
@@ -23,6 +23,7 @@ from org_agent.solver.groups import slot_ranges
 from org_agent.solver.vehicles import with_vehicles
 from org_agent.trips.records import Trips
 from roadnet.demand import Demand
+from roadnet.formats.demand_files import demand_paths
 from roadnet.formats.flows import Flows, join_zones
 from roadnet.formats.reach import keep_reachable
 from roadnet.horizon import Horizon
@@ -70,9 +71,10 @@ def check_inputs(scenario: Scenario) -> Findings:
 
 def _check_demand(scenario: Scenario, network: Network | None, horizon: Horizon, findings: Findings) -> Demand | None:
     flows = read_flows(scenario, findings.notes)
+    paths = demand_paths(scenario.network, scenario.demand, horizon, [])
     stated = "by time of departure" if flows.periods is not None else "per hour"
     findings.understood += under(
-        "Demand", str(demand_path(scenario)), f"{counted(flows.volumes.sum(), 'trip')} {stated}"
+        "Demand", ", ".join(map(str, paths)), f"{counted(flows.volumes.sum(), 'trip')} {stated}"
     )
     if network is None:
         return None

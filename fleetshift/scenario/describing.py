@@ -7,8 +7,8 @@ import numpy as np
 from fleetshift.scenario.modelling import vehicle_of
 from fleetshift.scenario.settings import FleetTerms, Scenario
 from roadnet.demand import Demand
-from roadnet.formats.gmns_units import read_config
-from roadnet.formats.networks import is_tntp
+from roadnet.formats.files import is_tntp
+from roadnet.formats.gmns_config import read_config
 from roadnet.formats.options import NetworkSettings
 from roadnet.horizon import Horizon
 from roadnet.network import Network
@@ -36,11 +36,11 @@ def describe_window(scenario: Scenario, horizon: Horizon) -> Lines:
 
 
 def describe_network(settings: NetworkSettings, network: Network, horizon: Horizon) -> Lines:
-    if is_tntp(settings):
-        kind = f"TNTP, times in {settings.time_unit}"
-    else:
-        config = read_config(settings)
-        kind = f"GMNS, lengths in {config.length_unit}, speeds in {config.speed_unit}"
+    config = None if is_tntp(settings) else read_config(settings)
+    kind = "TNTP" + f", times in {settings.time_unit}" * ("time_unit" in settings.model_fields_set)
+    if config:
+        dialect = f" as {config.dialect} writes it" if config.dialect else ""
+        kind = f"GMNS{dialect}, lengths in {config.length_unit}, speeds in {config.speed_unit}"
     roads = without_turns(network)
     lines = under(
         "Network",
@@ -50,7 +50,7 @@ def describe_network(settings: NetworkSettings, network: Network, horizon: Horiz
         f"free-flow minutes: {_spread(roads.free_minutes)}",
         f"capacity in vehicles per hour: {_spread(roads.capacity)}",
         f"delay: {_delay(settings, roads)}",
-        *_map(settings, roads),
+        *_map(roads, settings.crs or (config.crs if config else "")),
     )
     return lines + under("Rules", *_rules(network, network.rules, horizon)) if network.rules else lines
 
@@ -89,11 +89,10 @@ def _delay(settings: NetworkSettings, roads: Network) -> str:
     return f"{text}, and a value of their own on {counted(own, 'link')}" if own else text
 
 
-def _map(settings: NetworkSettings, roads: Network) -> Iterator[str]:
+def _map(roads: Network, crs: str) -> Iterator[str]:
     placed = int(np.isfinite(roads.coordinates).all(axis=1).sum())
     system = "longitude and latitude" if roads.geographic else "coordinates that are not longitude and latitude"
-    crs = settings.crs or ("" if is_tntp(settings) else read_config(settings).crs)
-    stated = f" (the files' own are in {quoted(crs)})" if crs and roads.geographic else ""
+    stated = f" (the files' crs is {quoted(crs)})" if crs and roads.geographic else ""
     yield f"{counted(placed, 'node')} with {system}{stated}" if placed else "no coordinates"
     if streets := roads.streets:
         shaped = int(np.count_nonzero(np.diff(streets.shape_starts)))

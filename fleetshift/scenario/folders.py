@@ -6,21 +6,24 @@ from contextlib import suppress
 from difflib import SequenceMatcher
 from pathlib import Path
 
-from fleetshift.scenario.inputs import demand_path
 from fleetshift.scenario.settings import Scenario
 from roadnet.errors import InputError
+from roadnet.formats.demand_files import demand_paths
+from roadnet.formats.files import find_table, folder_of, is_tntp, link_file
+from roadnet.formats.options import TableName
 from roadnet.tables.inventory import Inventory
-from roadnet.tables.sources import find_file, names_in
+from roadnet.tables.sources import names_in
 from roadnet.tables.units import words
 from roadnet.tables.wording import Caution, listed
 
 MOST_LISTED = 24
 _DATA = r"(?i)(.+?)(\.(csv|tsv|txt|dat|dbf|parquet|xlsx?|tntp|omx))+(\.gz|\.zip)?"
+_OTHER_NETWORK = r"(?i)(.+[_ -])(net|network|links?)\..*"
 _NOT_MODELLED = {
     r"segments?( lanes?)?( tod)?": "changes of lanes along a link. Give each link the capacity of its narrowest part",
     r"lanes? tod": "lanes that change by time of day. State those changes in link_tod.csv",
 }
-_OTHER_NAMES = {
+_OTHER_NAMES: dict[TableName, str] = {
     "movement": r"(.* )?(turn(s|ing)?( (penalt|restriction|ban|prohibit|movement)\w*)?|movements?( (?!tod)\w+)?)",
     "movement_tod": r"movements? (by )?time( of day)?",
     "link_tod": r"links? (by )?time( of day)?|(road |link )?closures?",
@@ -35,25 +38,30 @@ _OTHER_TRAFFIC = r"\b(trucks?|trk|hgv|lgv|freight|hov\d?|sov|cars?|auto|taxi|ext
 
 def unread_files(scenario: Scenario) -> Iterator[Caution]:
     """By their names alone, so that every command can afford it."""
-    folder, named, table = _folder(scenario), set(_paths(scenario.model_dump())), None
+    network, tables, demands = scenario.network, list[Path](), []
     with suppress(InputError):
-        named.add(table := demand_path(scenario))
-    demands = []
-    for name in names_in(folder):
-        if not (parts := re.fullmatch(_DATA, name.rpartition("/")[2])) or (path := folder / name) in named:
+        tables = demand_paths(network, scenario.demand, scenario.horizon.to_horizon(), [])
+    links, names = link_file(network), names_in(folder := folder_of(network))
+    named = {links, *tables, *_paths(scenario.model_dump())}
+    others = tuple(found[1] for name in names if name != links.name and (found := re.fullmatch(_OTHER_NETWORK, name)))
+    for name in names:
+        if not (parts := re.fullmatch(_DATA, name)) or (path := folder / name) in named:
+            continue
+        if any(name.startswith(prefix) and not links.name.startswith(prefix) for prefix in others):
             continue
         stem = words(parts[1])
         if lost := next((what for names, what in _NOT_MODELLED.items() if re.fullmatch(f"(.* )?{names}", stem)), None):
             yield Caution(f"{path}: is not read, so the model lacks its {lost}, and move this file away.")
-        elif (meant := _meant(stem)) and not find_file(folder, rf"{meant}s?\.(csv|parquet)"):
-            yield Caution(f"{path}: is not read. If it is the GMNS table {meant}, call it {meant}.csv.")
+        elif (meant := _meant(stem)) and not is_tntp(network) and not find_table(network, meant):
+            key = f'path = "FILE" under [network.tables.{meant}]'
+            yield Caution(f"{path}: is not read. If it is the GMNS table {meant}, call it {meant}.csv or set {key}.")
         elif _is_demand(stem, parts[3].lower()) and (not scenario.demand.path or re.search(_OTHER_TRAFFIC, stem)):
             demands.append(name)
     # Whoever names a table has chosen among the others, unless those are of other vehicles.
-    if demands and table and table.parent == folder:
+    if demands and tables and tables[0].parent == folder:
         yield Caution(
-            f"{folder}: the trips are those of {table.name}, and not of {listed(demands)}. The table must hold all "
-            'traffic. Add the others to it, or name the right one with path = "FILE" under [demand].'
+            f"{folder}: the trips are those of {listed(table.name for table in tables)}, and not of {listed(demands)}. "
+            'The table must hold all traffic. Add them to it, or choose one with path = "FILE" under [demand].'
         )
 
 
@@ -66,7 +74,7 @@ def describe_files(scenario: Scenario, inventory: Inventory, whole: bool) -> lis
         name = name.relative_to(scenario.path.parent) if name.is_relative_to(scenario.path.parent) else name
         lines.append(f"{name}: used{f' {_joined(used)}' * bool(used)}{f'; not used {_joined(unused)}' * bool(unused)}")
     with suppress(InputError):
-        folder = _folder(scenario)
+        folder = folder_of(scenario.network)
         if others := [name for name in inventory.unread_in(folder) if folder / name != scenario.path]:
             lines.append(f"not {'used' if whole else 'reached'} in {folder}: {_joined(others)}")
     return lines
@@ -77,11 +85,7 @@ def _joined(names: list[str]) -> str:
     return ", ".join(name[:60] for name in names[:MOST_LISTED]) + more
 
 
-def _folder(scenario: Scenario) -> Path:
-    return scenario.network.path
-
-
-def _meant(stem: str) -> str | None:
+def _meant(stem: str) -> TableName | None:
     """The table whose name this is, but for a slip of the pen or other words."""
     likeness = {name: SequenceMatcher(None, stem.replace(" ", "_"), name).ratio() for name in _OTHER_NAMES}
     if likeness[nearest := max(likeness, key=likeness.__getitem__)] >= 0.82:

@@ -99,7 +99,7 @@ def _swapped(network: Network, links: Ints, lengths: Floats) -> str | None:
         sign = "the links' lengths fit the map far better the other way round"
     return (
         f"the nodes' x and y seem swapped: {sign}. x is the longitude. Maps and trips given by coordinates will be "
-        "wrong until the two columns change places."
+        "wrong until the two columns change places, in the file or by columns under [network.tables.node]."
     )
 
 

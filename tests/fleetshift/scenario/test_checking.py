@@ -169,3 +169,8 @@ def test_all_fleets_trips_together_have_a_limit(cli, tmp_path, monkeypatch, comm
     path = write_town(tmp_path, acme=HEADER + "a,1,2,07:00,\nb,1,2,07:00,\n", more=fleets)
     run = cli(command, path, *["--out", tmp_path / "out"] * (command == "plan"))
     assert run.code == 2 and "trips of all fleets together in one window, and the limit is 3" in run.err
+
+
+def test_the_files_of_another_network_in_the_folder_draw_no_warning(cli, tmp_path):
+    others = dict.fromkeys(("old_link", "old_movement", "old_demand"), "id\n1\n")
+    assert cli("check", write_town(tmp_path, **others)).out.endswith("No problems found.\n")
