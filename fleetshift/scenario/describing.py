@@ -39,7 +39,7 @@ def describe_network(settings: NetworkSettings, network: Network, horizon: Horiz
     config = None if is_tntp(settings) else read_config(settings)
     kind = "TNTP" + f", times in {settings.time_unit}" * ("time_unit" in settings.model_fields_set)
     if config:
-        dialect = f" as {config.dialect} writes it" if config.dialect else ""
+        dialect = f" as {config.dialect} writes it" if config.dialect != "GMNS" else ""
         kind = f"GMNS{dialect}, lengths in {config.length_unit}, speeds in {config.speed_unit}"
     roads = without_turns(network)
     lines = under(

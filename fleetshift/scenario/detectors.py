@@ -126,9 +126,14 @@ def _read(
 
 def _as_options(message: str) -> str:
     """The table reader advises keys of a scenario. For readings they are options."""
-    keys = r"\b(encoding|decimal|date_order|(?:file_)?time_zone|time_numbers|sheet) = |the setting (where|sheet)\b"
-    message = message.replace("with time_numbers,", "with --time-numbers,")
-    return re.sub(keys, lambda key: f"--{key[1].replace('_', '-')} " if key[1] else f"--{key[2]}", message)
+    keys = "encoding|decimal|date_order|(?:file_)?time_zone|time_numbers|sheet|where|ignore_columns"
+    named = rf"(?:the setting )?\b({keys}) = |the setting ({keys})\b|(?<=with )(time_numbers)"
+
+    def option(key: re.Match[str]) -> str:
+        name = (key[1] or key[2] or key[3]).replace("_", "-").replace("columns", "column")
+        return f"--{name} " if key[1] else f"--{name}"
+
+    return re.sub(named, option, message)
 
 
 def _require_free(out: PathLike | None, inputs: Sequence[PathLike | None]) -> None:

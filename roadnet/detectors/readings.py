@@ -15,8 +15,9 @@ from roadnet.detectors.options import ReadingOptions
 from roadnet.detectors.stations import Sites, locate
 from roadnet.errors import InputError
 from roadnet.support.arrays import Floats, Ints
+from roadnet.tables.unheeded import unheeded_settings
 from roadnet.tables.units import convert
-from roadnet.tables.wording import quoted
+from roadnet.tables.wording import Caution, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +113,12 @@ def _idle(options: ReadingOptions, sites: Sites, dated: bool, placed: bool) -> I
         or ("travel_time" in table and not lengths and f"{quoted(table.heading('travel_time'))} is read instead"),
         ("length_unit",): not lengths and "there are no lengths",
         ("travel_time_unit",): "travel_time" not in table and "there are no travel times",
-        ("time_numbers", "file_time_zone"): "time" not in table and "date" not in table and "there are no times",
-        ("date", "date_order", "time_zone"): not dated and "there are no dates",
+        ("date",): not dated and "there are no dates",
         ("links",): facts is not None and not sites.uses_facts and "it gives no station's link, length or lanes",
         ("outside_network",): not placed and "there is no network here",
     }
+    yield from unheeded_settings(table, options, {})
     for names, reason in reasons.items():
         for name in names if reason else ():
             if getattr(options, name) != getattr(ReadingOptions(), name):
-                yield f"{table.source}: --{name.replace('_', '-')} has no effect, since {reason}."
+                yield Caution(f"{table.source}: --{name.replace('_', '-')} has no effect, since {reason}.")
