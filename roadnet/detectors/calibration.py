@@ -93,8 +93,8 @@ def calibrate_links(readings: Readings, alpha: float = 0.15, power: float = 4.0)
     unit = readings.speed_unit if lengths is readings.lengths else "link lengths per hour"
     by_link = errors.groupby(sample.links).mean().reindex(range(count))
     table["held_out_speed_error"], table["constant_speed_error"] = by_link["fitted"], by_link["constant"]
-    table["length_km"] = readings.kilometres
     table["flags"] = table.pop("flags")
+    table["length_km"] = readings.kilometres
     _fill_from_speeds(table, readings, uncounted)
     parts = {"all readings": errors, "before breakdown": errors[~past_breakdown(sample, count)]}
     held_out = pd.DataFrame([{"readings": len(part.dropna()), **part.mean()} for part in parts.values()], list(parts))
