@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from roadnet.support.arrays import Flags, Floats, Indices
 from roadnet.support.compiled import kernel
 from roadnet.tables.cells import Column, flags
-from roadnet.tables.numbers import floats
+from roadnet.tables.numbers import floats, fold
 from roadnet.tables.table import Table
 
 WKT = r"(?i)^(srid=\d+;)?(point|(multi)?linestring) ?[zm]{0,2} ?\("
@@ -28,7 +28,7 @@ _REACH = 200
 
 def shape_ends(table: Table, name: str, last: bool) -> tuple[Floats, Flags]:
     """Each cell's point, NaN where it is empty, and whether the cell is an encoded polyline."""
-    text = pc.fill_null(table.spelled(name), "")
+    text = fold(pc.fill_null(table.spelled(name), ""))
     head, tail = pc.utf8_slice_codeunits(text, 0, _REACH), pc.utf8_slice_codeunits(text, -_REACH)
     empty = flags(pc.match_substring_regex(head, _EMPTY))
     points = _pair(tail, _LAST) if last else _pair(head, _FIRST)

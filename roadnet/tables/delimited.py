@@ -14,6 +14,7 @@ import pyarrow.csv
 from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Column, Sheet, flags, tidy
+from roadnet.tables.unread import meaning_of
 from roadnet.tables.wording import counted, quoted
 
 HEADER_WITHIN_ROWS = 60
@@ -136,8 +137,10 @@ def _width(sheet: Sheet) -> int:
 def _drop_furniture(sheet: Sheet, text: str, body_start: int) -> None:
     """Drop blank rows, repeats of the header, and totals at the bottom."""
     columns = sheet.columns
-    blank = np.all([flags(column.is_null()) for column in columns.values()], axis=0)
-    if blank.any() and len(columns) < len(sheet.headings):
+    # A column such as `mode` may be here only to be looked at, and a remark may stand in it.
+    needed = [column for at, column in columns.items() if not meaning_of(sheet.headings[at])] or [*columns.values()]
+    blank = np.all([flags(column.is_null()) for column in needed], axis=0)
+    if blank.any() and len(needed) < len(sheet.headings):
         # A row with cells only in other columns is a record that lacks values, and must be reported as one.
         records = islice(_records(_lines(text, body_start), sheet.delimiter), np.flatnonzero(blank)[-1] + 1)
         for row, cells in enumerate(records):

@@ -47,13 +47,14 @@ _BY_START = (
 )
 
 
-def is_json(text: str) -> bool:
-    return bool(_JSON.match(text[:4096]))
+def is_json(path: Path, text: str) -> bool:
+    named = re.search(r"(?i)\.(geo|nd)?jsonl?(\.gz)?$", path.name) and "{" in text[:4096]
+    return bool(named or _JSON.match(text[:4096]))
 
 
 def refuse_markup(path: Path, text: str) -> None:
     """Raise for text that is JSON or XML, where a table is needed."""
-    if is_json(text):
+    if is_json(path, text):
         raise InputError(f"{path}: this is JSON, which is read only for a fleet's trips in MDS. {JSON_ADVICE}.")
     if _XML.match(top := text[:4096]):
         kind = next(kind for tags, kind in _XML_KINDS if re.search(tags, top, re.IGNORECASE))

@@ -15,7 +15,7 @@ import pyarrow as pa
 from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Sheet, plain
-from roadnet.tables.sources import is_folder, names_in, opened, require_file
+from roadnet.tables.sources import is_folder, names_in, opened, read_bytes, require_file
 from roadnet.tables.wording import listed, printable, quoted
 
 _SAMPLE_ROWS = 1000
@@ -54,7 +54,8 @@ def read_parquet(path: Path, choose: Chooser) -> Sheet:
     if rows > _SAMPLE_ROWS and wanted:
         # Text that repeats is stored once, so the first rows tell more than the stored size does.
         with _open(parts[0]) as file:
-            for batch in islice(file.iter_batches(_SAMPLE_ROWS, columns=list(wanted.values())), 1):
+            own = [heading for heading in wanted.values() if heading in stored]
+            for batch in islice(file.iter_batches(_SAMPLE_ROWS, columns=own), 1):
                 size = max(size, rows * batch.nbytes // max(len(batch), 1))
     limits.require_memory(3 * size + rows * (ROW_BYTES + CELL_BYTES * len(wanted)), path)
     pieces = [_read_part(part, _keys(part, path), list(dict.fromkeys(wanted.values()))) for part in parts]
@@ -93,7 +94,8 @@ def _open(part: Path) -> Iterator[Any]:
 
     with opened(part) as stream:
         try:
-            yield ParquetFile(stream)
+            # Each step back in an archive's member would unpack it again.
+            yield ParquetFile(stream if part.exists() else pa.BufferReader(read_bytes(part)))
         except MemoryError:
             raise
         except (pa.ArrowException, OSError, KeyError) as error:

@@ -53,7 +53,7 @@ def _read(path: Path, choose: Chooser, encoding: str | None, name: str | None, f
         sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes), choose, ",")
     else:
         text, doubtful = decode(read_bytes(path), path, encoding)
-        if from_json is not None and is_json(text):
+        if from_json is not None and is_json(path, text):
             sheet = from_json(str(path), text, choose)
         else:
             refuse_markup(path, text)

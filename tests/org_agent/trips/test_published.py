@@ -31,7 +31,7 @@ def network(tmp_path_factory):
 @pytest.fixture
 def read(tmp_path, network):
     def read(content, horizon=None, **options):
-        (tmp_path / "t.csv").write_text(content)
+        (tmp_path / "t.csv").write_text(content, encoding="utf-8")
         return TripsFile(tmp_path / "t.csv", TripOptions(**options))(network, horizon or Horizon())
 
     return read
@@ -101,7 +101,7 @@ LINE = [WEST, *[(-87.63, 41.9)] * 30, EAST]
         {"polyline": json.dumps([(*point, 180) for point in LINE])},
         {"geometry": json.dumps({"coordinates": LINE, "type": "LineString"})},
         {"geometry": json.dumps({"type": "LineString", "coordinates": LINE}, indent=1).replace("\n", "")},
-        {"WKT": "LINESTRING (-87.65 41.88, -87.63 41.9, -87.61 41.88)"},
+        {"WKT": "LINESTRING (-87.65\u00a041.88, -87.63 41.9, -87.61 41.88)"},
         {"the_geom": "SRID=4326;MULTILINESTRING Z ((-87.65 41.88 1,-87.63 41.9 2),(-87.63 41.9 2,-87.61 41.88 3))"},
         {"route": encoded(LINE, 5)},
         {"encoded_polyline": encoded(LINE, 6)},

@@ -175,3 +175,7 @@ def test_the_inventory_tells_used_from_unused(read, tmp_path):
     used = {"id": False, "volume": True, "length": False, "kind": True, "name": False}
     assert inventory.files == {str(tmp_path / "t.csv"): used}
     assert inventory.unread_in(tmp_path) == ["other.csv"]
+
+
+def test_a_remark_may_stand_in_a_column_that_is_only_looked_at(read):
+    assert read("mode,id,volume\ncar,a,1\nSource: a survey,,\n").numbers("volume").tolist() == [1]

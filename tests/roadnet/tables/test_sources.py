@@ -164,3 +164,9 @@ def test_the_digest_follows_the_content(tmp_path):
     (tmp_path / "a").write_text("two")
     assert table_digest(tmp_path) != before
     assert table_digest(zipped(tmp_path / "t.zip", {"a": "two"}) / "a") == table_digest(tmp_path / "a")
+
+
+def test_parts_in_an_archive_with_a_column_of_lists(tmp_path):
+    pq.write_table(pa.table({"id": ["a"] * 1500, "mode": [[1, 2]] * 1500}), tmp_path / "part")
+    archive = zipped(tmp_path / "t.zip", {f"t/day={day}/0.parquet": (tmp_path / "part").read_bytes() for day in (1, 2)})
+    assert read(archive / "t").numbers("day").tolist() == [1] * 1500 + [2] * 1500
