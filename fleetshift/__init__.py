@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from fleetshift.scenario.settings import load_scenario as load_scenario
     from fleetshift.studies.results import StudyResult as StudyResult
     from fleetshift.studies.running import study as study
+    from org_agent.dispatch.dispatcher import Dispatch as Dispatch
+    from org_agent.dispatch.dispatcher import Dispatcher as Dispatcher
     from org_agent.operating.policy import FleetOffer as FleetOffer
     from roadnet.delay import BPR as BPR
     from roadnet.delay import DelayFunction as DelayFunction
@@ -41,6 +43,8 @@ _HOMES = {
     "read_ledger": "fleetshift.operating.results",
     "OperationResult": "fleetshift.operating.results",
     "FleetOffer": "org_agent.operating.policy",
+    "Dispatcher": "org_agent.dispatch.dispatcher",
+    "Dispatch": "org_agent.dispatch.dispatcher",
     "calibrate": "fleetshift.scenario.detectors",
     "estimate_demand": "fleetshift.scenario.detectors",
     "ReadingOptions": "roadnet.detectors.options",

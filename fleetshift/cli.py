@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fleetshift import __version__
-from fleetshift.commands import checking, detectors, federation, operating, planning, study, trust
+from fleetshift.commands import checking, detectors, dispatch, federation, operating, planning, study, trust
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
 )
-for module in (planning, checking, study, operating, detectors, federation, trust):
+for module in (planning, checking, study, operating, dispatch, detectors, federation, trust):
     app.add_typer(module.app)
 
 

@@ -1,10 +1,14 @@
 """One fleet's agent. It knows no transport: a request goes in, and an aggregate comes out."""
 
 import math
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from org_agent.dispatch.answers import read_dispatched
+from org_agent.dispatch.fleet_plan import Deal, FleetPlan
 from org_agent.own_files import OwnFiles
 from org_agent.solver.accounts import account, trip_totals
 from org_agent.solver.groups import group_trips, slot_ranges, stated_limits
@@ -22,10 +26,11 @@ from protos.rules.tariff import tariff_of, whole_cents
 from protos.transport import ProtocolError
 from roadnet.errors import InputError
 from roadnet.support.arrays import Ints
+from roadnet.vehicles import CAR
 
 
 class FleetAgent:
-    """Owns a fleet's trips, limits and route counts, and writes its assignments.csv into `out`.
+    """Owns a fleet's trips, limits and route counts, and writes the fleet's files into `out`.
 
     `max_detour` and `max_shift_minutes` are the fleet's own limits, which take the place of the scenario's.
     """
@@ -54,7 +59,7 @@ class FleetAgent:
     def handle(self, request: m.Request) -> m.Reply:
         match request:
             case m.Step():
-                return self.window.require_relaxation().step(request)
+                return self.window.step(request)
             case m.Begin():
                 return self._begin(request)
             case deal.StateTerms():
@@ -115,6 +120,7 @@ class FleetAgent:
         first, last = slot_ranges(trips, max_shift, begin.model.horizon)
         if (first < last).any():
             self._window = self._open(begin, trips, max_shift, request.value_of_waiting)
+        self.window.max_shift_minutes, self.window.value_of_waiting = max_shift, request.value_of_waiting
         if request.payment == deal.SETTLED_TIMES:
             # What a route costs is not known beforehand, so none is ruled out as too dear.
             self.window.paid_at_settled_times, self.window.book.budget = True, math.inf
@@ -146,7 +152,7 @@ class FleetAgent:
     def _answer(self, offer: m.Offer) -> m.Answer:
         """Accept only an offer that serves every trip within its limits, for the payment that it is worth."""
         window = self.window
-        window.assignment = window.as_usual()
+        window.assignment, window.offer_cents = window.as_usual(), 0
         if offer.kind == "usual":
             return m.Answer(True, 0, "")
         routes = self._offered_routes(offer)
@@ -158,7 +164,7 @@ class FleetAgent:
             if offer.payment_cents < whole_cents(offered.payment * (1 - 1e-9) - 1e-6):
                 return m.Answer(False, 0, "the offer pays less than the extra time is worth")
             cents = offer.payment_cents
-        window.assignment = offered
+        window.assignment, window.offer_cents = offered, cents
         return m.Answer(True, cents, "")
 
     def _offered_routes(self, offer: m.Offer) -> Ints | None:
@@ -174,7 +180,34 @@ class FleetAgent:
         if request.included:
             self.served = ServedRoutes.of(window.book, window.assignment.counts)
         else:
-            window.assignment = window.as_usual()
+            window.assignment, window.offer_cents = window.as_usual(), 0
         if self.out is not None:
+            name = self._files.write_plan(self._plan(request.included), self.out)
+            window.dispatched = partial(read_dispatched, self.out, name)
             self._files.write(self.assignments(), self.out / "assignments.csv")
         return m.Done()
+
+    def _plan(self, included: bool) -> FleetPlan:
+        window, begin = self.window, self.window.terms
+        vehicle, trips = begin.vehicle or m.Vehicle(CAR, 1.0), window.trips
+        settled = window.assignment.settled if window.paid_at_settled_times else None
+        terms = Deal(
+            fleet=self.name,
+            window=begin.window,
+            included=included
+            and len(window.prices.links) > 0
+            and (settled is not None or not window.paid_at_settled_times),
+            offer_cents=window.offer_cents,
+            value_of_time=float(begin.value_of_time),
+            value_of_waiting=float(window.value_of_waiting),
+            paid_at_settled_times=window.paid_at_settled_times,
+            max_detour=float(self._max_detour or begin.max_detour) or None,
+            max_shift_minutes=None if window.max_shift_minutes is None else float(window.max_shift_minutes),
+            vehicle=vehicle.kind,
+            pce=float(vehicle.pce),
+        )
+        booked = np.zeros(len(trips), np.bool_)
+        offers = window.assignment.offers(trips)
+        return FleetPlan(
+            terms, begin.model, window.prices, settled.tariff.link_minutes if settled else None, offers, booked
+        )

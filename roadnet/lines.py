@@ -7,7 +7,8 @@ import numpy as np
 
 from roadnet.network import Network
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Ints, owners_of, ranges, starts_of
+from roadnet.support.arrays import Floats, Indices, Ints, owners_of, ranges, starts_of
+from roadnet.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,23 @@ class Lines:
 
     def along(self, routes: Routes) -> "Lines":
         """With a line for each link, one for each route. A point that repeats the one before it is dropped."""
-        parts = self.take(routes.links)
-        starts = parts.starts[routes.starts]
-        new = np.ones(len(parts.points) + 1, np.bool_)
-        new[1:-1] = (parts.points[1:] != parts.points[:-1]).any(axis=1)
-        new[starts] = True
-        return Lines(starts_of(new.astype(np.int64))[starts], parts.points[new[:-1]])
+        return Lines(*_along(self.starts, self.points, routes.starts, routes.links))
+
+
+@kernel
+def _along(line_starts: Ints, line_points: Floats, route_starts: Ints, links: Indices) -> tuple[Ints, Floats]:
+    room = size = 0
+    for link in links:
+        room += line_starts[link + 1] - line_starts[link]
+    starts, points = np.zeros(len(route_starts), np.int64), np.empty((room, 2))
+    for route in range(len(route_starts) - 1):
+        for link in links[route_starts[route] : route_starts[route + 1]]:
+            for point in range(line_starts[link], line_starts[link + 1]):
+                x, y = line_points[point, 0], line_points[point, 1]
+                if size == starts[route] or x != points[size - 1, 0] or y != points[size - 1, 1]:
+                    points[size, 0], points[size, 1], size = x, y, size + 1
+        starts[route + 1] = size
+    return starts, points[:size]
 
 
 @lru_cache(maxsize=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Routes:
             (owners_of(part.starts) * len(marked) + part.links)[marked[part.links]] for part in (self, others)
         )
         return np.asarray(np.bincount(own[~np.isin(own, theirs)] // len(marked), minlength=len(self)) > 0)
+
+    @staticmethod
+    def of(routes: Sequence[Indices]) -> "Routes":
+        """For a few."""
+        starts = np.array([0, *accumulate(map(len, routes))], np.int64)
+        return Routes(starts, np.concatenate(routes) if routes else np.zeros(0, np.int32))
 
     @staticmethod
     def join(parts: Sequence["Routes"]) -> "Routes":

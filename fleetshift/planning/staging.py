@@ -18,7 +18,7 @@ from roadnet.support.held_files import FileHeld, held, patiently, require_closed
 SUMMARY = "summary.json"
 PUBLIC_FILES = ("links.csv", "report.html", "links.geojson")
 STUDY_FILES = ("study.csv", "figure-7-8.csv", "figure-9.csv", "figure-10.csv", "figure-11.csv", "table-1.csv")
-FLEET_FILES = ("assignments.csv", "disclosures.jsonl")
+FLEET_FILES = ("assignments.csv", "disclosures.jsonl", "routes.geojson", "offer.html", "dispatch.npz", "model.npz")
 _OWN_STARTS = {
     "links.csv": b"link_id,from_node,to_node,slot,baseline_volume",
     "links.geojson": b'{"type":"FeatureCollection","format_version":',

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from org_agent.operating.archives import pack, unpack
+from org_agent.archives import pack, unpack
 from org_agent.operating.window_trips import first_start_minute, id_hashes
 from org_agent.solver.pricing import ServedRoutes
 from org_agent.trips.records import Trips

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from org_agent.operating.archives import pack, unpack
+from org_agent.archives import pack, unpack
 from org_agent.trips.files import OUTSIDE_WINDOW, TripsFile
 from org_agent.trips.records import Trips
 from roadnet.demand import Cells

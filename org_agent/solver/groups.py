@@ -77,13 +77,17 @@ def slot_ranges(trips: Trips, max_shift_minutes: float | None, horizon: Horizon)
             "Name it under columns if so, or else rename it."
         )
 
-    def whole_slots(own: Floats | None) -> Ints:
-        minutes = np.full(len(slots), np.nan) if own is None else np.minimum(own, max_shift_minutes or np.inf)
-        minutes = np.clip(np.nan_to_num(minutes, nan=max_shift_minutes), 0.0, horizon.minutes)
-        return np.asarray((minutes + 1e-6) / horizon.slot_minutes, dtype=np.int64)
+    earlier, later = (
+        whole_slots(np.full(len(slots), np.nan) if own is None else own, max_shift_minutes, horizon)
+        for own in (trips.minutes_earlier, trips.minutes_later)
+    )
+    return np.maximum(slots - earlier, 0), np.minimum(slots + later, horizon.slots - 1)
 
-    first, last = slots - whole_slots(trips.minutes_earlier), slots + whole_slots(trips.minutes_later)
-    return np.maximum(first, 0), np.minimum(last, horizon.slots - 1)
+
+def whole_slots(own_minutes: Floats, max_shift_minutes: float, horizon: Horizon) -> Ints:
+    """How far trips may shift one way. NaN follows the fleet's limit, which also caps the others."""
+    minutes = np.where(np.isnan(own_minutes), max_shift_minutes, np.minimum(own_minutes, max_shift_minutes or np.inf))
+    return np.asarray((np.clip(minutes, 0.0, horizon.minutes) + 1e-6) / horizon.slot_minutes, dtype=np.int64)
 
 
 def group_trips(

@@ -1,6 +1,6 @@
 """A whole route for every trip of a fleet: what it is paid, what it comes to, and the file that records it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,13 @@ import pyarrow.compute as pc
 
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.settled_routes import SettledRoutes
+from org_agent.solver.trip_offers import TripOffers
 from org_agent.trips.records import Trips
 from protos.messages import DETOUR_EDGES_PERCENT, Outcome
 from protos.rules.tariff import trip_dollars
 from roadnet.paths.columns import link_volumes, route_costs
 from roadnet.paths.fingerprints import fingerprints
+from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of
 from roadnet.turns import on_roads
 from roadnet.vehicles import CAR
@@ -114,9 +116,7 @@ class TripRoutes:
     def table(self, trips: Trips, limits: Floats) -> pd.DataFrame:
         """The content of assignments.csv, in the order of the trips' file. An intrazonal trip has no links."""
         book, network = self.book, self.book.tariff.model.network
-        # One more route than the book has: the empty one.
-        assigned, usual = np.full(len(trips), len(book)), np.full(len(trips), len(book))
-        assigned[book.groups.members], usual[book.groups.members] = self.routes, book.usual_route
+        assigned, usual = self._routes_per_trip(trips)
         routes, kinds = on_roads(network, book.routes), trips.cells.kinds
         starts = np.append(routes.starts, routes.starts[-1])
         link_ids = pa.array(network.link_ids, pa.large_string()).take(routes.links)
@@ -140,7 +140,7 @@ class TripRoutes:
                 "dollars": self._per_trip(trips, self.dollars),
                 "planned_slot": trips.cells.slots + np.rint(shift_minutes / horizon.slot_minutes).astype(np.int32),
                 "shift_minutes": shift_minutes,
-                "departure": _clock_times(trips.departures(horizon) + shift_minutes),
+                "departure": clock_times(trips.departures(horizon) + shift_minutes),
                 "rerouted": self._per_trip(trips, self.rerouted).astype(np.int64),
                 "vehicle": vehicles.take(np.zeros(len(trips), np.int32) if kinds is None else kinds),
                 "pce": trips.cells.cars,
@@ -148,12 +148,33 @@ class TripRoutes:
             }
         )
 
+    def offers(self, trips: Trips) -> TripOffers:
+        """In the order of the trips' file."""
+        book, cells, (offered, usual) = self.book, trips.cells, self._routes_per_trip(trips)
+        if cells.kinds is None:
+            cells = replace(cells, kinds=np.zeros(len(trips), np.int32), pce=np.ones(len(trips)))
+        routes, horizon = (
+            Routes(np.append(book.routes.starts, book.routes.starts[-1]), book.routes.links),
+            book.tariff.model.horizon,
+        )
+        columns = (self.shift_minutes, book.extra_minutes[self.routes], self.paid_minutes, self.dollars)
+        departures = trips.departures(horizon) - horizon.start_minute
+        return TripOffers(
+            cells, routes, trips.ids, departures, usual, offered, *(self._per_trip(trips, c) for c in columns)
+        )
+
+    def _routes_per_trip(self, trips: Trips) -> tuple[Ints, Ints]:
+        """Assigned and usual. There is one more route than the book has: the empty one."""
+        assigned, usual = np.full((2, len(trips)), len(self.book))
+        assigned[self.book.groups.members], usual[self.book.groups.members] = self.routes, self.book.usual_route
+        return assigned, usual
+
     def _per_trip(self, trips: Trips, per_member: Floats | Flags) -> Floats:
         values = np.zeros(len(trips))
         values[self.book.groups.members] = per_member
         return values
 
 
-def _clock_times(minutes: Floats) -> "pd.api.extensions.ExtensionArray":
+def clock_times(minutes: Floats) -> "pd.api.extensions.ExtensionArray":
     seconds = np.floor(minutes * 60 + 1e-3).astype(np.int64) % 86_400
     return pd.array(pa.array(seconds.astype(np.int32), pa.time32("s")).cast(pa.large_string()), dtype="str")

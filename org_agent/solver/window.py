@@ -1,6 +1,8 @@
 """All that an agent holds for the window in hand, and each step of planning it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from org_agent.solver.relaxation import Relaxation
 from org_agent.solver.relaxed_moves import RelaxedMoves
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.settled_routes import SettledRoutes
+from org_agent.solver.trip_offers import Dispatched
 from org_agent.solver.trip_routes import TripRoutes
 from org_agent.trips.records import Trips
 from protos import messages as m
@@ -24,6 +27,14 @@ from roadnet.support.arrays import Floats, Ints, dot
 
 LEAST_SHIFT_GAIN = 0.1
 """Minutes. Under settled-times pay a shift must save this much beyond its price, so none is made for nothing."""
+
+
+class Prices(NamedTuple):
+    """The public prices that were last sent, by which trips that come later are steered. Empty before any."""
+
+    links: Floats = np.zeros(0)
+    curvatures: Floats = np.zeros(0)
+    budget: float = 0.0
 
 
 @dataclass(eq=False)
@@ -44,6 +55,13 @@ class Window:
     """At the times last quoted."""
     trials: dict[int, RelaxedMoves] = field(default_factory=dict)
     drafts: dict[int, Ints] = field(default_factory=dict)
+    prices: Prices = field(default_factory=Prices)
+    max_shift_minutes: float | None = None
+    value_of_waiting: float = 0.0
+    offer_cents: int = 0
+    """Of the accepted offer."""
+    dispatched: Callable[[], Dispatched | None] = lambda: None
+    """What a dispatcher has answered so far under the committed plan."""
 
     def as_usual(self) -> TripRoutes:
         return TripRoutes(self.book, self.book.usual_route)
@@ -63,7 +81,12 @@ class Window:
             raise ProtocolError("no counts have been rounded yet")
         return self.on_routes(self.draft)
 
+    def step(self, request: m.Step) -> m.Proposal:
+        self.prices = self.prices._replace(links=request.link_prices, budget=request.budget_price)
+        return self.require_relaxation().step(request)
+
     def find_routes(self, request: m.FindRoutes) -> m.RoutesFound:
+        self.prices = Prices(request.link_prices, request.penalties, request.budget_price)
         book, added = self.book, 0
         pay = self.settled if self.paid_at_settled_times else None
         if self.terms.model.route_rule == "priced" and not isinstance(request, Reprice):

@@ -19,7 +19,7 @@ class RoadsAt:
     """Route `r` is driven by the vehicle of cell `r`, and leaves in its slot."""
 
     def __init__(self, model: PublicModel, link_minutes: Floats, floor_prices: bool = False) -> None:
-        self.model, self._link_minutes, horizon = model, link_minutes, model.horizon
+        self.model, self.link_minutes, horizon = model, link_minutes, model.horizon
         self._span, self._rules = replace(horizon, slots=len(link_minutes)), model.network.rules
         self.finder = RouteFinder(model.network, link_minutes, horizon.slot_minutes, floor_prices, horizon.start_minute)
         self.costly = self._rules is not None and self._rules.costly
@@ -30,10 +30,10 @@ class RoadsAt:
 
     def drive(self, routes: Routes, cells: Cells) -> Loading:
         """In vehicles."""
-        return load_routes(routes, cells.slots, self._link_minutes, self._span.slot_minutes)
+        return load_routes(routes, cells.slots, self.link_minutes, self._span.slot_minutes)
 
     def minutes(self, routes: Routes, cells: Cells) -> Floats:
-        return route_minutes(routes, cells.slots, self._link_minutes, self._span.slot_minutes)
+        return route_minutes(routes, cells.slots, self.link_minutes, self._span.slot_minutes)
 
     def tolls(self, routes: Routes, cells: Cells) -> Floats:
         return route_costs(self.drive(routes, cells), self._tolls)

@@ -6,9 +6,19 @@ import numpy as np
 
 from roadnet.demand import Cells
 from roadnet.paths.graph import Graph
-from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, empty_trees, grow_trees, trace_routes, tree_bytes
+from roadnet.paths.trees import (
+    ALL_OPEN,
+    Searches,
+    Tables,
+    Trees,
+    empty_trees,
+    grow_trees,
+    trace_route,
+    trace_routes,
+    tree_bytes,
+)
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Ints
+from roadnet.support.arrays import Floats, Indices, Ints
 from roadnet.support.threads import map_on_cores
 
 ARCS_PER_TASK = 150_000
@@ -33,6 +43,11 @@ class TreeMemo:
     def bytes(self) -> int:
         return self._rows * tree_bytes(self._graph) + self.tables.costs.nbytes
 
+    @property
+    def zone_costs(self) -> Floats:
+        """By row and zone. Those beyond the dearest cell that was asked for may be too high."""
+        return self._trees.zone_costs
+
     def answer(self, cells: Cells, most_bytes: int) -> Iterator[tuple[int, Cells, Ints, Floats]]:
         """Runs of cells whose trees fit together: the run's start, its cells, their rows and their costs."""
         cells = typed(cells)
@@ -45,6 +60,31 @@ class TreeMemo:
         for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=True):
             part = cells.take(np.arange(first, end))
             yield first, part, *self._look_up(part, most_rows)
+
+    def one(self, origin: int, slot: int, destination: int, most_bytes: int) -> tuple[int, float]:
+        """The row and the cost for a single cell, at a tenth of what `answer` takes for it."""
+        row = self._row_of[origin, slot]
+        if not (cost := self._trees.zone_costs[row, destination]) <= self._trees.radius[row]:
+            origins, slots, targets = np.array([[origin], [slot], [destination]], np.int32)
+            if not row and self._rows >= max(1, most_bytes // tree_bytes(self._graph)):
+                self._row_of[:], self._rows = 0, 1
+            row = row or self._rows
+            self._make_room(row + 1, row * 2)
+            rows, firsts, ends = np.array([[row], [0], [1]], np.int64)
+            grow_trees(
+                self._graph,
+                self.tables,
+                Searches(origins, slots, rows, firsts, ends, targets, self._overshoot, *ALL_OPEN),
+                self._trees,
+            )
+            self._row_of[origin, slot], self._rows = row, max(self._rows, row + 1)
+            cost = self._trees.zone_costs[row, destination]
+        return int(row), float(cost)
+
+    def route(self, origin: int, slot: int, destination: int, most_bytes: int) -> Indices:
+        """For a single cell. Empty where there is none."""
+        row, cost = self.one(origin, slot, destination, most_bytes)
+        return trace_route(self._graph, self._trees.ranks, row, origin, origin if cost == np.inf else destination)
 
     def routes(self, cells: Cells, rows: Ints) -> Routes:
         return trace_routes(self._graph, self._trees, rows, cells.origins, cells.destinations)
@@ -73,17 +113,19 @@ class TreeMemo:
         if needed > most_rows + 1:
             self._row_of[:], self._rows = 0, 1
             return
-        if needed > len(self._trees.radius):
-            larger = empty_trees(self._graph, min(2 * needed, most_rows + 1))
-            kept = slice(self._rows)
-            larger.ranks[kept], larger.radius[kept] = self._trees.ranks[kept], self._trees.radius[kept]
-            larger.zone_costs[kept] = self._trees.zone_costs[kept]
-            self._trees = larger
+        self._make_room(needed, min(2 * needed, most_rows + 1))
         rows[new] = np.arange(self._rows, needed)
         ends, targets = np.append(firsts[1:], len(cells)), cells.destinations[order]
         searches = Searches(origins, slots, rows, firsts, ends, targets, self._overshoot, *ALL_OPEN)
         grow_on_cores(self._graph, self.tables, searches, self._trees)
         self._row_of[origins, slots], self._rows = rows, needed
+
+    def _make_room(self, needed: int, rows: int) -> None:
+        if needed > len(self._trees.radius):
+            larger, kept = empty_trees(self._graph, rows), slice(self._rows)
+            larger.ranks[kept], larger.radius[kept] = self._trees.ranks[kept], self._trees.radius[kept]
+            larger.zone_costs[kept] = self._trees.zone_costs[kept]
+            self._trees = larger
 
 
 def grow_on_cores(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -> None:

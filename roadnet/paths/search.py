@@ -50,26 +50,26 @@ class RouteFinder:
 
     def fastest_minutes(self, cells: Cells) -> Floats:
         """Infinite where there is no route."""
-        return _costs(cells, _answers(cells, self._by_time, FASTEST_MEMO_BYTES))
+        return _costs(cells, _answers(cells, self.by_time, FASTEST_MEMO_BYTES))
 
     def fastest_routes(self, cells: Cells) -> Routes:
         """Empty where there is no route."""
-        return _routes(cells, _answers(cells, self._by_time, FASTEST_MEMO_BYTES))
+        return _routes(cells, _answers(cells, self.by_time, FASTEST_MEMO_BYTES))
 
     def preferred_minutes(self, cells: Cells) -> Floats:
         """As `fastest_minutes`, with what tolls and distance weigh."""
-        return _costs(cells, _answers(cells, self._by_preference, FASTEST_MEMO_BYTES))
+        return _costs(cells, _answers(cells, self.by_preference, FASTEST_MEMO_BYTES))
 
     def preferred_routes(self, cells: Cells) -> Routes:
         """What a driver chooses. Where the cheap way comes too late for a link that closes, that is the fastest."""
-        routes = _routes(cells, _answers(cells, self._by_preference, FASTEST_MEMO_BYTES))
+        routes = _routes(cells, _answers(cells, self.by_preference, FASTEST_MEMO_BYTES))
         if not len(lacking := np.flatnonzero(routes.lengths == 0)):
             return routes
         return routes.replaced(lacking, self.fastest_routes(cells.take(lacking)))
 
     def least_costs(self, cells: Cells, link_prices: Floats, minute_price: float, toll_price: float = 0.0) -> Floats:
         """What `cheapest` would find for each cell, without the routes."""
-        memos = partial(self._by_price, link_prices, float(minute_price), float(toll_price))
+        memos = partial(self.by_price, link_prices, float(minute_price), float(toll_price))
         return _costs(cells, _answers(cells, memos, PRICED_MEMO_BYTES))
 
     def cheapest(
@@ -87,7 +87,7 @@ class RouteFinder:
         route adds none of the links of `no_detours` to it. Trees are reused while `link_prices` is the same object, so
         do not change it in place.
         """
-        memos = partial(self._by_price, link_prices, float(minute_price), float(toll_price))
+        memos = partial(self.by_price, link_prices, float(minute_price), float(toll_price))
         guarded = self._rules.no_detours if usual is not None and self._rules else np.zeros(0, np.bool_)
         positions, found = [], []
         for own, memo, part, rows, costs in _answers(cells, memos, PRICED_MEMO_BYTES):
@@ -115,7 +115,7 @@ class RouteFinder:
         owners, routes = [np.zeros(0, np.int64)], []
         for own, kind, pce in _by_vehicle(cells):
             for batch in np.split(own, range(size, len(own), size)):
-                tables = self._by_time(kind, pce).tables
+                tables = self.by_time(kind, pce).tables
                 for found, found_routes in self._disjoint_rounds(tables, cells.take(batch), count):
                     owners.append(batch[found])
                     routes.append(found_routes)
@@ -159,21 +159,22 @@ class RouteFinder:
             costs.append(trees.zone_costs[rows, asked.destinations])
         return Routes.join(routes), np.concatenate(costs)
 
-    def _by_time(self, kind: int, pce: float) -> TreeMemo:
+    def by_time(self, kind: int, pce: float) -> TreeMemo:
+        """The trees for one vehicle. These three serve a caller who asks about single cells."""
         if (kind, False) not in self._unpriced:
             self._unpriced[kind, False] = self._memo(self._minutes, kind)
         return self._unpriced[kind, False]
 
-    def _by_preference(self, kind: int, pce: float) -> TreeMemo:
+    def by_preference(self, kind: int, pce: float) -> TreeMemo:
         if self._rules is None or not self._rules.costly:
-            return self._by_time(kind, pce)
+            return self.by_time(kind, pce)
         if (kind, True) not in self._unpriced:
             self._unpriced[kind, True] = self._memo(
                 self._minutes + self._arcs(self._rules.fixed_minutes(self._span)), kind
             )
         return self._unpriced[kind, True]
 
-    def _by_price(self, link_prices: Floats, minute_price: float, toll_price: float, kind: int, pce: float) -> TreeMemo:
+    def by_price(self, link_prices: Floats, minute_price: float, toll_price: float, kind: int, pce: float) -> TreeMemo:
         if link_prices is not self._prices:
             self._prices, self._priced = link_prices, {}
         if (key := (kind, pce, minute_price, toll_price)) not in self._priced:

@@ -157,6 +157,16 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
 
 
 @kernel
+def trace_route(graph: Graph, ranks: Ranks, row: int, origin: int, destination: int) -> Indices:
+    """One route between two zones, in a tree that reaches the second."""
+    links, length, node = np.empty(len(graph.passable), np.int32), 0, np.int64(graph.zone_nodes[destination])
+    while node != graph.zone_nodes[origin]:
+        links[length], node = step_back(graph, ranks, row, node)
+        length += 1
+    return links[:length][::-1].copy()
+
+
+@kernel
 def _trace(
     graph: Graph, trees: Trees, rows: Ints, origins: Indices, destinations: Indices, starts: Ints, links: Indices
 ) -> None:

@@ -20,19 +20,21 @@ PRIVATE = 0o600
 _SYSTEM_AND_ADMINISTRATORS = ("S-1-5-18", "S-1-5-32-544")
 
 
-def write_atomically(path: Path, content: bytes | str, mode: int = 0o666, *, keep_draft: bool = False) -> None:
-    """Replace `path` in one step, and make that survive a power cut.
+def write_atomically(
+    path: Path, content: bytes | str, mode: int = 0o666, *, keep_draft: bool = False, durable: bool = True
+) -> None:
+    """Replace `path` in one step, and if `durable` make that survive a power cut.
 
     Raises `FileHeld` if that is not allowed. With `keep_draft`, the content is then in `unsaved(path)`.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    create(draft, content.encode() if isinstance(content, str) else content, mode)
+    create(draft, content.encode() if isinstance(content, str) else content, mode, durable)
     try:
         _put_in_place(draft, path, keep_draft)
     finally:
         draft.unlink(missing_ok=True)
-    if not WINDOWS:
+    if durable and not WINDOWS:
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -40,7 +42,7 @@ def write_atomically(path: Path, content: bytes | str, mode: int = 0o666, *, kee
             os.close(folder)
 
 
-def create(path: Path, content: bytes, mode: int = 0o666) -> None:
+def create(path: Path, content: bytes, mode: int = 0o666, durable: bool = True) -> None:
     """Write a file that is not there yet. A `PRIVATE` one is private from its first byte."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
     try:
@@ -48,8 +50,9 @@ def create(path: Path, content: bytes, mode: int = 0o666) -> None:
             if WINDOWS and mode == PRIVATE:
                 _restrict_to_user(path)
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
     except BaseException:
         path.unlink()  # Only now that it is closed does Windows allow this.
         raise

@@ -52,7 +52,6 @@ _HOMES = {
     "fleetshift.setting": "fleetshift.planning.base_case",
     "fleetshift.studies.printing": "fleetshift.commands.study_printing",
     "fleetshift.summary": "fleetshift.planning.summary",
-    "org_agent.archives": "org_agent.operating.archives",
     "org_agent.assignment": "org_agent.solver.trip_routes",
     "org_agent.audit": "org_agent.privacy.audit",
     "org_agent.checkpoint": "org_agent.service.checkpoint",

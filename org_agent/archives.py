@@ -17,7 +17,9 @@ def pack(**arrays: Any) -> bytes:
     return content.getvalue()
 
 
-def unpack(content: bytes, source: object, *names: str) -> dict[str, NDArray[Any]]:
+def unpack(
+    content: bytes, source: object, *names: str, advice: str = "Restore it, or delete it to go on without it."
+) -> dict[str, NDArray[Any]]:
     """The named arrays, or all."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
@@ -25,5 +27,5 @@ def unpack(content: bytes, source: object, *names: str) -> dict[str, NDArray[Any
             if version == FORMAT_VERSION:
                 return {name: archive[name] for name in names or archive.files if name != "format_version"}
     except Exception:  # damage surfaces as any of a dozen errors of zipfile and numpy
-        raise InputError(f"{source}: this file is damaged. Restore it, or delete it to go on without it.") from None
+        raise InputError(f"{source}: this file is damaged. {advice}") from None
     raise InputError(f"{source}: its format is version {version}, and this release reads {FORMAT_VERSION}.")

@@ -1,0 +1,1 @@
+"""`dispatch`: a fleet's dispatcher behind HTTP."""

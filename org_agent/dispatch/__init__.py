@@ -1,0 +1,1 @@
+"""Answering trips as they are booked, from a fleet's folder alone."""

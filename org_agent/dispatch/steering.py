@@ -1,0 +1,138 @@
+"""Keeping the loads of dispatched trips near the plan's.
+
+The plan changes link loads by Δ. Once a share of a slot's forecast trips has come, the same share of that slot's part of
+Δ is due. A link's price is the plan's, raised by how far dispatched trips are ahead of what is due there. Each trip
+takes the option that costs least at those prices, so a shortfall is made up by the next trips that can.
+"""
+
+import os
+
+import numpy as np
+
+from org_agent.dispatch.answers import Answer, routes_of
+from org_agent.dispatch.fleet_plan import FleetPlan
+from org_agent.dispatch.options import Options
+from org_agent.solver.trip_offers import TripOffers
+from roadnet.paths.loading import load_routes
+from roadnet.routes import Routes
+from roadnet.support.arrays import Flags, Floats, Indices, Ints
+from roadnet.support.compiled import kernel
+
+STIFFNESS = float(os.environ.get("K", 8))
+"""How much more a link's price answers to a shortfall than total time curves there."""
+LEAST_GAIN = 0.02
+"""Minutes. A trip that would save less keeps its usual route."""
+SEARCHES = int(os.environ.get("S", 12))
+"""How often the prices for searching are brought up to date while the forecast number of trips comes."""
+LEAD = float(os.environ.get("L", 0.0))
+PACE = float(os.environ.get("P", 5))
+
+
+class Steering:
+    def __init__(self, plan: FleetPlan) -> None:
+        self._model, self._prices, offers, slots = plan.model, plan.prices, plan.offers, plan.model.horizon.slots
+        self._stiffness = STIFFNESS * plan.prices.curvatures
+        self._ahead, self._scratch = np.zeros((2, plan.model.link_minutes.size))
+        driven = offers.routes.lengths[offers.usual] > 0
+        self._forecast = np.bincount(offers.cells.slots[driven], minlength=slots)
+        self._dollars = np.bincount(offers.cells.slots, offers.dollars, slots)
+        self._came, self._due_shares = np.zeros(slots, np.int64), np.zeros(slots)
+        moved = offers.take(np.flatnonzero(offers.moved))
+        self._changes = [
+            self._change_of(moved.take(np.flatnonzero(moved.cells.slots == slot))) for slot in range(slots)
+        ]
+        self.steers = bool(offers.moved.any())
+        self._search_prices, self._searched_at = self._prices.links, -1
+        self._dollar_price = self._prices.budget
+
+    def due_dollars(self, slot: int) -> float:
+        """Of the plan's pay, once one more trip of this slot has come."""
+        return float(
+            self._dollars @ self._due_shares + self._dollars[slot] * (self._share(slot, 1) - self._due_shares[slot])
+        )
+
+    def count(self, answer: Answer) -> None:
+        """Take in a trip that was dispatched or cancelled."""
+        if answer.basis == "outside_window" or not answer.usual:
+            return
+        self._came[answer.slot] += answer.sign
+        if answer.links != answer.usual or answer.shift_minutes:
+            planned = answer.slot + round(answer.shift_minutes / self._model.horizon.slot_minutes)
+            cars = np.array([1.0, -1.0]) * (answer.sign * answer.pce)
+            self._add(routes_of([answer.links, answer.usual]), np.array([planned, answer.slot]), cars, self._ahead)
+
+    def expect(self, slot: int) -> None:
+        """Bring what is due up to date, with one more trip in this slot."""
+        came = self._came + (np.arange(len(self._came)) == slot)
+        shares = np.minimum((1 + LEAD) * came / np.maximum(self._forecast, 1), 1.0)
+        for changed in np.flatnonzero(shares != self._due_shares):
+            _subtract(*self._changes[changed], shares[changed] - self._due_shares[changed], self._ahead)
+        self._due_shares = shares
+
+    def _share(self, slot: int, more: int) -> float:
+        return float(min((1 + LEAD) * (self._came[slot] + more) / max(self._forecast[slot], 1), 1.0))
+
+    def search_prices(self) -> Floats:
+        """The same array for a while, so that searches are remembered."""
+        if (
+            step := int(SEARCHES * (self._due_shares @ self._forecast) / max(self._forecast.sum(), 1))
+        ) != self._searched_at:
+            self._search_prices = np.maximum(self._prices.links + self._stiffness * self._ahead, 0.0)
+            self._searched_at = step
+        return self._search_prices
+
+    def choose(self, options: Options, open_to: Flags, dollar_price: float) -> int:
+        loading = options.loading
+        costs = _costs(
+            loading.starts,
+            loading.entries,
+            loading.shares,
+            self._prices.links,
+            self._stiffness,
+            self._ahead,
+            self._scratch,
+        )
+        costs += dollar_price * options.dollars
+        costs[0] -= LEAST_GAIN
+        return int(np.where(open_to, costs, np.inf).argmin())
+
+    def _change_of(self, offers: TripOffers) -> tuple[Ints, Floats]:
+        change, cars = np.zeros(len(self._ahead)), np.ones(len(offers)) * offers.cells.cars
+        self._add(offers.routes.take(offers.offered), offers.planned_slots(self._model.horizon), cars, change)
+        self._add(offers.routes.take(offers.usual), offers.cells.slots, -cars, change)
+        entries = np.flatnonzero(np.abs(change) > 1e-9)
+        return entries, change[entries]
+
+    def _add(self, routes: Routes, slots: Indices, cars: Floats, loads: Floats) -> None:
+        loading = load_routes(routes, slots, self._model.link_minutes, self._model.horizon.slot_minutes)
+        _add_loads(loading.starts, loading.entries, loading.shares, cars, loads)
+
+
+@kernel
+def _subtract(entries: Ints, change: Floats, share: float, ahead: Floats) -> None:
+    for k in range(len(entries)):
+        ahead[entries[k]] -= share * change[k]
+
+
+@kernel
+def _add_loads(starts: Ints, entries: Indices, shares: Floats, weights: Floats, loads: Floats) -> None:
+    for route in range(len(weights)):
+        for k in range(starts[route], starts[route + 1]):
+            loads[entries[k]] += weights[route] * shares[k]
+
+
+@kernel
+def _costs(
+    starts: Ints, entries: Indices, shares: Floats, prices: Floats, stiffness: Floats, ahead: Floats, change: Floats
+) -> Floats:
+    """What each route costs in place of the first. `change` is scratch space, all zero."""
+    costs = np.zeros(len(starts) - 1)
+    for route in range(1, len(costs)):
+        for own, sign in ((route, 1.0), (0, -1.0)):
+            for k in range(starts[own], starts[own + 1]):
+                change[entries[k]] += sign * shares[k]
+        for own in (route, 0):
+            for entry in entries[starts[own] : starts[own + 1]]:
+                costs[route] += change[entry] * (prices[entry] + stiffness[entry] * (ahead[entry] + change[entry] / 2))
+                change[entry] = 0.0
+    return costs

@@ -1,0 +1,125 @@
+"""Finding a fleet's plans as its agent writes them, and the one that a departure falls under."""
+
+import logging
+import math
+import re
+import time
+from pathlib import Path
+
+from org_agent.dispatch.bookings import Vocabulary
+from org_agent.dispatch.desk import Desk
+from org_agent.dispatch.fleet_plan import PLAN_FILE, read_plan
+from org_agent.navigation.via_points import ViaPoints
+from roadnet.errors import InputError
+from roadnet.lines import link_lines
+from roadnet.tables.times import DAY
+
+log = logging.getLogger("fleetshift.dispatch")
+
+LOOK_EVERY_SECONDS = 0.5
+MOST_OPEN = 3
+_WINDOW = re.compile(r"window-(\d+)")
+
+
+class NoPlanYet(InputError):
+    """The folder holds no plan. An agent may still write one."""
+
+
+class OpenWindow:
+    def __init__(self, folder: Path, snap_metres: float, sync: bool) -> None:
+        self.version = _version(folder)
+        self.desk = Desk(folder, plan := read_plan(folder), sync)
+        network = plan.model.network
+        self.vocabulary = Vocabulary(network, snap_metres)
+        self.lines = link_lines(network) if network.geographic else None
+        self.vias = ViaPoints(plan.model) if network.geographic else None
+
+    def minutes_to(self, clock: float) -> float:
+        """From the window's start to a time of day. It is negative in the twelve hours before."""
+        horizon = self.desk.plan.model.horizon
+        lead = (DAY - horizon.minutes) / 2 + 1e-6
+        return (clock - horizon.start_minute + lead) % DAY - lead
+
+
+class WindowFolders:
+    """`folder` holds a plan, or an agent's `window-NNN` folders, or is a fleet's in one window of `operate`."""
+
+    def __init__(self, folder: Path, snap_metres: float, sync: bool) -> None:
+        folder = folder.absolute()
+        if not folder.is_dir():
+            raise InputError(f"{folder}: no such folder. Name a fleet's folder, such as out/fleets/NAME.")
+        self._settings, self._folder = (snap_metres, sync), folder
+        in_operate = folder.parent.name == "fleets" and _WINDOW.fullmatch(folder.parent.parent.name)
+        self._root, self._below = (folder.parents[2], Path("fleets", folder.name)) if in_operate else (folder, Path())
+        self._open: dict[int, OpenWindow] = {}
+        self._folders: dict[int, Path] = {}
+        self._newest, self._looked_at = -1, -math.inf
+        self._look()
+        if not self._open and ((folder / "fleets").is_dir() or any(folder.glob("window-*/fleets"))):
+            raise InputError(f"{folder}: is the planner's folder. Name a fleet's, such as fleets/NAME inside it.")
+        if not self._open and (folder / "assignments.csv").exists():
+            raise InputError(f"{folder}: has no {PLAN_FILE}, since an older release made its plan. Plan again.")
+
+    @property
+    def open(self) -> list[OpenWindow]:
+        return list(self._open.values())
+
+    def newest(self) -> OpenWindow:
+        if not self._open or time.monotonic() - self._looked_at > LOOK_EVERY_SECONDS:
+            self._look()
+        if not self._open:
+            raise NoPlanYet(f"{self._folder}: holds no plan yet.")
+        return self._open[self._newest]
+
+    def at(self, clock: float) -> tuple[OpenWindow, float]:
+        """The window of a time of day, or else the newest, and the minutes from its start."""
+        window = self.newest()
+        length = window.desk.plan.model.horizon.minutes
+        if window.minutes_to(clock) >= length - 1e-6:  # Its plan may have come just now.
+            self._look()
+            window = self.newest()
+        ahead = (window.minutes_to(clock) + 1e-6) % DAY
+        earlier = self._newest - math.ceil((DAY - ahead) / length)
+        if ahead >= length and earlier in self._folders and self._try(earlier):
+            window = self._open[earlier]
+        return window, window.minutes_to(clock)
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].desk.answers.close()
+
+    def _look(self) -> None:
+        self._looked_at = time.monotonic()
+        named = ((_WINDOW.fullmatch(path.name), path) for path in self._root.glob("window-*"))
+        self._folders = {int(match[1]): path / self._below for match, path in named if match} or {0: self._folder}
+        # The one before the newest stays open, since its trips are still being asked for.
+        planned = (number for number in sorted(self._folders, reverse=True) if self._try(number))
+        self._newest = max(next(planned, -1), self._newest if self._newest in self._open else -1)
+        next(planned, None)
+
+    def _try(self, number: int) -> bool:
+        """Open a window, or open it again if it was planned anew. One that is half written waits for the next look."""
+        folder, known = self._folders[number], self._open.get(number)
+        if (version := _version(folder)) is None or (known is not None and known.version == version):
+            return known is not None
+        try:
+            self._open[number] = OpenWindow(folder, *self._settings)
+        except InputError as error:
+            if not self._open:
+                raise
+            log.warning("%s", error)
+            return known is not None
+        closing = [known] if known else []
+        if len(self._open) > MOST_OPEN:
+            closing.append(self._open.pop(min(self._open.keys() - {number})))
+        for window in closing:
+            window.desk.answers.close()
+        return True
+
+
+def _version(folder: Path) -> tuple[int, int, int] | None:
+    try:
+        status = (folder / PLAN_FILE).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size

@@ -1,0 +1,1 @@
+"""Routes as a navigation app wants them, and as a GPS records them."""
