@@ -206,7 +206,7 @@ class FleetAgent:
             vehicle=vehicle.kind,
             pce=float(vehicle.pce),
         )
-        booked = np.zeros(len(trips), np.bool_)
+        booked = np.zeros(len(trips), np.bool_) if trips.booked is None else trips.booked
         offers = window.assignment.offers(trips)
         return FleetPlan(
             terms, begin.model, window.prices, settled.tariff.link_minutes if settled else None, offers, booked

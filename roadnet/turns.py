@@ -140,6 +140,12 @@ def without_turns(network: Network) -> Network:
     )
 
 
+def are_streets(network: Network) -> Flags:
+    """Per link: it is neither a turn nor a centroid's connector."""
+    roads = without_turns(network)
+    return np.pad(roads.through[roads.tail] & roads.through[roads.head], (0, network.links - roads.links))
+
+
 def on_roads(network: Network, routes: Routes) -> Routes:
     """These routes as the user knows them: without their turns."""
     if network.roads == network.links:

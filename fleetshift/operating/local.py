@@ -24,6 +24,9 @@ from fleetshift.scenario.inputs import fleet_sources, read_demand
 from fleetshift.scenario.sampling import DrawnTrips, draw_fleets, fleet_names
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from org_agent.operating.driven_files import DrivenFolder
+from org_agent.operating.late_bookings import LateBookings
+from org_agent.own_files import OwnFiles
+from fleetshift.report.offer import offer_page
 from org_agent.operating.observation import Compliance, Observer
 from org_agent.operating.policy import Policy, policies_of
 from org_agent.operating.window_agent import Fleet, WindowAgent
@@ -141,7 +144,10 @@ def _fleets(scenario: Scenario, out: Path, policies: Mapping[str, Policy]) -> li
                 own.driven, options=source.file.options if isinstance(source, WindowsFile) else None
             )
         folder_of = partial(_fleet_folder, out, name)
-        fleets.append(Fleet(name, source, folder_of, observer, policies_of(minimum, policies.get(name))))
+        share = common.booked_late if own.booked_late is None else own.booked_late
+        late = LateBookings(share, common.seed, name) if share and own.driven is None else None
+        rules = policies_of(minimum, policies.get(name))
+        fleets.append(Fleet(name, source, folder_of, observer, rules, files=OwnFiles(offer_page), late=late))
     return fleets
 
 

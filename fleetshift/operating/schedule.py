@@ -120,6 +120,8 @@ def schedule_of(
         require_fleet(scenario, name, f"{scenario.path}: [operate.fleet]")
         if conduct.driven is not None and conduct.compliance is not None:
             raise InputError(f"{scenario.path}: {quoted(name)} has both driven and compliance. Remove one.")
+        if conduct.driven is not None and conduct.booked_late:
+            raise InputError(f"{scenario.path}: {quoted(name)} has both driven and booked_late. Remove one.")
     first = read_inputs(scenario)
     if windows > 1 and scenario.demand.profile is not None:
         read_inputs(scenario, scenario.horizon.to_horizon(windows - 1))

@@ -5,6 +5,7 @@ import math
 from contextlib import closing
 from pathlib import Path
 
+from fleetshift.report.offer import offer_page
 from fleetshift.runtimes.agent_flags import AgentFlags
 from org_agent.own_files import OwnFiles, left_unsaved
 from org_agent.privacy.disclosure import LOG_FILE
@@ -44,7 +45,7 @@ def run_agent(
     if flags.windows is not None:  # The file may change from window to window.
         inputs = hashlib.sha256(settings.encode()).hexdigest()
 
-    files, routes = OwnFiles(), out / "assignments.csv"
+    files, routes = OwnFiles(offer_page), out / "assignments.csv"
 
     def make_agent(remember: Remember) -> Responder:
         return flags.agent(credentials.name, TripsFile(trips, options), out, max_detour, remember, files)

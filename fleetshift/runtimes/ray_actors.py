@@ -59,11 +59,10 @@ class FleetActor:
             return Lost(f"refused a request: {error}")
 
     def _build(self, recall: "Recall") -> "Responder":
-        from org_agent.agent import FleetAgent
         from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
         from org_agent.privacy.masking import MaskingAgent
 
-        agent: Responder = FleetAgent(self._name, pickle.loads(self._source), self._out)
+        agent: Responder = _agent(self._name, self._source, self._out)
         if self._masked:
             agent = MaskingAgent(agent, self._name, require_masked=True, remember=recall.remember)
         if self._out is not None:
@@ -130,13 +129,20 @@ class ActorCarrier:
 
 def usual_routes(name: str, source: bytes, out: Path, base_case: bytes, place: Workplace) -> None:
     """In place of a lost actor, write its fleet's usual routes. Nothing leaves this task."""
-    from org_agent.agent import FleetAgent
     from protos.messages import Commit
 
     place.enter()
-    agent = FleetAgent(name, pickle.loads(source), out)
+    agent = _agent(name, source, out)
     agent.handle(pickle.loads(base_case).problem().begin(name))
     agent.handle(Commit(included=False))
+
+
+def _agent(name: str, source: bytes, out: Path | None) -> "Responder":
+    from fleetshift.report.offer import offer_page
+    from org_agent.agent import FleetAgent
+    from org_agent.own_files import OwnFiles
+
+    return FleetAgent(name, pickle.loads(source), out, files=OwnFiles(offer_page))
 
 
 def cause_of(error: RayTaskError) -> BaseException:

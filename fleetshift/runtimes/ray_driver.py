@@ -86,7 +86,8 @@ def _write_usual_routes(sources: dict[str, Any], base_case: Any, order: Order, p
     for name, source in sources.items():
         if folder := order.folders[name]:
             # An actor that was lost in the last round may have written routes that the plan no longer has.
-            (folder / "assignments.csv").unlink(missing_ok=True)
+            for file in ("assignments.csv", "routes.geojson", "offer.html", "dispatch.npz"):
+                (folder / file).unlink(missing_ok=True)
             tasks.append(stand_in.remote(name, source, folder, base_case, place))
     if tasks:
         for late in ray.wait(tasks, num_returns=len(tasks), timeout=order.deadline_seconds)[1]:

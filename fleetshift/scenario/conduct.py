@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from roadnet.tables.toml_files import Count, Number, RelativePath, Settings
+from roadnet.tables.toml_files import Count, Number, RelativePath, Settings, added_key
 
 
 class Conduct(Settings):
@@ -13,6 +13,8 @@ class Conduct(Settings):
     min_payment_per_hour: Number | None = Field(default=None, ge=0, le=1e9)
     """Dollars per extra hour."""
     compliance: Number | None = Field(default=None, ge=0, le=1)
+    booked_late: Number | None = added_key(None, ge=0, le=1)
+    """The share of trips that come only after the plan, and are dispatched."""
 
 
 class FleetConduct(Conduct):

@@ -10,8 +10,8 @@ from org_agent.dispatch.answers import MICRO, Answer, Answers, Basis, stored
 from org_agent.dispatch.bookings import BadField, Booking
 from org_agent.dispatch.fleet_plan import FleetPlan
 from org_agent.dispatch.options import OptionFinder
-from org_agent.dispatch.purse import Purse
-from org_agent.dispatch.steering import PACE, Steering
+from org_agent.dispatch.purse import CENT, Purse
+from org_agent.dispatch.steering import Steering
 
 CLAIMED_FILE = "observed.csv"
 """The agent writes it as it claims the window's pay."""
@@ -130,14 +130,14 @@ class Desk:
         options = self._finder.options(booking, answer.slot, steering.search_prices(), self.plan.prices.budget)
         if options is None:
             raise self._no_route()
-        pay, due = np.floor(options.dollars * MICRO), steering.due_dollars(answer.slot)
+        pay, due = np.floor(options.dollars * MICRO), steering.due_dollars
         most = 0 if os.path.exists(self._claimed) else purse.for_new(booking.departure, due)
         open_to = options.allowed & (pay <= most)
         open_to[1:] &= steering.steers
         # Where nothing else is open, the trip drives as it would have, paid or not.
         open_to[0] = options.allowed[0] or not open_to.any()
-        price = self.plan.prices.budget * math.exp(PACE * (purse.promised - due * MICRO) / max(purse.offer, 1))
-        chosen, unpaid = steering.choose(options, open_to, price), pay[0] > most
+        overspent = (purse.promised - due * MICRO) / max(purse.offer, CENT)
+        chosen, unpaid = steering.choose(options, open_to, overspent), pay[0] > most
         answer = answer._replace(usual=stored(options.routes[0]), links=stored(options.routes[chosen]))
         if not chosen and unpaid:
             return answer._replace(basis="offer_spent")

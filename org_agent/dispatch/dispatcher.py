@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 from org_agent.dispatch.answers import MICRO, Answer, Basis, routes_of
 from org_agent.dispatch.bookings import BadField, Booking, Place, Time, read_clock, read_id, read_leeway, read_number
 from org_agent.dispatch.window_folders import NoPlanYet, OpenWindow, WindowFolders
-from org_agent.navigation.route_features import DECIMALS, link_ids, polylines
+from org_agent.navigation.route_features import DECIMALS, link_ids
+from org_agent.polylines import encode_lines
 from roadnet.errors import InputError
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import quoted
@@ -159,7 +160,7 @@ def _spelled_out(answer: Answer, window: OpenWindow) -> Dispatch:
     coordinates, polyline, vias = [], "", []
     if window.lines is not None and window.vias is not None:
         line = window.lines.along(route)
-        coordinates, polyline = line.points.round(DECIMALS).tolist(), polylines(line)[0]
+        coordinates, polyline = line.points.round(DECIMALS).tolist(), encode_lines(line)[0]
         if rerouted or answer.shift_minutes:
             vias = window.vias.of_one(route.links).round(DECIMALS).tolist()
     return Dispatch(

@@ -1,6 +1,5 @@
 """The accepted offer: how much of it is promised, how much is held for planned trips, and what a new trip may have."""
 
-import os
 
 import numpy as np
 
@@ -8,7 +7,7 @@ from org_agent.dispatch.answers import MICRO, Answer
 from org_agent.dispatch.fleet_plan import FleetPlan
 
 CENT = MICRO // 100
-HEAD_START = float(os.environ.get("H", 0.05))
+HEAD_START = 0.05
 """New trips may be ahead of the plan's spending by this share of the offer, and by its dearest trip."""
 
 

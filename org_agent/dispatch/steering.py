@@ -1,11 +1,12 @@
 """Keeping the loads of dispatched trips near the plan's.
 
-The plan changes link loads by Δ. Once a share of a slot's forecast trips has come, the same share of that slot's part of
-Δ is due. A link's price is the plan's, raised by how far dispatched trips are ahead of what is due there. Each trip
+The plan changes link loads. Once a share of a slot's forecast trips has come, the same share of that slot's change is
+due. A link's price is the plan's, raised by how far dispatched trips are ahead of what is due there. Each trip
 takes the option that costs least at those prices, so a shortfall is made up by the next trips that can.
 """
 
-import os
+
+import math
 
 import numpy as np
 
@@ -18,14 +19,14 @@ from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.support.compiled import kernel
 
-STIFFNESS = float(os.environ.get("K", 8))
-"""How much more a link's price answers to a shortfall than total time curves there."""
+STIFFNESS = 2.0
+"""A link's price answers to a shortfall by this many times the penalty of the coordinator's own steps."""
 LEAST_GAIN = 0.02
 """Minutes. A trip that would save less keeps its usual route."""
-SEARCHES = int(os.environ.get("S", 12))
+SEARCHES = 12
 """How often the prices for searching are brought up to date while the forecast number of trips comes."""
-LEAD = float(os.environ.get("L", 0.0))
-PACE = float(os.environ.get("P", 5))
+PACE = 5.0
+"""Money weighs 5% more for each 1% of the offer by which promises are ahead of the plan's."""
 
 
 class Steering:
@@ -43,13 +44,12 @@ class Steering:
         ]
         self.steers = bool(offers.moved.any())
         self._search_prices, self._searched_at = self._prices.links, -1
-        self._dollar_price = self._prices.budget
+        # The default rule's last prices are those with the plan's moves made, so they count a move's own load already.
+        self._own_weight = 0.5 if plan.deal.paid_at_settled_times else 0.0
 
-    def due_dollars(self, slot: int) -> float:
-        """Of the plan's pay, once one more trip of this slot has come."""
-        return float(
-            self._dollars @ self._due_shares + self._dollars[slot] * (self._share(slot, 1) - self._due_shares[slot])
-        )
+    @property
+    def due_dollars(self) -> float:
+        return float(self._dollars @ self._due_shares)
 
     def count(self, answer: Answer) -> None:
         """Take in a trip that was dispatched or cancelled."""
@@ -64,13 +64,10 @@ class Steering:
     def expect(self, slot: int) -> None:
         """Bring what is due up to date, with one more trip in this slot."""
         came = self._came + (np.arange(len(self._came)) == slot)
-        shares = np.minimum((1 + LEAD) * came / np.maximum(self._forecast, 1), 1.0)
+        shares = np.minimum(came / np.maximum(self._forecast, 1), 1.0)
         for changed in np.flatnonzero(shares != self._due_shares):
             _subtract(*self._changes[changed], shares[changed] - self._due_shares[changed], self._ahead)
         self._due_shares = shares
-
-    def _share(self, slot: int, more: int) -> float:
-        return float(min((1 + LEAD) * (self._came[slot] + more) / max(self._forecast[slot], 1), 1.0))
 
     def search_prices(self) -> Floats:
         """The same array for a while, so that searches are remembered."""
@@ -81,7 +78,8 @@ class Steering:
             self._searched_at = step
         return self._search_prices
 
-    def choose(self, options: Options, open_to: Flags, dollar_price: float) -> int:
+    def choose(self, options: Options, open_to: Flags, overspent: float) -> int:
+        """`overspent` is the share of the offer by which promises are ahead of what is due."""
         loading = options.loading
         costs = _costs(
             loading.starts,
@@ -91,8 +89,9 @@ class Steering:
             self._stiffness,
             self._ahead,
             self._scratch,
+            self._own_weight,
         )
-        costs += dollar_price * options.dollars
+        costs += self._prices.budget * math.exp(PACE * overspent) * options.dollars
         costs[0] -= LEAST_GAIN
         return int(np.where(open_to, costs, np.inf).argmin())
 
@@ -123,7 +122,7 @@ def _add_loads(starts: Ints, entries: Indices, shares: Floats, weights: Floats, 
 
 @kernel
 def _costs(
-    starts: Ints, entries: Indices, shares: Floats, prices: Floats, stiffness: Floats, ahead: Floats, change: Floats
+    starts: Ints, entries: Indices, shares: Floats, prices: Floats, stiffness: Floats, ahead: Floats, change: Floats, own_weight: float
 ) -> Floats:
     """What each route costs in place of the first. `change` is scratch space, all zero."""
     costs = np.zeros(len(starts) - 1)
@@ -133,6 +132,6 @@ def _costs(
                 change[entries[k]] += sign * shares[k]
         for own in (route, 0):
             for entry in entries[starts[own] : starts[own + 1]]:
-                costs[route] += change[entry] * (prices[entry] + stiffness[entry] * (ahead[entry] + change[entry] / 2))
+                costs[route] += change[entry] * (prices[entry] + stiffness[entry] * (ahead[entry] + change[entry] * own_weight))
                 change[entry] = 0.0
     return costs

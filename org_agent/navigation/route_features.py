@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from org_agent.navigation.via_points import via_points_of
+from org_agent.polylines import encode_lines
 from org_agent.solver.trip_offers import TripOffers
 from org_agent.solver.trip_routes import clock_times
 from protos.messages import PublicModel
@@ -42,7 +43,7 @@ def route_features(offers: TripOffers, model: PublicModel) -> str:
         pairwise(starts_of(np.bincount(each)).tolist()),
         pairwise(roads.starts.tolist()),
         _coordinates(lines),
-        polylines(lines),
+        encode_lines(lines),
         _coordinates(via_points_of(model).of(routes)),
     )
     ids, names, features = link_ids(network, roads), street_names(network, roads), []
@@ -63,28 +64,6 @@ def street_names(network: Network, roads: Routes) -> list[str]:
     """One for each link of the routes, or none at all."""
     names = network.streets.names if network.streets else ()
     return list(map(names.__getitem__, roads.links.tolist())) if names else []
-
-
-def polylines(lines: Lines) -> list[str]:
-    """In Google's encoding, with five decimals."""
-    letters, starts = _encode(lines.starts, np.rint(lines.points * 1e5).astype(np.int64))
-    text = letters.tobytes().decode()
-    return [text[start:end] for start, end in pairwise(starts.tolist())]
-
-
-@kernel
-def _encode(line_starts: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    letters, starts, size = np.empty(14 * len(points), np.uint8), np.zeros(len(line_starts), np.int64), 0
-    for line in range(len(line_starts) - 1):
-        for point in range(line_starts[line], line_starts[line + 1]):
-            for axis in (1, 0):
-                step = points[point, axis] - (points[point - 1, axis] if point > line_starts[line] else 0)
-                value = ~(step << 1) if step < 0 else step << 1
-                while value >= 32:
-                    letters[size], value, size = 95 + (value & 31), value >> 5, size + 1
-                letters[size], size = 63 + value, size + 1
-        starts[line + 1] = size
-    return letters[:size], starts
 
 
 def _coordinates(lines: Lines) -> list[str]:

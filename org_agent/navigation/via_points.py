@@ -13,7 +13,7 @@ from roadnet.paths.trees import Tables
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, ranges, starts_of
 from roadnet.support.compiled import kernel
-from roadnet.turns import without_turns
+from roadnet.turns import are_streets
 
 MOST_POINTS = 9
 """As many as the links of common navigation apps take."""
@@ -31,9 +31,8 @@ class ViaPoints:
         self._graph = graph_of(network)._replace(zone_nodes=np.arange(network.nodes, dtype=np.uint32))
         table = arc_table(self._graph, self._minutes[None])
         self._trees = TreeMemo(self._graph, Tables(table, table, 1.0))
-        self._middles, roads = _middles(link_lines(network)), without_turns(network)
-        self._is_street = np.isfinite(self._middles[:, 0])
-        self._is_street[: roads.links] &= roads.through[roads.tail] & roads.through[roads.head]
+        self._middles = _middles(link_lines(network))
+        self._is_street = np.isfinite(self._middles[:, 0]) & are_streets(network)
 
     def of(self, routes: Routes) -> Lines:
         owners, links = self.links_of(routes)

@@ -3,12 +3,15 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from org_agent.agent import Window
 from org_agent.operating.window_trips import id_hashes
+from org_agent.solver.trip_offers import TripOffers
+from numpy.typing import NDArray
 from protos.rules.tariff import sparse_loads
 from protos.window_messages import Observed
 from roadnet.paths.columns import link_volumes
@@ -16,7 +19,26 @@ from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of
 from roadnet.support.hashing import scramble, uniform
 
-OTHER, MISSING = -1, -2
+OFFERED, USUAL, OTHER, MISSING = 1, 0, -1, -2
+_WORDS = np.array(["usual", "offered", "missing", "other"], dtype=object)
+
+
+class LateDriven(NamedTuple):
+    """The trips that a dispatcher answered outside the plan, and what they drove."""
+
+    offers: TripOffers
+    drove: Ints
+    """`OFFERED`, `USUAL`, `OTHER` or `MISSING`. A trip that was not moved and kept its route drove `OFFERED`."""
+    others: Routes
+    other_slots: Indices
+
+    @property
+    def followed(self) -> Flags:
+        return np.asarray((self.drove == OFFERED) & self.offers.moved)
+
+    @property
+    def dollars(self) -> Floats:
+        return np.where(self.drove == OFFERED, self.offers.dollars, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +50,7 @@ class Driven:
     unknown_trips: int = 0
     other_slots: Indices | None = None
     """Those in which `others` left, if not the slots asked for."""
+    late: LateDriven | None = None
 
 
 Observer = Callable[[Window, float], Driven | None]
@@ -46,9 +69,16 @@ class Compliance:
     fleet: str
 
     def __call__(self, window: Window, wait_seconds: float) -> Driven:
-        keys = scramble(id_hashes(window.trips.ids[window.book.groups.members]), zlib.crc32(self.fleet.encode()))
-        follows = uniform(keys, self.seed) < self.rate
-        return Driven(np.where(follows, window.assignment.routes, window.book.usual_route), Routes.join([]))
+        ids, nothing = window.trips.ids[window.book.groups.members], Routes.join([])
+        routes = np.where(self._follow(ids), window.assignment.routes, window.book.usual_route)
+        if (dispatched := window.dispatched()) is None:
+            return Driven(routes, nothing)
+        routes[pd.Index(ids).isin(dispatched.withdrawn)] = MISSING
+        drove = np.where(self._follow(dispatched.late.ids) | ~dispatched.late.moved, OFFERED, USUAL)
+        return Driven(routes, nothing, late=LateDriven(dispatched.late, drove, nothing, nothing.links))
+
+    def _follow(self, ids: NDArray[np.object_]) -> Flags:
+        return uniform(scramble(id_hashes(ids), zlib.crc32(self.fleet.encode())), self.seed) < self.rate
 
 
 def as_usual(window: Window) -> Driven:
@@ -66,13 +96,16 @@ def total_up(window: Window, driven: Driven, unplanned_trips: int) -> Observed:
         driven.others, cells if driven.other_slots is None else replace(cells, slots=driven.other_slots)
     )
     change += link_volumes(loading, np.ones(len(driven.others)), entries)
-    followed = _followed(window, driven)
+    minutes, drove = book.extra_minutes[driven.routes[_followed(window, driven)]], driven.routes
+    if (late := driven.late) is not None:
+        change += _late_change(window, late)
+        minutes, drove = np.append(minutes, late.offers.extra_minutes[late.followed]), np.append(drove, late.drove)
     return Observed(
         change=sparse_loads(change),
-        followed_trips=float(followed.sum()),
-        followed_minutes=float(book.extra_minutes[driven.routes[followed]].sum()),
-        other_route_trips=float(other.sum()),
-        missing_trips=float(missing.sum()),
+        followed_trips=float(len(minutes)),
+        followed_minutes=float(minutes.sum()),
+        other_route_trips=float((drove == OTHER).sum()),
+        missing_trips=float((drove == MISSING).sum()),
         unknown_trips=float(driven.unknown_trips),
         unplanned_trips=float(unplanned_trips),
     )
@@ -90,8 +123,17 @@ def statement(window: Window, driven: Driven) -> pd.DataFrame:
         drove[members[chosen]] = word
     minutes[members] = window.assignment.paid_minutes * (driven.routes == window.assignment.routes)
     dollars[members] = earned_dollars(window, driven)
-    ids = pd.array(window.trips.ids, dtype="str")
-    return pd.DataFrame({"trip_id": ids, "drove": drove, "paid_minutes": minutes, "dollars": dollars})
+    table = pd.DataFrame({"trip_id": window.trips.ids, "drove": drove, "paid_minutes": minutes, "dollars": dollars})
+    if (late := driven.late) is not None:
+        words = _WORDS[np.where(late.offers.moved | (late.drove < 0), late.drove, USUAL)]
+        columns = (late.offers.ids, words, late.offers.paid_minutes * (late.drove == OFFERED), late.dollars)
+        rows = pd.DataFrame(dict(zip(table.columns, columns, strict=True)))
+        table = pd.concat([table[~table["trip_id"].isin(late.offers.ids)], rows], ignore_index=True)
+    return table.astype({"trip_id": "str"})
+
+
+def total_earned(window: Window, driven: Driven) -> float:
+    return float(earned_dollars(window, driven).sum() + (driven.late.dollars.sum() if driven.late else 0.0))
 
 
 def earned_dollars(window: Window, driven: Driven) -> Floats:
@@ -102,3 +144,16 @@ def earned_dollars(window: Window, driven: Driven) -> Floats:
 def _followed(window: Window, driven: Driven) -> Flags:
     offered = window.assignment.routes
     return np.asarray((driven.routes == offered) & (offered != window.book.usual_route))
+
+
+def _late_change(window: Window, late: LateDriven) -> Floats:
+    tariff, offers = window.book.tariff, late.offers
+    followed, others = offers.take(np.flatnonzero(late.followed)), offers.take(np.flatnonzero(late.drove == OTHER))
+    change = np.zeros(tariff.model.link_minutes.size)
+    for trips, routes, slots in (
+        (followed, offers.routes.take(followed.offered), followed.planned_slots(tariff.model.horizon)),
+        (others, late.others, late.other_slots),
+    ):
+        driven, usual = tariff.load(routes, replace(trips.cells, slots=slots)), tariff.load(offers.routes.take(trips.usual), trips.cells)
+        change += link_volumes(driven, np.ones(len(trips)), len(change)) - link_volumes(usual, np.ones(len(trips)), len(change))
+    return change

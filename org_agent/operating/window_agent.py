@@ -8,7 +8,8 @@ from pathlib import Path
 
 from org_agent.agent import FleetAgent
 from org_agent.operating.history import History
-from org_agent.operating.observation import Observer, as_usual, earned_dollars, statement, total_up
+from org_agent.operating.late_bookings import LateBookings
+from org_agent.operating.observation import MISSING, Observer, as_usual, statement, total_earned, total_up
 from org_agent.operating.policy import Policy, PolicyAgent
 from org_agent.operating.window_trips import WindowSource, freeze, thaw
 from org_agent.own_files import OwnFiles
@@ -38,6 +39,8 @@ class Fleet:
     max_detour: float | None = None
     files: OwnFiles = field(default_factory=OwnFiles)
     max_shift_minutes: float | None = None
+    late: LateBookings | None = None
+    """For a simulation."""
 
 
 class WindowAgent:
@@ -61,9 +64,10 @@ class _Turn:
         self._fleet, self._begin, self._remember = fleet, begin, remember
         self._history, self._folder = History(fleet.folder_of, begin), fleet.folder_of(begin.window)
         self._trips, self._unplanned = thaw(remember("trips", self._read_trips))
+        forecast = fleet.late.forecast(self._trips) if fleet.late else self._trips
         self._agent = FleetAgent(
             fleet.name,
-            lambda network, horizon: self._trips,
+            lambda network, horizon: forecast,
             self._folder,
             fleet.max_detour,
             fleet.files,
@@ -122,20 +126,24 @@ class _Turn:
     def _observe(self, wait_seconds: float) -> bytes:
         """Empty while the routes are not known."""
         window = self._agent.window
+        if self._fleet.late:
+            self._fleet.late.dispatch(self._trips, window, self._folder)
         driven = self._fleet.observer(window, wait_seconds) if len(window.book.groups.members) else as_usual(window)
         if driven is None:
             return b""
         self._fleet.files.write(statement(window, driven), self._folder / "observed.csv")
         observed = total_up(window, driven, self._unplanned)
-        if observed.missing_trips or observed.unknown_trips:
+        # Once trips are dispatched, the plan's own are a forecast, and most need not come.
+        missing = observed.missing_trips if driven.late is None else int((driven.late.drove == MISSING).sum())
+        if missing or observed.unknown_trips:
             log.warning(
                 "%s, window %d: the driven routes lack %s, and hold %s that the plan did not. Neither kind is paid.",
                 self._fleet.name,
                 self._begin.window,
-                counted(observed.missing_trips, "trip"),
+                counted(missing, "trip"),
                 counted(observed.unknown_trips, "trip"),
             )
-        return _EARNED.pack(b"$", earned_dollars(window, driven).sum()) + encode(observed)
+        return _EARNED.pack(b"$", total_earned(window, driven)) + encode(observed)
 
     def _recall(self, seen: bytes) -> None:
         with_dollars = seen.startswith(b"$")

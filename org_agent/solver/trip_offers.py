@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
+from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, starts_of
 
@@ -39,6 +40,11 @@ class TripOffers:
     @property
     def moved(self) -> Flags:
         return np.asarray(self.offered != self.usual)
+
+    @property
+    def rerouted(self) -> Flags:
+        offered, usual = (fingerprints(self.routes.take(own), 0 * own) for own in (self.offered, self.usual))
+        return np.asarray(offered != usual)
 
     def planned_slots(self, horizon: Horizon) -> Indices:
         return self.cells.slots + np.rint(self.shift_minutes / horizon.slot_minutes).astype(np.int32)

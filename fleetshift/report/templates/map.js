@@ -43,6 +43,7 @@ const [xs, ys] = [new Float32Array(course.length), new Float32Array(course.lengt
 const classes = new Uint8Array(links);
 let frame = 0;
 let pointed = -1;
+let chosen = null;
 let pending = false;
 
 const format = (value, digits) => value.toLocaleString("en", { maximumFractionDigits: digits }).replace("-", "−");
@@ -180,8 +181,15 @@ function draw() {
     if (inSight(link, width, height)) trace(paths[classes[link]], link, weight);
   }
   for (const kind of DRAWING_ORDER) {
-    Object.assign(pen, { strokeStyle: COLOURS[kind], lineWidth: Math.max(0.6, weight * WIDTHS[kind]) });
+    Object.assign(pen, { strokeStyle: COLOURS[chosen ? 3 : kind], lineWidth: Math.max(0.6, weight * WIDTHS[kind]) });
     pen.stroke(paths[kind]);
+  }
+  for (const [route, own] of (chosen ?? []).entries()) {
+    Object.assign(pen, { strokeStyle: COLOURS[route ? 5 : 0], lineWidth: route ? 4 : 6 });
+    pen.setLineDash(route ? [] : [2, 9]);
+    pen.beginPath();
+    for (const link of own) trace(pen, link, weight);
+    pen.stroke();
   }
   if (pointed >= 0) {
     Object.assign(pen, { strokeStyle: "#000", lineWidth: weight * WIDTHS[classes[pointed]] + 1 });
@@ -229,6 +237,31 @@ function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
   pan(shift * (x - canvas.clientWidth / 2), shift * (y - canvas.clientHeight / 2));
   if (view.zoom === 1) Object.assign(view, { x: data.width / 2, y: data.height / 2 });
   canvas.classList.toggle("zoomed", view.zoom > 1);
+}
+
+// On a fleet's page, a row of the table shows its trip's usual route and its new one.
+function choose(button, routes) {
+  const again = button.ariaPressed === "true";
+  for (const other of document.querySelectorAll("#moves td button")) other.ariaPressed = "false";
+  [button.ariaPressed, chosen] = [String(!again), again ? null : routes];
+  element("map-legend").hidden = !again;
+  const points = routes.flat().flatMap((link) => course.slice(starts[link], starts[link + 1]));
+  if (again || !points.length) return zoom(0);
+  const [[west, east], [south, north]] = [data.x, data.y].map((axis) => {
+    const values = points.map((point) => axis[point]);
+    return [Math.min(...values), Math.max(...values)];
+  });
+  const fitting = Math.min(canvas.clientWidth / (east - west || 1), canvas.clientHeight / (north - south || 1));
+  Object.assign(view, { x: (west + east) / 2, y: (south + north) / 2 });
+  zoom((0.8 * fitting) / pixelsPerUnit());
+  canvas.scrollIntoView({ block: "nearest" });
+}
+
+for (const [trip, routes] of (data.routes ?? []).entries()) {
+  const cell = element("moves").tBodies[0].rows[trip].cells[0];
+  const button = Object.assign(document.createElement("button"), { textContent: cell.textContent, ariaPressed: "false" });
+  button.addEventListener("click", () => choose(button, routes));
+  cell.replaceChildren(button);
 }
 
 let grip = null;

@@ -1,0 +1,195 @@
+"""The routes really driven, from a fleet's file of links, polylines or GPS points."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from org_agent.agent import Window
+from org_agent.operating.observation import MISSING, OTHER, Driven
+from org_agent.operating.driven_traces import TRACE_COLUMNS, has_points, judge_traces, read_points, read_polylines
+from org_agent.operating.observation import OFFERED, USUAL, LateDriven
+from org_agent.solver.trip_offers import TripOffers
+from roadnet.demand import Cells
+from roadnet.horizon import Horizon
+from roadnet.lines import Lines
+from numpy.typing import NDArray
+from protos.window_messages import window_folder
+from roadnet.errors import InputError
+from roadnet.network import Network
+from roadnet.paths.fingerprints import fingerprints
+from roadnet.routes import Routes
+from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
+from roadnet.support.files import version_of
+from roadnet.tables.ids import match_ids
+from roadnet.tables.options import TableFormat, TimedTableFormat
+from roadnet.tables.table import Table, read_table
+from roadnet.tables.times import DAY
+from roadnet.tables.wording import counted, listed, quoted
+from roadnet.turns import through_turns, without_turns
+
+log = logging.getLogger("fleetshift.agent")
+
+GRACE_MINUTES = 5.0
+"""A shifted trip may miss its offered time by less than this, and less than half its shift."""
+_COLUMNS = TRACE_COLUMNS | {
+    "trip_id": ("ride_id", "order_id", "id", "trip"),
+    "links": ("driven_links", "link_ids", "route"),
+    # A copy of assignments.csv has the offered time under "departure", so that heading comes last.
+    "departure": ("actual_departure", "departed", "departed_at", "left_at", "departure_time", "departure", "time", "timestamp"),
+}
+
+
+def read_driven(
+    path: Path, window: Window, encoding: str | None = None, options: TimedTableFormat | None = None
+) -> Driven:
+    """A trip with no row or no route is missing. A row of a trip that was neither planned nor dispatched is only counted."""
+    table, traces = _read(path, window, encoding, options)
+    offers, dispatched = window.assignment.offers(window.trips), window.dispatched()
+    planned = np.arange(len(offers))
+    if dispatched is not None:
+        planned = planned[~pd.Index(offers.ids).isin(dispatched.withdrawn)]
+        offers = TripOffers.join([offers.take(planned), dispatched.late])
+    trip = _positions(table, offers.ids)
+    if len(table) and len(offers) and (trip < 0).all():
+        raise InputError(f"{table.source}: none of its trips is in window {window.terms.window}. Is it another's file?")
+    # A trip within one zone has no route, and so nothing to follow.
+    routeless = offers.routes.lengths[offers.usual] == 0
+    read = ~np.append(routeless, True)[trip] & (~table.blank("links") | (traces.sizes > 0))
+    drove, slots, routes = np.where(routeless, OFFERED, MISSING), offers.cells.slots.copy(), offers.routes.take(offers.usual)
+    own = trip[read]
+    drove[own], slots[own], driven = _judge(table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), window)
+    routes = routes.replaced(own, driven)
+
+    # Back from the trips that are still offered to all of the plan's, and from those to the members of its groups.
+    place = np.full(len(window.trips), -1)
+    place[planned] = np.arange(len(planned))
+    members, late = place[window.book.groups.members], None
+    verdicts = np.append(drove, MISSING)[members]
+    chosen = np.select([verdicts == OFFERED, verdicts == USUAL], [window.assignment.routes, window.book.usual_route], verdicts)
+    if dispatched is not None:
+        others = len(planned) + np.flatnonzero(drove[len(planned) :] == OTHER)
+        late = LateDriven(dispatched.late, drove[len(planned) :], routes.take(others), slots[others])
+    others = members[verdicts == OTHER]
+    return Driven(chosen, routes.take(others), int((trip < 0).sum()), slots[others], late)
+
+
+def _read(path: Path, window: Window, encoding: str | None, options: TimedTableFormat | None) -> tuple[Table, Lines]:
+    """A row for each trip, and its trace, which has no points where the row gives links or nothing."""
+    table = read_table(path, _COLUMNS, ["trip_id"], options or TableFormat(encoding=encoding), where={})
+    if has_points(table):
+        return read_points(table, window.terms.model)
+    if "links" not in table and "polyline" not in table:
+        raise InputError(
+            f'{table.source}: has no column "links", no "polyline", and no "longitude" with "latitude". '
+            f"It has {listed(filter(None, table.headings), 12)}."
+        )
+    drawn = table.blank("links")
+    lines, sizes = read_polylines(table.take(drawn)), np.zeros(len(table), np.int64)
+    sizes[drawn] = lines.sizes
+    return table, Lines(starts_of(sizes), lines.points)
+
+
+def _judge(table: Table, traces: Lines, offers: TripOffers, window: Window) -> tuple[Ints, Ints, Routes]:
+    """For each row: what its trip drove, its slot and its route. A trace of another route counts as the usual one."""
+    model, by_links = window.terms.model, ~table.blank("links")
+    named, traced = np.flatnonzero(by_links), np.flatnonzero(~by_links)
+    (as_offered, as_usual), otherwise = np.zeros((2, len(table)), np.bool_), np.full(len(table), OTHER)
+    driven = _routes(table.take(by_links), model.network, offers.cells.take(named))
+    for same, known in ((as_offered, offers.offered), (as_usual, offers.usual)):
+        same[named] = fingerprints(driven, named) == fingerprints(offers.routes.take(known[named]), named)
+    if len(traced):
+        judged = judge_traces(table, traces.take(traced), offers.take(traced), model.network)
+        as_offered[traced], as_usual[traced], otherwise[traced] = judged
+    slots, in_time = _departures(table, offers, model.horizon)
+    drove = np.select([as_offered & in_time, as_usual & (slots == offers.cells.slots)], [OFFERED, USUAL], otherwise)
+    slots = np.clip(slots, 0, model.horizon.slots - 1)
+    routes = offers.routes.take(np.where(as_offered, offers.offered, offers.usual)).replaced(named, driven)
+    others = np.flatnonzero((drove == OTHER) & by_links)
+    cells = replace(offers.cells.take(others), slots=slots[others].astype(np.int32))
+    if len(rows := table.rows[others][~window.book.tariff.open_to(routes.take(others), cells)]):
+        _warn(table, rows.min(), len(rows), "a link or turn that is closed to its vehicle at that time")
+    return drove, slots, routes
+
+
+def _departures(table: Table, offers: TripOffers, horizon: Horizon) -> tuple[Ints, Flags]:
+    """The slot in which each trip left, and whether it left as offered. Only the times of shifted trips are read."""
+    slots, shifts = offers.cells.slots.astype(np.int64), offers.shift_minutes
+    offered, as_offered = shifts != 0, shifts == 0
+    if untimed := int((offered & table.blank("departure")).sum()):
+        log.warning(
+            "%s: gives no departure for %s that the plan shifted. Such a trip counts as not shifted, and is not paid.",
+            table.source,
+            counted(untimed, "trip"),
+        )
+    if (timed := offered & ~table.blank("departure")).any():
+        asked, shift = horizon.start_minute + offers.departures[timed], shifts[timed]
+        moved = (table.take(timed).times("departure").minutes - asked - shift + DAY / 2) % DAY - DAY / 2 + shift
+        left_in = np.floor((asked + moved - horizon.start_minute + 1e-6) / horizon.slot_minutes).astype(np.int64)
+        grace = np.minimum(GRACE_MINUTES, np.abs(shift) / 2) - 1e-6
+        in_slot = left_in == offers.planned_slots(horizon)[timed]
+        beyond = np.sign(shift) * (moved - shift)
+        slots[timed], as_offered[timed] = left_in, (beyond > -grace) & (in_slot | (beyond < grace))
+        if mistimed := int((timed & ~as_offered).sum()):
+            log.warning(
+                "%s: %s left at another time than offered, unpaid.", table.source, counted(mistimed, "shifted trip")
+            )
+    return slots, as_offered
+
+
+def _positions(table: Table, known: NDArray[np.object_]) -> Ints:
+    """Each row's place among the known ids, or -1."""
+    ids = table.ids("trip_id", unique=True)
+    trip = np.asarray(pd.Index(known).get_indexer(pd.Index(ids)), dtype=np.int64)
+    if (strange := trip < 0).any():
+        trip[strange] = match_ids(ids[strange].tolist(), known.tolist())
+        table.require(~strange | (trip < 0) | ~pd.Index(trip).duplicated(False), "trip_id", "repeats another row")
+    return trip
+
+
+def _routes(table: Table, split: Network, cells: Cells) -> Routes:
+    """`split` is the model's network, with its turns."""
+    network = without_turns(split)
+    lists = pc.split_pattern(pa.array(table.text("links"), pa.large_string()), "|")
+    codes = pc.utf8_trim_whitespace(lists.flatten()).dictionary_encode()
+    links = match_ids(codes.dictionary.to_pylist(), network.link_ids)[codes.indices.to_numpy()]
+    routes = Routes(starts_of(pc.list_value_length(lists).to_numpy().astype(np.int64)), links)
+    if (links < 0).any():
+        first = quoted(codes[int(np.argmax(links < 0))].as_py())
+        problem = f"holds {first}, which is not a link of the network"
+        table.require(_in_all(links >= 0, routes), "links", problem, 'Join link ids with "|".')
+    _require_paths(table, routes, network, cells.origins, cells.destinations)
+    if split is network:
+        return routes
+    routes, banned = through_turns(split, routes, cells.origins, cells.destinations)
+    if len(wrong := np.flatnonzero(banned >= 0)):
+        onto = quoted(network.link_ids[banned[wrong[0]]])
+        _warn(table, table.rows[wrong[0]], len(wrong), f"a turn onto {onto} that is not allowed")
+    return routes
+
+
+def _warn(table: Table, row: int, trips: int, what: str) -> None:
+    """One driver's offence must not hold up the pay for all the others."""
+    more = f" {counted(trips - 1, 'more row')} do the like." if trips > 1 else ""
+    log.warning("%s, row %d: the route takes %s. It counts as another route, unpaid.%s", table.source, row, what, more)
+
+
+def _require_paths(table: Table, routes: Routes, network: Network, origins: np.ndarray, ends: np.ndarray) -> None:
+    advice = "Give the whole route, with its connectors, or leave links blank."
+    heads = network.head[routes.links]
+    previous = np.roll(heads, 1)
+    previous[routes.starts[:-1]] = network.tail[routes.links[routes.starts[:-1]]]
+    table.require(_in_all(network.tail[routes.links] == previous, routes), "links", "has a gap", advice)
+    arrives = heads[routes.starts[1:] - 1] == network.zone_nodes[ends]
+    leaves = previous[routes.starts[:-1]] == network.zone_nodes[origins]
+    table.require(leaves & arrives, "links", "does not lead from the trip's origin to its destination", advice)
+
+
+def _in_all(holds: Flags, routes: Routes) -> Flags:
+    """Per route, whether this holds for all its links."""
+    return np.asarray(np.bincount(owners_of(routes.starts)[~holds], minlength=len(routes)) == 0)
