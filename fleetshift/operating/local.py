@@ -18,6 +18,7 @@ from fleetshift.planning.base_case import BaseCase, Progress, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.planning.staging import SUMMARY
+from fleetshift.report.offer import offer_page
 from fleetshift.runtimes.local import LocalFleets
 from fleetshift.scenario.conduct import FleetConduct
 from fleetshift.scenario.inputs import fleet_sources, read_demand
@@ -25,12 +26,11 @@ from fleetshift.scenario.sampling import DrawnTrips, draw_fleets, fleet_names
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from org_agent.operating.driven_files import DrivenFolder
 from org_agent.operating.late_bookings import LateBookings
-from org_agent.own_files import OwnFiles
-from fleetshift.report.offer import offer_page
 from org_agent.operating.observation import Compliance, Observer
 from org_agent.operating.policy import Policy, policies_of
 from org_agent.operating.window_agent import Fleet, WindowAgent
 from org_agent.operating.window_trips import Listing, WindowsFile, WindowSource
+from org_agent.own_files import OwnFiles
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from org_agent.trips.files import TripsFile
 from protos.transport import Fleets, Responder

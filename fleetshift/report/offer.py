@@ -79,5 +79,7 @@ def _rows(listed: TripOffers, plan: FleetPlan) -> list[list[str]]:
             streets = [name for name, _ in groupby(filter(None, new))]
             row.append(", ".join(streets[:LISTED_STREETS]) + " …" * (len(streets) > LISTED_STREETS))
         leaves = horizon.clock((listed.departures[trip] + shift + 1e-6) / horizon.slot_minutes)
-        rows.append([*row, leaves, signed(shift, 0), number(listed.extra_minutes[trip], 1), dollars(listed.dollars[trip])])
+        rows.append(
+            [*row, leaves, signed(shift, 0), number(listed.extra_minutes[trip], 1), dollars(listed.dollars[trip])]
+        )
     return rows

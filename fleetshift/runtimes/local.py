@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from fleetshift.planning.plan import Job, plan_with
 from fleetshift.planning.results import PlanResult
+from fleetshift.report.offer import offer_page
 from org_agent.agent import FleetAgent
 from org_agent.own_files import OwnFiles
-from fleetshift.report.offer import offer_page
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from protos.messages import Reply, Request
 from protos.transport import Fleets, Responder
@@ -41,6 +41,9 @@ def connect(agents: Mapping[str, FleetAgent], masked: bool = False) -> Fleets:
 
 
 def run(job: Job) -> PlanResult:
-    agents = {name: FleetAgent(name, source, job.fleet_folder(name), files=OwnFiles(offer_page)) for name, source in job.sources.items()}
+    agents = {
+        name: FleetAgent(name, source, job.fleet_folder(name), files=OwnFiles(offer_page))
+        for name, source in job.sources.items()
+    }
     result = plan_with(job.base_case, connect(agents, job.masked), masked=job.masked, progress=job.progress)
     return replace(result, read_assignments=lambda name: agents[name].assignments())

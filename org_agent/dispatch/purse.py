@@ -1,6 +1,5 @@
 """The accepted offer: how much of it is promised, how much is held for planned trips, and what a new trip may have."""
 
-
 import numpy as np
 
 from org_agent.dispatch.answers import MICRO, Answer

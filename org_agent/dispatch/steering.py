@@ -5,7 +5,6 @@ due. A link's price is the plan's, raised by how far dispatched trips are ahead 
 takes the option that costs least at those prices, so a shortfall is made up by the next trips that can.
 """
 
-
 import math
 
 import numpy as np
@@ -122,7 +121,14 @@ def _add_loads(starts: Ints, entries: Indices, shares: Floats, weights: Floats, 
 
 @kernel
 def _costs(
-    starts: Ints, entries: Indices, shares: Floats, prices: Floats, stiffness: Floats, ahead: Floats, change: Floats, own_weight: float
+    starts: Ints,
+    entries: Indices,
+    shares: Floats,
+    prices: Floats,
+    stiffness: Floats,
+    ahead: Floats,
+    change: Floats,
+    own_weight: float,
 ) -> Floats:
     """What each route costs in place of the first. `change` is scratch space, all zero."""
     costs = np.zeros(len(starts) - 1)
@@ -132,6 +138,8 @@ def _costs(
                 change[entries[k]] += sign * shares[k]
         for own in (route, 0):
             for entry in entries[starts[own] : starts[own + 1]]:
-                costs[route] += change[entry] * (prices[entry] + stiffness[entry] * (ahead[entry] + change[entry] * own_weight))
+                costs[route] += change[entry] * (
+                    prices[entry] + stiffness[entry] * (ahead[entry] + change[entry] * own_weight)
+                )
                 change[entry] = 0.0
     return costs

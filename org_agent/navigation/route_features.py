@@ -17,7 +17,6 @@ from roadnet.network import Network
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
 from roadnet.support.arrays import starts_of
-from roadnet.support.compiled import kernel
 from roadnet.turns import on_roads
 
 ROUTES_FILE = "routes.geojson"

@@ -89,7 +89,9 @@ def _fit(
                 kept = along[point] <= lead[trip]
             else:
                 road = along[point] - along[last]
-                straight = np.hypot(east * (trace[point, 0] - trace[last, 0]), _METRES_IN_DEGREE * (trace[point, 1] - trace[last, 1]))
+                straight = np.hypot(
+                    east * (trace[point, 0] - trace[last, 0]), _METRES_IN_DEGREE * (trace[point, 1] - trace[last, 1])
+                )
                 misfit[trip] += abs(road - straight) / CORNER_METRES
                 kept &= point - last - 1 <= MOST_STRAYS and road <= GAP_METRES
             last = point
@@ -123,7 +125,10 @@ def _align(trace: Floats, line: Floats, east: float) -> tuple[Floats, Floats, fl
 @kernel
 def _foot(trace: Floats, point: int, line: Floats, segment: int, east: float) -> tuple[float, float, float]:
     """The square of a point's distance from a segment, how far along that the nearest place is, and its own square."""
-    dx, dy = east * (line[segment + 1, 0] - line[segment, 0]), _METRES_IN_DEGREE * (line[segment + 1, 1] - line[segment, 1])
+    dx, dy = (
+        east * (line[segment + 1, 0] - line[segment, 0]),
+        _METRES_IN_DEGREE * (line[segment + 1, 1] - line[segment, 1]),
+    )
     x, y = east * (trace[point, 0] - line[segment, 0]), _METRES_IN_DEGREE * (trace[point, 1] - line[segment, 1])
     square = dx * dx + dy * dy
     share = min(max((x * dx + y * dy) / (square + 1e-12), 0.0), 1.0)

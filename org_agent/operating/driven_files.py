@@ -2,30 +2,16 @@
 
 import logging
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from org_agent.agent import Window
-from org_agent.operating.observation import MISSING, OTHER, Driven
 from org_agent.operating.driven_table import read_driven as read_driven
+from org_agent.operating.observation import Driven
 from protos.window_messages import window_folder
 from roadnet.errors import InputError
-from roadnet.network import Network
-from roadnet.paths.fingerprints import fingerprints
-from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
 from roadnet.support.files import version_of
-from roadnet.tables.ids import match_ids
-from roadnet.tables.options import TableFormat, TimedTableFormat
-from roadnet.tables.table import Table, read_table
-from roadnet.tables.times import DAY
-from roadnet.tables.wording import counted, quoted
-from roadnet.turns import through_turns, without_turns
+from roadnet.tables.options import TimedTableFormat
 
 log = logging.getLogger("fleetshift.agent")
 
@@ -81,5 +67,3 @@ class DrivenFolder:
         if complaint != self._complaint:
             log.warning("%s", complaint)
         self._complaint = complaint
-
-

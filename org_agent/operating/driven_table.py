@@ -1,31 +1,27 @@
 """The routes really driven, from a fleet's file of links, polylines or GPS points."""
 
 import logging
-import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from org_agent.agent import Window
-from org_agent.operating.observation import MISSING, OTHER, Driven
 from org_agent.operating.driven_traces import TRACE_COLUMNS, has_points, judge_traces, read_points, read_polylines
-from org_agent.operating.observation import OFFERED, USUAL, LateDriven
+from org_agent.operating.observation import MISSING, OFFERED, OTHER, USUAL, Driven, LateDriven
 from org_agent.solver.trip_offers import TripOffers
 from roadnet.demand import Cells
+from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.lines import Lines
-from numpy.typing import NDArray
-from protos.window_messages import window_folder
-from roadnet.errors import InputError
 from roadnet.network import Network
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
-from roadnet.support.files import version_of
 from roadnet.tables.ids import match_ids
 from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.table import Table, read_table
@@ -41,7 +37,16 @@ _COLUMNS = TRACE_COLUMNS | {
     "trip_id": ("ride_id", "order_id", "id", "trip"),
     "links": ("driven_links", "link_ids", "route"),
     # A copy of assignments.csv has the offered time under "departure", so that heading comes last.
-    "departure": ("actual_departure", "departed", "departed_at", "left_at", "departure_time", "departure", "time", "timestamp"),
+    "departure": (
+        "actual_departure",
+        "departed",
+        "departed_at",
+        "left_at",
+        "departure_time",
+        "departure",
+        "time",
+        "timestamp",
+    ),
 }
 
 
@@ -61,9 +66,15 @@ def read_driven(
     # A trip within one zone has no route, and so nothing to follow.
     routeless = offers.routes.lengths[offers.usual] == 0
     read = ~np.append(routeless, True)[trip] & (~table.blank("links") | (traces.sizes > 0))
-    drove, slots, routes = np.where(routeless, OFFERED, MISSING), offers.cells.slots.copy(), offers.routes.take(offers.usual)
+    drove, slots, routes = (
+        np.where(routeless, OFFERED, MISSING),
+        offers.cells.slots.copy(),
+        offers.routes.take(offers.usual),
+    )
     own = trip[read]
-    drove[own], slots[own], driven = _judge(table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), window)
+    drove[own], slots[own], driven = _judge(
+        table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), window
+    )
     routes = routes.replaced(own, driven)
 
     # Back from the trips that are still offered to all of the plan's, and from those to the members of its groups.
@@ -71,7 +82,9 @@ def read_driven(
     place[planned] = np.arange(len(planned))
     members, late = place[window.book.groups.members], None
     verdicts = np.append(drove, MISSING)[members]
-    chosen = np.select([verdicts == OFFERED, verdicts == USUAL], [window.assignment.routes, window.book.usual_route], verdicts)
+    chosen = np.select(
+        [verdicts == OFFERED, verdicts == USUAL], [window.assignment.routes, window.book.usual_route], verdicts
+    )
     if dispatched is not None:
         others = len(planned) + np.flatnonzero(drove[len(planned) :] == OTHER)
         late = LateDriven(dispatched.late, drove[len(planned) :], routes.take(others), slots[others])

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from org_agent.navigation.traces import filled_in, fit_traces
-from org_agent.operating.observation import MISSING, OFFERED, OTHER, USUAL
+from org_agent.operating.observation import MISSING, OTHER
 from org_agent.polylines import ENCODED, decode_lines
 from org_agent.solver.trip_offers import TripOffers
 from protos.messages import PublicModel
@@ -58,17 +58,21 @@ def read_polylines(table: Table) -> Lines:
     lines = lines.take(np.where(listed, len(table) + np.cumsum(listed) - 1, np.arange(len(table))))
     advice = "It should be an encoded polyline with five decimals, a LINESTRING or [[longitude, latitude], ...]."
     on_globe = np.bincount(owners_of(lines.starts), (np.abs(lines.points) > (180, 90)).any(axis=1), len(lines)) == 0
-    good = (lines.sizes > 0) & on_globe
-    table.require(table.blank("polyline") | (listed & (lines.sizes == 0)) | good, "polyline", "is no line, or is cut off", advice)
+    good = table.blank("polyline") | flags(pc.equal(text, "[]")) | ((lines.sizes > 0) & on_globe)
+    table.require(good, "polyline", "is no line, or is cut off", advice)
     return filled_in(lines) if len(lines.points) else lines
 
 
 def judge_traces(table: Table, traces: Lines, offers: TripOffers, network: Network) -> tuple[Flags, Flags, Ints]:
     """Whether each trace drove its offered links, whether its usual ones, and what it counts as if neither."""
     if not network.geographic:
-        raise InputError(f"{table.source}: holds GPS points, and the network has no longitude and latitude. Give links.")
+        raise InputError(
+            f"{table.source}: holds GPS points, and the network has no longitude and latitude. Give links."
+        )
     _require_on_the_network(table, traces.points, network)
-    offered, usual = (fit_traces(traces, offers.routes.take(routes), network) for routes in (offers.offered, offers.usual))
+    offered, usual = (
+        fit_traces(traces, offers.routes.take(routes), network) for routes in (offers.offered, offers.usual)
+    )
     # Where the two fit alike and are not the same links, nothing shows that the detour was driven.
     as_offered = offered.follows & ((offered.misfit < usual.misfit) | ~offers.rerouted)
     return as_offered, usual.follows & (~as_offered | ~offers.rerouted), np.where(traces.sizes > 1, OTHER, MISSING)

@@ -31,7 +31,10 @@ class LateBookings:
     def forecast(self, trips: Trips) -> Trips:
         """In place of each late trip stands one with the ends of a late trip drawn at random, and the time of another."""
         late = self._late(trips)
-        draw, ends, times = np.random.default_rng([self.seed, self._salt, len(trips)]), *np.tile(np.arange(len(trips)), (2, 1))
+        draw, ends, times = (
+            np.random.default_rng([self.seed, self._salt, len(trips)]),
+            *np.tile(np.arange(len(trips)), (2, 1)),
+        )
         ends[late], times[late] = draw.choice(late, (2, len(late))) if len(late) else (late, late)
         forecast, timed = trips.take(ends), trips.take(times)
         ids = trips.ids.copy()
@@ -55,7 +58,9 @@ class LateBookings:
         columns = (late.ids, cells.origins, cells.destinations, departures, kinds, np.ones(len(late)) * cells.cars)
         order = np.argsort(departures, kind="stable")
         with closing(desk.answers):
-            for fields in zip(*(column[order].tolist() for column in (*columns, late.max_detour, *leeway)), strict=True):
+            for fields in zip(
+                *(column[order].tolist() for column in (*columns, late.max_detour, *leeway)), strict=True
+            ):
                 desk.answer(Booking(*fields))
             for trip_id in window.trips.ids[~np.isin(id_hashes(window.trips.ids), id_hashes(trips.ids))]:
                 desk.cancel(trip_id)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from org_agent.agent import Window
 from org_agent.operating.window_trips import id_hashes
 from org_agent.solver.trip_offers import TripOffers
-from numpy.typing import NDArray
 from protos.rules.tariff import sparse_loads
 from protos.window_messages import Observed
 from roadnet.paths.columns import link_volumes
@@ -154,6 +154,11 @@ def _late_change(window: Window, late: LateDriven) -> Floats:
         (followed, offers.routes.take(followed.offered), followed.planned_slots(tariff.model.horizon)),
         (others, late.others, late.other_slots),
     ):
-        driven, usual = tariff.load(routes, replace(trips.cells, slots=slots)), tariff.load(offers.routes.take(trips.usual), trips.cells)
-        change += link_volumes(driven, np.ones(len(trips)), len(change)) - link_volumes(usual, np.ones(len(trips)), len(change))
+        driven, usual = (
+            tariff.load(routes, replace(trips.cells, slots=slots)),
+            tariff.load(offers.routes.take(trips.usual), trips.cells),
+        )
+        change += link_volumes(driven, np.ones(len(trips)), len(change)) - link_volumes(
+            usual, np.ones(len(trips)), len(change)
+        )
     return change

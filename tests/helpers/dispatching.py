@@ -1,5 +1,10 @@
 """Dispatching a fresh synthetic sample of the trip table against a plan, and working out what that saves."""
 
+import json
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -73,3 +78,38 @@ def kept_by_dispatch(scenario, out, summary, seed=2):
         others.settle(change).saving / summary["settled_saving_minutes"],
         sum(answer.dollars for answer in answers) / summary["total_payment"],
     )
+
+
+@contextmanager
+def serving(folder, *flags, port=0):
+    """A real `fleetshift dispatch` on loopback. Gives its process, with `port`."""
+    command = [sys.executable, "-m", "fleetshift", "dispatch", folder, "--listen", f"127.0.0.1:{port}", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            process.port = int(re.search(r"127\.0\.0\.1:(\d+)", process.stdout.readline())[1])
+            yield process
+        finally:
+            process.kill()
+
+
+def call(connection, path, body=None, headers=None):
+    """The status and the JSON of an answer. A body that is not bytes is sent as JSON."""
+    content = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    connection.request(
+        "GET" if body is None else "POST", path, content, {"Content-Type": "application/json"} | (headers or {})
+    )
+    response = connection.getresponse()
+    return response.status, json.loads(response.read())
+
+
+def as_request(booking):
+    trip_id, origin, destination, minutes = booking
+    clock = f"{int(minutes // 60):02d}:{int(minutes % 60):02d}:{int(minutes * 60 % 60):02d}"
+    return {"trip_id": trip_id, "origin": origin, "destination": destination, "departure": clock}
+
+
+def synthetic_trace(line, seconds, draw, noise_metres=15.0, every=10.0):
+    """GPS points of a vehicle that is at the line's points after these seconds."""
+    moments = np.arange(draw.uniform(0, every), seconds[-1], every)
+    points = np.column_stack([np.interp(moments, seconds, axis) for axis in line.T])
+    return points + draw.normal(0, noise_metres, points.shape) / 111_195 / [np.cos(np.radians(line[0, 1])), 1]
