@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, rules, scaling, solvers
+from benchmarks import cities, dispatch, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -17,6 +17,10 @@ SUITES = {
         cities.startup,
         cities.equilibrium,
         cities.metropolis,
+        dispatch.kept,
+        dispatch.calls,
+        roads.turns,
+        roads.plain,
         rules.payment,
         rules.shifts,
         scaling.growth,

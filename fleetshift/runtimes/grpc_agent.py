@@ -19,6 +19,7 @@ from protos.wire.framing import Address
 from protos.wire.journal import Remember
 from roadnet.errors import InputError
 from roadnet.support.held_files import FileHeld, newest_unsaved, require_closed
+from roadnet.tables.versions import table_digest
 
 
 def run_agent(
@@ -63,7 +64,6 @@ def run_agent(
 def _fingerprint(trips: Path, settings: str) -> str:
     """Stays on this machine. Reading the file now also finds a wrong path before any connection is made."""
     try:
-        with trips.open("rb") as file:
-            return hashlib.file_digest(file, lambda: hashlib.sha256(settings.encode())).hexdigest()
+        return table_digest(trips, settings.encode())
     except OSError as error:
         raise InputError(f"{trips}: cannot be read ({error.strerror}).") from None

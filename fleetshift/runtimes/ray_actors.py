@@ -3,6 +3,7 @@
 Heavy modules are imported where they are used: the driver loads this module too, and needs none of them.
 """
 
+import logging
 import os
 import pickle
 import socket
@@ -10,6 +11,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
@@ -23,6 +25,8 @@ from roadnet.errors import FleetshiftError, InputError
 if TYPE_CHECKING:
     from org_agent.service.checkpoint import CheckpointedAgent, Recall
     from protos.transport import Responder
+
+MOST_WARNINGS = 1000
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class FleetActor:
     def __init__(self, name: str, source: bytes, out: Path | None, masked: bool, place: Workplace) -> None:
         self._name, self._source, self._out, self._masked, self._place = name, source, out, masked, place
         self._agent: CheckpointedAgent | None = None
+        self._warnings = BufferingHandler(MOST_WARNINGS)
+        self._warnings.setLevel(logging.WARNING)
+        logging.getLogger("fleetshift.agent").addHandler(self._warnings)
+
+    def warnings(self) -> list[str]:
+        """For whoever started the run, who would not see this process's log. The coordinator is not told."""
+        return [record.getMessage() for record in self._warnings.buffer]
 
     def answer(self, call: Call) -> bytes | Lost:
         from org_agent.service.checkpoint import CheckpointedAgent

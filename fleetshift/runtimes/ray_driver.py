@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import cycle
+from itertools import chain, cycle
 from queue import SimpleQueue
 from typing import Any
 
@@ -18,6 +18,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from fleetshift.runtimes.ray_actors import CoordinatorActor, FleetActor, Workplace, cause_of, usual_routes
 from fleetshift.runtimes.ray_process import QUIET_SETTINGS, Order, kill_session
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.tables.wording import Caution
 
 RESTARTS = 3
 # Actors wait for each other most of the time. If they claimed cores, surplus ones would never start. An actor that
@@ -62,6 +63,10 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
         result, lost = ray.get(planned)
         for message in ray.get(coordinator.news.remote()):
             send(message)
+        asked = [actor.warnings.remote() for name, actor in fleets.items() if name not in lost]
+        with suppress(RayError):
+            for warning in chain.from_iterable(ray.get(asked, timeout=order.deadline_seconds)):
+                send(Caution(warning))
     except RayTaskError as error:
         raise cause_of(error) from None
     except RayError as error:

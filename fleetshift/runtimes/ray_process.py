@@ -4,6 +4,7 @@ Ray reads its settings from the environment when it is imported, and a start tak
 handler. In a child, none of that touches the caller, and nothing that the caller did can change how Ray starts.
 """
 
+import logging
 import os
 import pickle
 import re
@@ -24,6 +25,7 @@ import psutil
 
 from fleetshift.siblings import hides_ours
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.tables.wording import Caution
 
 QUIET_SETTINGS = {
     # Without these, Ray looks up its own address through a public one, reports usage, and under `uv run` uploads
@@ -86,7 +88,10 @@ class DriverProcess:
         try:
             self._send(order)
             while isinstance(answer := self._receive(), str):
-                progress(answer)
+                if isinstance(answer, Caution):
+                    logging.getLogger("fleetshift.agent").warning("%s", answer)
+                else:
+                    progress(answer)
         except BaseException:
             self.close()  # The actors must be gone before the caller removes their folders.
             raise

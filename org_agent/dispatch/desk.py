@@ -10,7 +10,7 @@ from org_agent.dispatch.answers import MICRO, Answer, Answers, Basis, stored
 from org_agent.dispatch.bookings import BadField, Booking
 from org_agent.dispatch.fleet_plan import FleetPlan
 from org_agent.dispatch.options import OptionFinder
-from org_agent.dispatch.purse import CENT, Purse
+from org_agent.dispatch.purse import CENT, MOST_DOLLARS, Purse, covers
 from org_agent.dispatch.steering import Steering
 
 CLAIMED_FILE = "observed.csv"
@@ -109,18 +109,18 @@ class Desk:
         return place
 
     def _as_planned(self, answer: Answer, place: int) -> Answer:
-        offers, pay = self.plan.offers, self.purse.for_planned(place)
+        offers, pay, left = self.plan.offers, int(self.purse.pay[place]), self.purse.left
         assert offers.cells.kinds is not None and offers.cells.pce is not None
         usual = stored(offers.routes[offers.usual[place]])
         answer = answer._replace(kind=int(offers.cells.kinds[place]), pce=float(offers.cells.pce[place]), usual=usual)
-        if pay is None:
+        if pay > left + CENT:
             return answer._replace(basis="offer_spent", links=usual)
         return answer._replace(
             basis="planned",
             shift_minutes=float(offers.shift_minutes[place]),
             extra_minutes=float(offers.extra_minutes[place]),
             paid_minutes=float(offers.paid_minutes[place]),
-            micro_dollars=pay,
+            micro_dollars=min(pay, left),
             links=stored(offers.routes[offers.offered[place]]),
         )
 
@@ -130,23 +130,24 @@ class Desk:
         options = self._finder.options(booking, answer.slot, steering.search_prices(), self.plan.prices.budget)
         if options is None:
             raise self._no_route()
-        pay, due = np.floor(options.dollars * MICRO), steering.due_dollars
+        pay, due = (np.minimum(options.dollars, MOST_DOLLARS) * MICRO).astype(np.int64), steering.due_dollars
         most = 0 if os.path.exists(self._claimed) else purse.for_new(booking.departure, due)
-        open_to = options.allowed & (pay <= most)
+        affordable = covers(most, pay)
+        open_to = options.allowed & affordable
         open_to[1:] &= steering.steers
         # Where nothing else is open, the trip drives as it would have, paid or not.
         open_to[0] = options.allowed[0] or not open_to.any()
         overspent = (purse.promised - due * MICRO) / max(purse.offer, CENT)
-        chosen, unpaid = steering.choose(options, open_to, overspent), pay[0] > most
+        chosen = steering.choose(options, open_to, overspent)
         answer = answer._replace(usual=stored(options.routes[0]), links=stored(options.routes[chosen]))
-        if not chosen and unpaid:
+        if not affordable[chosen]:
             return answer._replace(basis="offer_spent")
         return answer._replace(
             basis="moved" if chosen else "usual",
             shift_minutes=float(options.shift_minutes[chosen]),
             extra_minutes=float(options.extra_minutes[chosen]),
             paid_minutes=float(options.paid_minutes[chosen]),
-            micro_dollars=int(pay[chosen]),
+            micro_dollars=min(int(pay[chosen]), most),
         )
 
     def _no_route(self) -> BadField:

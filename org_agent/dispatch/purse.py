@@ -4,8 +4,11 @@ import numpy as np
 
 from org_agent.dispatch.answers import MICRO, Answer
 from org_agent.dispatch.fleet_plan import FleetPlan
+from roadnet.support.arrays import Flags, Ints
 
 CENT = MICRO // 100
+MOST_DOLLARS = 1e9
+"""For one trip, so that its millionths fit a whole number."""
 HEAD_START = 0.05
 """New trips may be ahead of the plan's spending by this share of the offer, and by its dearest trip."""
 
@@ -18,7 +21,7 @@ class Purse:
         # A millionth stays in hand, so that not even a sum of floats can pass the offer.
         self.offer, self.promised = max(plan.deal.offer_cents * CENT - 1, 0), 0
         self.places = {trip_id: place for place, trip_id in enumerate(offers.ids)}
-        self.pay = np.floor(offers.dollars * MICRO).astype(np.int64)
+        self.pay = (np.minimum(offers.dollars, MOST_DOLLARS) * MICRO).astype(np.int64)
         self._head_start = int(HEAD_START * self.offer + self.pay.max(initial=0))
         paid = np.flatnonzero(self.pay)
         until = np.where(plan.booked, np.inf, offers.departures)[paid]
@@ -32,12 +35,16 @@ class Purse:
         if (rank := self._rank.pop(answer.trip_id, None)) is not None:
             self._held[rank] = 0
 
-    def for_planned(self, place: int) -> int | None:
-        """None if too little is left. The offer was rounded down, so the last trip may lack part of a cent."""
-        left, pay = self.offer - self.promised, int(self.pay[place])
-        return min(pay, left) if pay <= left + CENT + 1 else None
+    @property
+    def left(self) -> int:
+        return self.offer - self.promised
 
     def for_new(self, departure: float, due_dollars: float) -> int:
         """The most that a trip which the plan does not know may be promised."""
         held = int(self._held[self._until.searchsorted(departure + 1e-6) :].sum())
         return max(min(self.offer - held, int(due_dollars * MICRO) + self._head_start) - self.promised, 0)
+
+
+def covers(most: int, pay: Ints) -> Flags:
+    """The offer was rounded down, so the trip that uses it up may lack part of a cent."""
+    return np.asarray(pay <= most + (CENT if most else 0))

@@ -43,7 +43,9 @@ def fit_traces(traces: Lines, routes: Routes, network: Network) -> Fit:
     owners, place = owners_of(routes.starts), counted[:-1]
     before, after = counted[1:] == counted[routes.starts[owners]], place == counted[routes.starts[owners + 1]]
     metres = _lengths(lines)[routes.links]
-    lead, tail = (np.bincount(owners, metres * part, len(routes)) + END_METRES for part in (before, after))
+    lead, tail = (
+        np.bincount(owners, metres * part, len(routes)).astype(np.float64) + END_METRES for part in (before, after)
+    )
     driven = lines.along(routes)
     return Fit(*_fit(traces.starts, traces.points, driven.starts, driven.points, lead, tail))
 

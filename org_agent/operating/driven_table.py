@@ -53,7 +53,7 @@ _COLUMNS = TRACE_COLUMNS | {
 def read_driven(
     path: Path, window: Window, encoding: str | None = None, options: TimedTableFormat | None = None
 ) -> Driven:
-    """A trip with no row or no route is missing. A row of a trip that was neither planned nor dispatched is only counted."""
+    """A trip with no row or no route is missing. A row of one that was never planned or dispatched is only counted."""
     table, traces = _read(path, window, encoding, options)
     offers, dispatched = window.assignment.offers(window.trips), window.dispatched()
     planned = np.arange(len(offers))

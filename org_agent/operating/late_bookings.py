@@ -29,7 +29,7 @@ class LateBookings:
     fleet: str
 
     def forecast(self, trips: Trips) -> Trips:
-        """In place of each late trip stands one with the ends of a late trip drawn at random, and the time of another."""
+        """In place of each late trip stands one with the ends of a random late trip, and the time of another."""
         late = self._late(trips)
         draw, ends, times = (
             np.random.default_rng([self.seed, self._salt, len(trips)]),

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from org_agent.agent import Window
+from org_agent.dispatch.answers import MICRO
 from org_agent.operating.window_trips import id_hashes
 from org_agent.solver.trip_offers import TripOffers
 from protos.rules.tariff import sparse_loads
@@ -133,7 +134,9 @@ def statement(window: Window, driven: Driven) -> pd.DataFrame:
 
 
 def total_earned(window: Window, driven: Driven) -> float:
-    return float(earned_dollars(window, driven).sum() + (driven.late.dollars.sum() if driven.late else 0.0))
+    """A dispatcher rounds each promise down to a millionth of a dollar, which must not cost the fleet a cent."""
+    late = driven.late.dollars if driven.late else np.zeros(0)
+    return float(earned_dollars(window, driven).sum() + (late[late > 0] + 2 / MICRO).sum())
 
 
 def earned_dollars(window: Window, driven: Driven) -> Floats:

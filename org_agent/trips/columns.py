@@ -61,6 +61,7 @@ _COLUMNS = (
         "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
         "earliest": (),
         "latest": (),
+        "forecast": ("is_forecast",),
         "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
         "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
     }

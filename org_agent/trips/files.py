@@ -21,7 +21,8 @@ from roadnet import limits
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.support.arrays import Floats
+from roadnet.support.arrays import Flags, Floats
+from roadnet.tables.ids import FALSE_WORDS, TRUE_WORDS
 from roadnet.tables.table import Table
 from roadnet.tables.timeline import on_timeline
 from roadnet.tables.times import DAY, Times
@@ -134,7 +135,9 @@ class TripsFile:
         nowhere = np.zeros(len(table), np.int32)
         cells = Cells(nowhere, nowhere, np.clip(np.nan_to_num(slots), 0, horizon.slots).astype(np.int32))
         leeway = (earlier, later, unread_range(table))
-        return table, Trips(ids, cells, max_detour, table.source, table.rows, {}, None, minutes, *leeway)
+        return table, Trips(
+            ids, cells, max_detour, table.source, table.rows, {}, None, minutes, *leeway, booked=_booked(table)
+        )
 
     def _is_first(self, horizon: Horizon) -> bool:
         return self.first_start_minute in (None, horizon.start_minute)
@@ -145,6 +148,15 @@ class TripsFile:
         start = horizon.start_minute + DAY * (horizon.start_minute < first.start_minute)
         times = table.times("departure", date="departure_date")
         return times, on_timeline(times, first, self.options.date, table.source) - start
+
+
+def _booked(table: Table) -> Flags | None:
+    if "forecast" not in table:
+        return None
+    booked = table.matches("forecast", FALSE_WORDS.__contains__)
+    known = booked | table.blank("forecast") | table.matches("forecast", TRUE_WORDS.__contains__)
+    table.require(known, "forecast", "is neither yes nor no", "If it means something else, list it in ignore_columns.")
+    return booked
 
 
 def _slots(minutes: Floats, horizon: Horizon) -> Floats:

@@ -32,6 +32,7 @@ class TripColumns(Settings):
     origin_point: str | None = added_key(None)
     destination_point: str | None = added_key(None)
     polyline: str | None = added_key(None)
+    forecast: str | None = added_key(None)
 
 
 class TripOptions(TimedTableFormat):

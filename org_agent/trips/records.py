@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.arrays import Flags, Floats, Indices, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class Trips:
     """Leave out a trip that the rules of the road leave no route, where otherwise it would be an error."""
     notes: Sequence[str] = ()
     """What the reader assumed. They stay with the fleet."""
+    booked: Flags | None = None
+    """Per trip: its row says that it is no forecast, so a dispatcher holds its pay for it."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -3,10 +3,9 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from roadnet.support.arrays import Flags, Floats, Indices
-from roadnet.support.compiled import kernel
+from org_agent.polylines import ENCODED, decode_lines
+from roadnet.support.arrays import Flags, Floats
 from roadnet.tables.cells import Column, flags
 from roadnet.tables.numbers import floats, fold
 from roadnet.tables.table import Table
@@ -37,11 +36,11 @@ def shape_ends(table: Table, name: str, last: bool) -> tuple[Floats, Flags]:
     whole = ~listed | flags(pc.match_substring_regex(tail, r"[\])]\s*[\])]$"))
     for part in (head, tail):
         whole &= ~flags(pc.match_substring_regex(part, '(?i)(polygon|multipoint|collection)[ ("]|"bbox"'))
-    encoded = ~empty & flags(pc.match_substring_regex(head, "^[?-~]+$"))
+    encoded = ~empty & flags(pc.match_substring_regex(head, ENCODED))
     if encoded.any():
-        lines = text.filter(encoded)
-        starts = np.frombuffer(lines.buffers()[1], np.int32)[lines.offset :][: len(lines) + 1]
-        points[encoded] = _decode(np.frombuffer(lines.buffers()[2], np.uint8), starts)[last]
+        lines = decode_lines(text.filter(encoded))
+        places = np.where(lines.sizes > 0, lines.starts[1:] - 1 if last else lines.starts[:-1], -1)
+        points[encoded] = np.vstack([lines.points, [np.nan, np.nan]])[places]
     good = whole & np.isfinite(points).all(axis=1)
     advice = "It should be like POINT (-87.6 41.9), a LINESTRING, [[-87.6, 41.9], ...] or an encoded polyline."
     table.require(empty | good, name, "is no point or line, or is cut off", advice)
@@ -56,26 +55,3 @@ def _pair(text: Column, patterns: tuple[str, ...]) -> Floats:
         found = pc.extract_regex(text.filter(pa.array(lacking)), pattern)
         points[lacking] = np.column_stack([floats(axis) for axis in found.flatten()])
     return points
-
-
-@kernel
-def _decode(letters: NDArray[np.uint8], starts: Indices) -> tuple[Floats, Floats]:
-    """Google's format: steps in latitude and longitude by turns, in 1e-5 degrees, five bits to a letter."""
-    first, last = np.full((len(starts) - 1, 2), np.nan), np.full((len(starts) - 1, 2), np.nan)
-    for line in range(len(first)):
-        latitude = longitude = steps = bits = shift = 0
-        for at in range(starts[line], starts[line + 1]):
-            letter = np.int64(letters[at]) - 63
-            if not 0 <= letter < 64 or shift > 30:
-                shift = 1
-                break
-            bits, shift = bits | int(letter & 31) << shift, shift + 5
-            if letter < 32:
-                step = ~(bits >> 1) if bits & 1 else bits >> 1
-                latitude, longitude = latitude + step * (1 - steps % 2), longitude + step * (steps % 2)
-                steps, bits, shift = steps + 1, 0, 0
-                if steps == 2:
-                    first[line, 0], first[line, 1] = longitude / 1e5, latitude / 1e5
-        if shift == 0 and steps % 2 == 0:
-            last[line, 0], last[line, 1] = longitude / 1e5, latitude / 1e5
-    return first, last

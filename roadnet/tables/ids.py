@@ -9,6 +9,7 @@ import numpy as np
 
 from roadnet.support.arrays import Indices
 
+TRUE_WORDS, FALSE_WORDS = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _NUMBER = re.compile(r"\d{1,30}(\.0*|,0{1,2})?|\d(\.\d{1,30})?[eE]\+?\d\d?")
 
 

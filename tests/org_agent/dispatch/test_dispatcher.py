@@ -1,4 +1,4 @@
-"""Dispatching from a fleet's folder: cases by hand, the agent's own prices, and the saving that a fresh sample keeps."""
+"""Dispatching from a fleet's folder: by hand, by brute force, and the saving that a fresh sample keeps."""
 
 import datetime
 import shutil

@@ -111,5 +111,4 @@ def test_followed_detours_are_recognised_and_skipped_ones_are_not(lima, tmp_path
         pd.DataFrame(table).to_csv(tmp_path / "driven.csv", index=False)
         driven, members = read_driven(tmp_path / "driven.csv", window), window.assignment.moved
         shares.append((driven.routes == window.assignment.routes)[members].mean())
-    print(len(moved), shares)
     assert len(moved) > 300 and shares[0] >= 0.98 and shares[1] <= 0.01

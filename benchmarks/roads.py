@@ -1,0 +1,71 @@
+"""What the rules of the road cost in time: where a network has them, and where it has none."""
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+from benchmarks.harness import Bench, command, repeated, show
+
+WITHOUT_RULES = "0ad3957"
+"""The commit of release 0.3.0, the last that knew no such rules."""
+PACKAGES = ("fleetshift", "coordinator", "org_agent", "protos", "roadnet")
+ROOT = Path(__file__).parents[1]
+HEADINGS = ("case", "seconds", "÷ the other", "in its stages", "÷ the other")
+
+
+def turns(bench: Bench) -> None:
+    def scenario(network: str, slots: int) -> Path:
+        path = bench.scratch / f"{network}-{slots}.toml"
+        path.write_text(
+            f'budget = 10000\n[network]\npath = {json.dumps(str(bench.data / "gmns" / network))}\nlength_unit = "feet"\n'
+            f"[demand]\nscale = 2\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n[sample]\n"
+        )
+        return path
+
+    def row(slots: int) -> tuple[object, ...]:
+        ruled, free = (scenario(network, slots) for network in ("Lima-Turns", "Lima"))
+        return _compared(bench, f"Lima, {_slots(slots)}", lambda: _plan(ROOT, ruled), lambda: _plan(ROOT, free))
+
+    show("Whole plans with turns and shapes, beside the same without", HEADINGS, map(row, (1, 12)))
+
+
+def plain(bench: Bench) -> None:
+    earlier = bench.scratch / WITHOUT_RULES
+    subprocess.run(["git", "-C", ROOT, "archive", "--output", f"{earlier}.zip", WITHOUT_RULES, *PACKAGES], check=True)
+    shutil.unpack_archive(f"{earlier}.zip", earlier)
+    _plan(earlier, bench.scenario("SiouxFalls", peaked=True))  # Compiles its kernels.
+
+    def row(network: str, slots: int) -> tuple[object, ...]:
+        scenario = bench.scenario(network, slots=slots)
+        name = f"{network}, {_slots(slots)}"
+        return _compared(bench, name, lambda: _plan(ROOT, scenario), lambda: _plan(earlier, scenario))
+
+    cases = (("Anaheim", 1), ("Anaheim", 12), ("Chicago-Sketch", 1), ("Chicago-Sketch", 12))
+    show("Whole plans on networks with no rules, beside release 0.3.0", HEADINGS, (row(*case) for case in cases))
+
+
+def _slots(slots: int) -> str:
+    return "static" if slots == 1 else f"{slots} slots"
+
+
+def _compared(
+    bench: Bench, name: str, ours: Callable[[], tuple[float, float]], other: Callable[[], tuple[float, float]]
+) -> tuple[object, ...]:
+    """The two take turns, and each pair gives a ratio, so that a slow spell of the machine strikes both."""
+    pairs = repeated(lambda: (ours(), other()), bench.repeats, 90)
+    figures = [
+        (median(own[k] for own, _ in pairs), median(own[k] / others[k] for own, others in pairs)) for k in range(2)
+    ]
+    return name, *figures[0], *figures[1]
+
+
+def _plan(source: Path, scenario: Path) -> tuple[float, float]:
+    """Seconds in all, and in the solver's stages, which leave out start-up and files."""
+    out = scenario.with_name(f"{scenario.stem}-out")
+    shutil.rmtree(out, ignore_errors=True)
+    seconds, _ = command("env", "-C", source, sys.executable, "-m", "fleetshift", "plan", scenario, "--out", out)
+    return seconds, sum(json.loads((out / "summary.json").read_text())["seconds"].values())
