@@ -21,8 +21,8 @@ def turns(bench: Bench) -> None:
     def scenario(network: str, slots: int) -> Path:
         path = bench.scratch / f"{network}-{slots}.toml"
         path.write_text(
-            f'budget = 10000\n[network]\npath = {json.dumps(str(bench.data / "gmns" / network))}\nlength_unit = "feet"\n'
-            f"[demand]\nscale = 2\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n[sample]\n"
+            f'budget = 10000\n[network]\nlength_unit = "feet"\npath = {json.dumps(str(bench.data / "gmns" / network))}'
+            f"\n[demand]\nscale = 2\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n[sample]\n"
         )
         return path
 

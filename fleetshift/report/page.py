@@ -9,6 +9,7 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from fleetshift.report.cautions import WARNING
 from fleetshift.report.number_styles import dollars, hours, number, percent, round_dollars, signed
 
 
@@ -40,6 +41,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.tests["warning"] = lambda sentence: WARNING in sentence
     for style in (number, signed, dollars, round_dollars, percent, hours):
         environment.filters[style.__name__] = style
     return environment

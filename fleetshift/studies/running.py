@@ -29,6 +29,7 @@ from fleetshift.studies.sweep import Grouping, MaxShift, Sweep, ValueOfTime, swe
 from org_agent.agent import FleetAgent
 from roadnet.delay import DelayFunction
 from roadnet.support.files import write_atomically
+from roadnet.tables.wording import Caution
 from roadnet.tables.writing import write_csv
 
 FORMAT_VERSION = 1
@@ -102,6 +103,7 @@ def _run(base_case: BaseCase, sweep: Sweep, progress: Progress) -> StudyResult:
         "format_version": FORMAT_VERSION,
         "status": "solved" if (table["status"] == "solved").all() else "round_limit",
         **{key: main.summary[key] for key in _OF_THE_STUDY},
+        "warnings": [note for note in main.summary["notes"] if isinstance(note, Caution)],
         "budgets": list(sweep.budgets),
         "shares": list(sweep.shares),
         "share_of": participants.share_of,

@@ -61,7 +61,8 @@ def test_every_command_shows_a_warning_once(cli, tmp_path, command):
         run = cli(*command, scenario, "--out", out)
         assert (run.code, run.err.count("absurd"), run.err.count("warning: ")) == (0, 1, 1), run.err
     if command != ["baseline"]:
-        assert "Warning: demand.csv: the load is absurd" in (out / "report.html").read_text()
+        page = (out / "report.html").read_text()
+        assert page.count("absurd") == 1 and page.index("demand.csv: the load is absurd") < page.index('class="lead"')
 
 
 def test_warnings_lead_the_cautions_of_a_stored_summary_and_older_ones_have_none(cli, tmp_path):
