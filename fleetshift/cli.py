@@ -1,5 +1,7 @@
 """The command line. Exit codes: 0 done, 2 bad input or usage, 1 anything else."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -11,7 +13,11 @@ from fleetshift.commands import checking, detectors, dispatch, federation, opera
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 
-PLANNER_LIBRARIES = ("grpc_health", "h5py", "scipy")
+PLANNER_LIBRARIES = ("grpc_health", "h5py", "pyproj", "scipy", "shapely", "yaml")
+OUT_OF_MEMORY = (
+    "The inputs need more memory than there is. Use fewer slots under [horizon], fewer trips (scale under [demand], "
+    "share under [sample]) or smaller files, or a machine with more memory."
+)
 
 # Plain help: drawing it with rich would double the start-up time.
 app = typer.Typer(
@@ -44,12 +50,19 @@ def main() -> None:
     escape_missing_letters()
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Sweeping the libraries' objects for cycles, often and again at exit, would take a tenth of a small plan's time.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         with showing_log("fleetshift.compiling"):
             app(prog_name="fleetshift")
     except (FleetshiftError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print(f"error: {OUT_OF_MEMORY}", file=sys.stderr)
+        sys.exit(2)
     except ModuleNotFoundError as error:
         if (library := (error.name or "").partition(".")[0]) not in PLANNER_LIBRARIES:
             raise
@@ -59,3 +72,4 @@ def main() -> None:
         sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, earlier)
+        gc.set_threshold(*thresholds)

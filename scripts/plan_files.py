@@ -27,6 +27,8 @@ LATER_ASSIGNMENT_COLUMNS = {
     "departure": str,
     "rerouted": int,
 }
+AS_CARS = {"vehicle": "auto", "pce": 1, "extra_toll": 0}
+"""Release 0.4.0 adds these. They can have no other value on a network without rules of the road."""
 SETTLED_COLUMNS = {"lost_minutes", *LATER_LINK_COLUMNS}
 """They may be blank in a plan that states no losses."""
 
@@ -72,6 +74,10 @@ def read_rows(
             rows = pd.read_csv(file, dtype=texts, keep_default_na=False)
         except ValueError as error:
             raise Refused(f"{file}: not a table: {error}") from None
+    if later is LATER_ASSIGNMENT_COLUMNS and list(rows.columns) == [*columns, *AS_CARS]:
+        if any((rows[name] != value).any() for name, value in AS_CARS.items()):
+            raise Refused(f"{file}: a trip is no car, or is paid a toll, and the scenario has neither")
+        rows = rows.drop(columns=list(AS_CARS))
     if not complete and list(rows.columns) == list(first):
         columns = dict(first)
     if list(rows.columns) != list(columns):

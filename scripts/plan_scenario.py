@@ -162,6 +162,8 @@ def _read_tntp(file: Path) -> tuple[dict[str, str], str]:
 
 def _read_network(file: Path, time_unit: str) -> Network:
     metadata, body = _read_tntp(file)
+    if any(float(metadata.get(factor, 0)) for factor in ("TOLL FACTOR", "DISTANCE FACTOR")):
+        raise Unsupported(f"{file}: weighs tolls or distance, and only time is checked")
     rows = [words[:7] for line in body.splitlines() if (words := line.replace(";", " ").split())]
     tail, head, capacity, _, free, alpha, power = np.array(rows, float).T
     free_minutes = free * {"minutes": 1, "hours": 60, "seconds": 1 / 60}[time_unit]

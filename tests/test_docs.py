@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 from collections import Counter
@@ -93,15 +94,28 @@ def test_the_python_examples_run(page, cli, tmp_path, monkeypatch, capsys):
         assert printed[0].startswith("solved") and float(printed[-1]) > 0
 
 
+def run_in_shell(script, folder):
+    """Its output. Whatever it leaves running is stopped."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
+    run = subprocess.run(["bash", "-ec", script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def test_the_dispatch_guide_runs_as_printed(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    printed = run_in_shell(code(DOCS / "how-to/dispatch.md", "sh").replace("8470", str(port)), tmp_path)
+    answer = json.JSONDecoder().raw_decode(printed, printed.index('{"trip_id":"ride-81"'))[0]
+    assert answer["links"] and answer["polyline"] and '{"cancelled":true}' in printed and '"promised":0.0' in printed
+    assert fleetshift.read_ledger(tmp_path / "rehearsal").windows["achieved_saving_minutes"][0] > 0
+
+
 def test_the_first_tutorial_runs_as_printed(tmp_path):
     """The tests of the detector commands run the other one."""
-    script = code(DOCS / "tutorials/first-plan.md", "sh")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    run = subprocess.run(
-        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-
+    run_in_shell(code(DOCS / "tutorials/first-plan.md", "sh"), tmp_path)
     cheaper, worthwhile, full, masked = (
         json.loads(read(tmp_path / "city" / plan / "summary.json"))
         for plan in ("cheaper", "worthwhile", "plan", "masked")

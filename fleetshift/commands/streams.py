@@ -6,8 +6,6 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 
-from roadnet.errors import InputError
-
 warned: set[str] = set()
 """The warnings that the running command has shown."""
 
@@ -26,18 +24,9 @@ class _Stderr(logging.Handler):
             print(record.getMessage(), file=sys.stderr, flush=True)
 
 
-@contextmanager
-def showing_log(*names: str) -> Iterator[None]:
-    """Every command runs inside this, so a lack of memory also becomes a message here."""
+def showing_log(*names: str) -> AbstractContextManager[None]:
     warned.clear()
-    try:
-        with _handled_by(_Stderr(), names):
-            yield
-    except MemoryError:
-        raise InputError(
-            "The inputs need more memory than there is. Use fewer slots under [horizon], fewer trips (scale under "
-            "[demand], share under [sample]) or smaller files, or a machine with more memory."
-        ) from None
+    return _handled_by(_Stderr(), names)
 
 
 def showing_fleets_notes() -> AbstractContextManager[None]:

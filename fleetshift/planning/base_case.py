@@ -91,10 +91,11 @@ def prepare(
     """Read the public inputs, unless they are given, and solve their baseline."""
     progress("Reading the network and the trip table")
     inputs, delay = inputs or read_inputs(scenario), delay or delay_of(scenario)
+    start = perf_counter()
     inputs = judged_early(scenario, inputs, delay)
     warn(inputs.notes, progress)
     progress("Solving the baseline")
-    start, told = perf_counter(), len(inputs.notes)
+    told = len(inputs.notes)
     inputs, equilibrium = _solve(scenario, inputs, delay, progress)
     inputs = judged_traffic(scenario, inputs, equilibrium)
     warn(inputs.notes[told:], progress)

@@ -22,7 +22,8 @@ MOST_SLOTS_AS_BARS = 24
 
 
 def plan_page(result: PlanResult, totals: pd.DataFrame) -> str:
-    summary, drawn, deal = result.summary, map_data(result), Appraisal.of(result.summary)
+    summary, deal = result.summary, Appraisal.of(result.summary)
+    drawn = None if why_nothing(summary) else map_data(result)
     return render_page(
         "plan.html",
         title=summary["title"],
