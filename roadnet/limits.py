@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from roadnet.errors import InputError
@@ -43,6 +43,19 @@ LINK_RANGES = {"free_minutes": (0, 1e6), "capacity": (1e-6, 1e15), "alpha": (0, 
 UNLIMITED_CAPACITY = 1e6
 """Vehicles per hour on a link that never congests and states no capacity."""
 _UNCHECKED_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class TripTally:
+    """Keeps the fleets of one process within the limit on all their trips."""
+
+    _by_window: dict[float, dict[str, int]] = field(default_factory=dict)
+
+    def add(self, window: float, fleet: str, trips: int, source: str) -> None:
+        if window not in self._by_window:
+            self._by_window.clear()
+        (counts := self._by_window.setdefault(window, {}))[fleet] = trips
+        ALL_TRIPS.check(sum(counts.values()), f"{source} and the fleets' files before it")
 
 
 def require_memory(needed_bytes: float, where: object) -> None:

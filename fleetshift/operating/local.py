@@ -39,6 +39,7 @@ from protos.wire.journal import Journal, Remember
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
+from roadnet.limits import TripTally
 from roadnet.network import Network
 
 
@@ -133,7 +134,7 @@ def _fleets(scenario: Scenario, out: Path, policies: Mapping[str, Policy]) -> li
         require_fleet(scenario, name, "policies")
         if not callable(policy):
             raise InputError(f'The policy of "{name}" must be a function, not {type(policy).__name__}.')
-    fleets, common = [], scenario.operate
+    fleets, common, tally = [], scenario.operate, TripTally()
     for name, source in _sources(scenario).items():
         own = common.fleet.get(name, FleetConduct())
         minimum = common.min_payment_per_hour if own.min_payment_per_hour is None else own.min_payment_per_hour
@@ -147,8 +148,17 @@ def _fleets(scenario: Scenario, out: Path, policies: Mapping[str, Policy]) -> li
         share = common.booked_late if own.booked_late is None else own.booked_late
         late = LateBookings(share, common.seed, name) if share and own.driven is None else None
         rules = policies_of(minimum, policies.get(name))
-        fleets.append(Fleet(name, source, folder_of, observer, rules, files=OwnFiles(offer_page), late=late))
+        counted = partial(_counted, source, tally, name)
+        fleets.append(Fleet(name, counted, folder_of, observer, rules, files=OwnFiles(offer_page), late=late))
     return fleets
+
+
+def _counted(
+    source: WindowSource, tally: TripTally, fleet: str, network: Network, horizon: Horizon, number: int
+) -> Listing:
+    listing = source(network, horizon, number)
+    tally.add(number, fleet, len(listing.trips), listing.trips.source)
+    return listing
 
 
 def _fleet_folder(out: Path, fleet: str, number: int) -> Path:

@@ -20,7 +20,7 @@ from roadnet.equilibrium.solve import Equilibrium, all_or_nothing
 from roadnet.equilibrium.store import stored_equilibrium
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
-from roadnet.limits import ALL_TRIPS
+from roadnet.limits import TripTally
 from roadnet.network import Network
 from roadnet.tables.wording import counted
 
@@ -65,8 +65,8 @@ class BaseCase:
         """Opens no trips file."""
         sample = self.scenario.sample
         if sample is None:
-            counts: dict[str, int] = {}
-            return {name: _Counted(name, source, counts) for name, source in fleet_sources(self.scenario).items()}
+            tally = TripTally()
+            return {name: _Counted(name, source, tally) for name, source in fleet_sources(self.scenario).items()}
         return dict(draw_fleets(self.inputs.demand, sample.fleets, sample.share, sample.seed))
 
 
@@ -76,12 +76,11 @@ class _Counted:
 
     fleet: str
     source: TripSource
-    counts: dict[str, int]
+    tally: TripTally
 
     def __call__(self, network: Network, horizon: Horizon) -> Trips:
         trips = self.source(network, horizon)
-        self.counts[self.fleet] = len(trips)
-        ALL_TRIPS.check(sum(self.counts.values()), f"{trips.source} and the fleets' files before it")
+        self.tally.add(horizon.start_minute, self.fleet, len(trips), trips.source)
         return trips
 
 

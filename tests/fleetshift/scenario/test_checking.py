@@ -171,6 +171,14 @@ def test_all_fleets_trips_together_have_a_limit(cli, tmp_path, monkeypatch, comm
     assert run.code == 2 and "trips of all fleets together in one window, and the limit is 3" in run.err
 
 
+def test_the_limit_on_all_trips_holds_for_each_window_of_a_programme(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(vars(ALL_TRIPS), "most", 3)
+    trips = HEADER + "a,1,2,07:00,\nb,1,2,08:00,\nc,1,2,08:00,\n"
+    path = write_town(tmp_path, acme=trips, more=FLEET + FLEET.replace('"acme"', '"twin"'))
+    run = cli("operate", path, "--windows", "2", "--out", tmp_path / "out")
+    assert run.code == 2 and "4 trips of all fleets together in one window" in run.err
+
+
 def test_the_files_of_another_network_in_the_folder_draw_no_warning(cli, tmp_path):
     others = dict.fromkeys(("old_link", "old_movement", "old_demand"), "id\n1\n")
     assert cli("check", write_town(tmp_path, **others)).out.endswith("No problems found.\n")
