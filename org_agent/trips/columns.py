@@ -16,13 +16,14 @@ _ENDS = {
     "destination": ("destination", "dropoff", "dropoff_centroid", "end", "to", "dest", "d", "do"),
 }
 _AXES = {"longitude": ("longitude", "lon", "lng", "long"), "latitude": ("latitude", "lat")}
+_PLACES = ("", "_location", "_point", "_block")
 PLACE_COLUMNS: dict[str, tuple[str, ...]] = {
     "origin": (*ORIGIN_HEADINGS, "pickup_zone", "start_zone", "PULocationID", "pickup_location_id"),
     "destination": (*DESTINATION_HEADINGS, "dropoff_zone", "end_zone", "DOLocationID", "dropoff_location_id"),
     "origin_area": ("pickup_community_area",),
     "destination_area": ("dropoff_community_area",),
 } | {
-    f"{end}_{axis}": tuple(f"{prefix}_{word}" for prefix in prefixes for word in words)
+    f"{end}_{axis}": tuple(f"{prefix}{of}_{word}" for of in _PLACES for prefix in prefixes for word in words)
     for end, prefixes in _ENDS.items()
     for axis, words in _AXES.items()
 }
@@ -57,19 +58,23 @@ _COLUMNS = (
             *("departure_time", "depart_time", "depart", "departure_datetime", "departure_timestamp"),
             *("pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime", "trip_pickup_datetime", "pickup_time"),
             *(_CHICAGO_DEPARTURE, "start_time", "started_at", "start_datetime", "timestamp", "time"),
+            *("dep_time", "started_on", "start_timestamp", "pickup_timestamp", "trip_start_time"),
         ),
         "departure_date": ("pickup_date", "start_date", "trip_date", "date"),
         "earliest": (),
         "latest": (),
         "forecast": ("is_forecast",),
-        "max_detour": ("max_detour_factor", "detour_factor", "detour_limit"),
+        "max_detour": ("max_detour_factor", "detour_factor", "detour_limit", "maximum_detour", "max_detour_ratio"),
         "trip_count": ("number_of_trips", "num_trips", "n_trips", "trips", "vehicles", "volume", "count"),
     }
 )
 _UNITS = {"max_detour": "ratio", "departure": "time"}
-_OPTIONAL = ("trip_id", "departure_date", "max_detour", "vehicle", "pce")
-IGNORED = ("*direction*", "dir", "*period*", "tod", "time_of_day", "day_type", "pay*", "fare*", "dist*", "speed*")
-"""A trip's own time and ends say all that these could."""
+_OPTIONAL = ("trip_id", "departure_date", "vehicle", "pce")
+IGNORED = (
+    *("*direction*", "dir", "*period*", "tod", "time_of_day", "day_type", "dist*", "speed*"),
+    *("pay*", "fare*", "book*", "hail*", "order*"),
+)
+"""A trip's own time and ends say all that these could, or they tell how it was sold."""
 
 
 class TripHeadings(Headings):
@@ -80,8 +85,7 @@ class TripHeadings(Headings):
 
     def missing(self, places: Mapping[str, int]) -> dict[str, tuple[str, ...]]:
         """Other ways to give a trip's ends are not missed."""
-        missing = {name: spellings for name, spellings in super().missing(places).items() if name in _OPTIONAL}
-        return missing | ({"max_detour": (*missing["max_detour"], "detour")} if "max_detour" in missing else {})
+        return {name: spellings for name, spellings in super().missing(places).items() if name in _OPTIONAL}
 
     def _places(self, cells: Sequence[str]) -> dict[str, int]:
         """Shapes are long, and are read only where they are needed or named."""
@@ -102,5 +106,5 @@ def require_places(table: Table) -> None:
             raise InputError(
                 f'{table.source}: has no column "{end}", nor "{end}_longitude" and "{end}_latitude", nor "{end}_point" '
                 f'or "polyline". It has {listed(filter(None, table.headings), 12)}. Name yours, as in '
-                f'columns = {{ {end} = "HEADING" }}.'
+                f'columns = {{ {end} = "HEADING" }}, or {end}_longitude and {end}_latitude likewise.'
             )

@@ -1,6 +1,7 @@
 """Each trip's own detour limit, written as a factor or in percent."""
 
 import difflib
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,12 @@ from roadnet.support.arrays import Floats
 from roadnet.tables.cells import as_text, heading_key
 from roadnet.tables.numbers import parse_numbers
 from roadnet.tables.table import Table
+from roadnet.tables.units import words
 from roadnet.tables.unread import dismissed
 from roadnet.tables.wording import Caution, quoted
 
 _WILD_FACTOR = 5.0
+_LIKE_A_LIMIT = r"detour|\b(max|maximum|allowed) (extra|delay|deviation|diversion)"
 _CHOICES = (
     'Set max_detour_unit = "percent" if 20 allows a fifth more than the fastest time, "percent-of-fastest" if 120 '
     'does, "fraction" if 0.2 does, or "factor" if 1.2 does.'
@@ -40,7 +43,9 @@ def read_detours(table: Table, unit: DetourUnit | None) -> Floats:
         columns = table.sheet.columns | {place: pc.utf8_rtrim(column, "% ")}
         bare = replace(table, sheet=replace(table.sheet, columns=columns))
     base, scale = _SCALES[unit or "factor"]
-    factors = base + bare.numbers("max_detour", np.nan, minimum=(1 - base) * scale, small=True) / scale
+    values, least = bare.numbers("max_detour", np.nan, small=True), (1 - base) * scale
+    table.require(~(values < least), "max_detour", f"is below {least:g}", "" if unit else _CHOICES)
+    factors = base + values / scale
     if unit is None and (factors >= _WILD_FACTOR).sum() > np.isfinite(factors).sum() / 2:
         table.notes.append(
             Caution(
@@ -69,8 +74,11 @@ def refuse_misspelt_limit(table: Table) -> None:
     """Ignoring such a column would send drivers further than they agreed to go."""
     settled = dismissed(table, ())
     for place, heading in enumerate(table.headings) if "max_detour" not in table else ():
+        question = (
+            f'{table.source}: is the column {quoted(heading)} meant to be "max_detour", a factor such as 1.5 or a '
+            "percentage? It is not read. Rename it, name it under columns, or list it in ignore_columns."
+        )
         if place not in settled and difflib.SequenceMatcher(None, heading_key(heading), "maxdetour").ratio() > 0.8:
-            raise InputError(
-                f'{table.source}: is the column {quoted(heading)} meant to be "max_detour", a factor such as 1.5? '
-                "Rename it, name it under columns, or list it in ignore_columns."
-            )
+            raise InputError(question)
+        if place not in settled and re.search(_LIKE_A_LIMIT, words(heading)):
+            table.notes.append(Caution(question))

@@ -68,7 +68,8 @@ class TripsFile:
             places = Places(table, network, self.options, left_out)
             origins, destinations = places.zones("origin"), places.zones("destination")
             skip = self.options.unreachable == "skip"
-            trips = replace(trips, vehicles=read_kinds(table, network), pces=read_pces(table), skip_unreachable=skip)
+            kinds = read_kinds(table, network, named=self.options.columns.vehicle is not None)
+            trips = replace(trips, vehicles=kinds, pces=read_pces(table), skip_unreachable=skip)
         kept = places.kept
         # Under rules, a route depends on the vehicle and the time, so the agent looks for it.
         if skip and network.rules is None:
@@ -82,6 +83,9 @@ class TripsFile:
             *table.notes,
             *unheeded_settings(table, self.options, self.options.columns.model_dump(), _IDLE_BECAUSE),
         ]
+        # No warning: the date may be the horizon's, which other files need.
+        if rows and self.options.date and "date" not in table.sheet.heeded:
+            notes.append(f"{table.source}: the setting date has no effect on it, since no departure has a date.")
         # A later window may well be empty.
         if rows and not kept.any() and (len(table) or self._is_first(horizon)):
             reasons = "; ".join(f"{reason}: {count:,}" for reason, count in (+left_out).most_common())
@@ -154,8 +158,15 @@ def _booked(table: Table) -> Flags | None:
     if "forecast" not in table:
         return None
     booked = table.matches("forecast", FALSE_WORDS.__contains__)
-    known = booked | table.blank("forecast") | table.matches("forecast", TRUE_WORDS.__contains__)
-    table.require(known, "forecast", "is neither yes nor no", "If it means something else, list it in ignore_columns.")
+    known, blank = booked | table.matches("forecast", TRUE_WORDS.__contains__), table.blank("forecast")
+    advice = "If it means something else, list it in ignore_columns."
+    if not (known.any() or blank.all()):
+        heading = quoted(table.heading("forecast"))
+        table.notes.append(
+            Caution(f"{table.source}: the column {heading} holds no yes or no, and is not read. {advice}")
+        )
+        return None
+    table.require(known | blank, "forecast", "is neither yes nor no", advice)
     return booked
 
 

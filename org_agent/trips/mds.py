@@ -6,6 +6,7 @@ Up to version 1.2 they lie under `data.trips`, and each has a `route` of GeoJSON
 
 import json
 import re
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from roadnet.tables.foreign import JSON_ADVICE
 from roadnet.tables.wording import Caution
 
 _ENDS = ("start_lng", "start_lat", "end_lng", "end_lat")
+_AXES = (("lng", "lon", "longitude"), ("lat", "latitude"))
 _BETWEEN_PAGES = re.compile(r"\s*")
 
 
@@ -59,20 +61,38 @@ def _pages(source: str, text: str) -> list[Any]:
 
 
 def _trips_of(page: Any) -> list[Any]:
-    found = (_at(page, "trips"), _at(page, "data", "trips"))
-    return next((trips for trips in found if isinstance(trips, list)), [page])
+    """Archives and data portals wrap a response in keys of their own."""
+    if not isinstance(page, dict) or "route" in page or "start_location" in page:
+        return [page]
+    within = deque[Any]([page])
+    while within:
+        for key, value in within.popleft().items():
+            if isinstance(value, list) and (key == "trips" or _at(value, 0, "start_time") is not None):
+                return value
+            if isinstance(value, dict):
+                within.append(value)
+    return [page]
 
 
 def _ends(trip: dict[str, Any]) -> tuple[Any, ...]:
     if "start_location" in trip:
-        return tuple(_at(trip, end, axis) for end in ("start_location", "end_location") for axis in ("lng", "lat"))
-    points = _at(trip, "route", "features")
+        return *_point(trip["start_location"]), *_point(trip.get("end_location"))
+    route = trip.get("route")
+    points = _at(route, "features") or _at(route, "coordinates") or _at(route, "geometry", "coordinates") or route
     if not isinstance(points, list) or len(points) < 2:
         return (None,) * 4
     # The specification does not promise their order.
     if all(isinstance(_at(point, "properties", "timestamp"), int | float) for point in points):
         points = sorted(points, key=lambda point: point["properties"]["timestamp"])
-    return tuple(_at(points[end], "geometry", "coordinates", axis) for end in (0, -1) for axis in (0, 1))
+    return *_point(points[0]), *_point(points[-1])
+
+
+def _point(place: Any) -> tuple[Any, ...]:
+    """From named axes, a GeoJSON point or feature, or a bare pair."""
+    if isinstance(place, dict) and ("lat" in place or "latitude" in place):
+        return tuple(next((place[key] for key in keys if key in place), None) for keys in _AXES)
+    pair = _at(place, "geometry", "coordinates") or _at(place, "coordinates") or place
+    return (_at(pair, 0), _at(pair, 1)) if isinstance(pair, list) else (None, None)
 
 
 def _at(value: Any, *path: str | int) -> Any:

@@ -58,7 +58,11 @@ class Places:
 
     def _holds_points(self, name: str) -> bool:
         some = as_text(self._table.whole.columns[self._table.places[name]].drop_null()[:20])
-        return bool(pc.any(pc.match_substring_regex(some, rf"{WKT}|^[\[(]?-?\d+\.\d+, ?-?\d+\.\d+[\])]?$")).as_py())
+        return bool(
+            pc.any(
+                pc.match_substring_regex(some, rf"{WKT}|^{{.*(lat|coordinates)|^[\[(]?-?\d+\.\d+, ?-?\d+\.\d+[\])]?$")
+            ).as_py()
+        )
 
     def _by_id(self, name: str) -> Indices:
         table, zone_ids = self._table, self._network.zone_ids
@@ -120,6 +124,8 @@ class Places:
         return self._nearest(points)[1] <= self._options.snap_metres
 
     def _hint(self, misfits: Floats) -> str:
+        if (np.abs(misfits[:1]) > 1000).any():
+            return ". The coordinates seem to be projected, and need converting to longitude and latitude"
         return ". Longitude and latitude seem to be swapped" if self._fits(misfits[:1, ::-1]).any() else ""
 
     def _note_swap(self, longitude: str, latitude: str) -> None:

@@ -11,6 +11,8 @@ from roadnet.tables.wording import Caution, counted
 
 _ENOUGH_TRIPS = 12
 """Fewer may well all be booked for round times."""
+_STRAY_SHARE = 0.02
+"""Of times that may be exact in a file that is rounded."""
 _CHICAGO_MINUTES = 15.0
 
 
@@ -19,7 +21,12 @@ def rounding_step(table: Table, clock_minutes: Floats, stated: float | None, hor
     if stated is not None:
         return stated
     seconds = np.round(60 * clock_minutes[np.isfinite(clock_minutes)]).astype(np.int64)
-    if len(seconds) < _ENOUGH_TRIPS or (step := np.gcd(np.gcd.reduce(seconds), 3600) / 60) <= horizon.slot_minutes:
+    if len(seconds) < _ENOUGH_TRIPS:
+        return 0.0
+    times, counts = np.unique(seconds % 3600, return_counts=True)
+    rarest_first = np.argsort(counts, kind="stable")
+    usual = times[rarest_first][np.cumsum(counts[rarest_first]) > _STRAY_SHARE * len(seconds)]
+    if (step := np.gcd(np.gcd.reduce(usual), 3600) / 60) <= horizon.slot_minutes:
         return 0.0
     slots = f"slots of {counted(horizon.slot_minutes, 'minute')}"
     if from_chicago(table) and step % _CHICAGO_MINUTES == 0 and horizon.slot_minutes < _CHICAGO_MINUTES:
@@ -31,7 +38,7 @@ def rounding_step(table: Table, clock_minutes: Floats, stated: float | None, hor
     if np.ptp(seconds):
         table.notes.append(
             Caution(
-                f"{table.source}: every departure is on a multiple of {step:g} minutes, which is coarser than {slots}, "
+                f"{table.source}: departures are on multiples of {step:g} minutes, which is coarser than {slots}, "
                 f"so the trips crowd into a few slots. If the times are rounded, set rounded_minutes = {step:g} to "
                 "spread the trips. If they are exact, set rounded_minutes = 0."
             )

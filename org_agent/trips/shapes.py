@@ -1,5 +1,7 @@
 """The first and last point of a shape in a cell: WKT, a list of pairs, GeoJSON or an encoded polyline."""
 
+from itertools import permutations
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,11 +17,13 @@ _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _X, _Y = f"(?P<x>{_NUMBER})", f"(?P<y>{_NUMBER})"
 _EMPTY = r"(?i)^([\[\]() ]*|.* empty|na|n/a|nan|null|none)$"
 _BARE_PAIR = rf"^{_X}(?:\s*[,;]\s*|\s+){_Y}$"
-_FIRST = (rf"[\[(]\s*{_X}(?:\s*,\s*|\s+){_Y}[\s,\])]", _BARE_PAIR)
+_LONGITUDE, _LATITUDE = rf"\b(?:lng|lon|long|longitude)\W+?{_X}", rf"\b(?:lat|latitude)\W+?{_Y}"
+_POINTS = (_BARE_PAIR, *(rf"(?i)^{{[^{{]*{a}[^{{]*{b}[^{{]*$" for a, b in permutations((_LONGITUDE, _LATITUDE))))
+_FIRST = (rf"[\[(]\s*{_X}(?:\s*,\s*|\s+){_Y}[\s,\])]", *_POINTS)
 _LAST = (
     rf"[(,]\s*{_X}\s+{_Y}(?:\s+{_NUMBER})*[\s)]*\)$",
     rf"[\[(]\s*{_X}\s*,\s*{_Y}(?:\s*,\s*{_NUMBER})*\s*[\])](?:[\s\])]*|[^\[]*}})$",
-    _BARE_PAIR,
+    *_POINTS,
 )
 _REACH = 200
 """So many characters hold a shape's first or last point."""
@@ -43,6 +47,7 @@ def shape_ends(table: Table, name: str, last: bool) -> tuple[Floats, Flags]:
         points[encoded] = np.vstack([lines.points, [np.nan, np.nan]])[places]
     good = whole & np.isfinite(points).all(axis=1)
     advice = "It should be like POINT (-87.6 41.9), a LINESTRING, [[-87.6, 41.9], ...] or an encoded polyline."
+    advice += ' Name columns of zone ids as in columns = { origin = "HEADING", destination = "HEADING" }.'
     table.require(empty | good, name, "is no point or line, or is cut off", advice)
     return np.where(good[:, None], points, np.nan), encoded
 
@@ -53,5 +58,5 @@ def _pair(text: Column, patterns: tuple[str, ...]) -> Floats:
         # Matching is many times quicker than extracting.
         lacking = np.isnan(points[:, 0]) & flags(pc.match_substring_regex(text, pattern))
         found = pc.extract_regex(text.filter(pa.array(lacking)), pattern)
-        points[lacking] = np.column_stack([floats(axis) for axis in found.flatten()])
+        points[lacking] = np.column_stack([floats(pc.struct_field(found, axis)) for axis in "xy"])
     return points

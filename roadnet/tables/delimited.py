@@ -23,18 +23,22 @@ _ROW_COUNT = r"^\(\d+ rows?( affected)?\)$"
 csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))  # geometry cells are long
 
 
-def parse_delimited(source: str, text: str, choose: Chooser, delimiters: str = ",;\t|") -> Sheet:
-    """The header is the first of the top rows in which `choose` finds the most columns."""
-    delimiter, header_row, headings, body_start = _find_header(text, choose, delimiters)
+def parse_delimited(source: str, text: str, choose: Chooser, aligned: bool = False) -> Sheet:
+    """The header is the first of the top rows in which `choose` finds the most columns.
+
+    `aligned` is for a workbook's cells, parted by commas: none can have slipped into the next column.
+    """
+    delimiter, header_row, headings, body_start = _find_header(text, choose, "," if aligned else ",;\t|")
     sheet = Sheet(source, headings, {}, np.empty(0, dtype=np.int64), delimiter)
     wanted = sorted(set(choose(headings)))
     if not wanted:
         return sheet
+    width = len(headings) if aligned else max((at + 1 for at, heading in enumerate(headings) if heading), default=0)
     rows, share = text.count("\n", body_start), len(wanted) / len(headings)
     limits.require_memory((1 + 2 * share) * len(text) + rows * (ROW_BYTES + CELL_BYTES * len(wanted)), source)
-    if (cells := _parse_regular(text, body_start, sheet, wanted)) is None:
+    if (cells := _parse_regular(text, body_start, sheet, wanted, width)) is None:
         limits.require_memory((2 + 3 * share) * len(text) + rows * 80 * len(wanted), source)
-        cells = _parse_ragged(text[body_start:], sheet, wanted, header_row + 1)
+        cells = _parse_ragged(text[body_start:], sheet, wanted, width, header_row + 1)
     sheet.columns = {position: tidy(column) for position, column in zip(wanted, cells, strict=True)}
     sheet.rows = header_row + 1 + np.arange(len(cells[0]))
     _drop_furniture(sheet, text, body_start)
@@ -66,7 +70,7 @@ def _lines(text: str, start: int) -> Iterator[str]:
     return (line[0] for line in re.compile(".*\n|.+").finditer(text, start))
 
 
-def _parse_regular(text: str, start: int, sheet: Sheet, wanted: list[int]) -> list[Column] | None:
+def _parse_regular(text: str, start: int, sheet: Sheet, wanted: list[int], width: int) -> list[Column] | None:
     """The quick way, for a file whose every line from `start` is one full row. It copies the text only once."""
     end = len(text)
     while end > start and text[end - 1] == "\n":
@@ -77,7 +81,7 @@ def _parse_regular(text: str, start: int, sheet: Sheet, wanted: list[int]) -> li
     data, skipped = pa.py_buffer(text.encode()), len(text[:start].encode())
     names = [str(position) for position in range(len(sheet.headings))]
     # Cells under no heading are a sign of shifted columns, which the careful way reports.
-    unheaded = [position for position in range(_width(sheet), len(names)) if position not in wanted]
+    unheaded = [position for position in range(width, len(names)) if position not in wanted]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data[skipped : len(data) - (len(text) - end)]),
@@ -99,9 +103,9 @@ def _parse_regular(text: str, start: int, sheet: Sheet, wanted: list[int]) -> li
     return columns[: len(wanted)]
 
 
-def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) -> list[Column]:
+def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], width: int, first_row: int) -> list[Column]:
     """The careful way, for short rows, quoted line breaks and mistakes."""
-    width, columns = _width(sheet), [list[str]() for _ in wanted]
+    columns = [list[str]() for _ in wanted]
     # The strict parser refuses spaces after a closing quote, which do no harm.
     body = re.sub(rf'" +(?=[{sheet.delimiter}\n]|\Z)', '"', body)
     row, short_rows = first_row - 1, sheet.short_rows
@@ -130,10 +134,6 @@ def _parse_ragged(body: str, sheet: Sheet, wanted: list[int], first_row: int) ->
     return [pa.array(column, pa.string()) for column in columns]
 
 
-def _width(sheet: Sheet) -> int:
-    return max((position + 1 for position, heading in enumerate(sheet.headings) if heading), default=0)
-
-
 def _drop_furniture(sheet: Sheet, text: str, body_start: int) -> None:
     """Drop blank rows, repeats of the header, and totals at the bottom."""
     columns = sheet.columns
@@ -152,6 +152,14 @@ def _drop_furniture(sheet: Sheet, text: str, body_start: int) -> None:
     if len(columns) > 1:
         same = [flags(pc.equal(column, sheet.headings[at])) for at, column in columns.items() if sheet.headings[at]]
         keep &= ~np.all(same, axis=0)
+    if len(needed) > 2 and blank.any():
+        # Such as "Source: ...", set off from the table by a blank row.
+        full = np.flatnonzero(np.sum([flags(column.is_valid()) for column in needed], axis=0) > 1)
+        end = full[-1] + 1 if len(full) else len(keep)
+        for row in (end + np.flatnonzero(keep[end:])).tolist() if end < len(keep) and blank[end] else ():
+            if " " in (label := next(cell for column in needed if (cell := column[row].as_py()))):
+                keep[row] = False
+                _note_footer(sheet, row, label)
     for last in np.flatnonzero(keep)[:-3:-1].tolist():
         label = next((cell for column in columns.values() if (cell := column[last].as_py())), "")
         if not (re.match(TOTAL_LABEL, label) or re.match(_ROW_COUNT, label)):

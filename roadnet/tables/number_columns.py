@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from roadnet.support.arrays import Floats
 from roadnet.tables.numbers import floats, parse_numbers, shown_marks, stands_for_blank
@@ -27,6 +28,8 @@ def read_numbers(
         values, doubtful = parse_numbers(
             column, records.options.decimal, records.sheet.delimiter, partial(_file_marks, records)
         )
+        if records.options.decimal and name in records and _has_marks(records, name):
+            records.sheet.heeded.add("decimal")
         advice = 'Say which with decimal = "." or decimal = ",".'
         records.require(~doubtful | small, name, "may hold a decimal mark or a separator of thousands", advice)
     else:
@@ -42,6 +45,10 @@ def read_numbers(
         records.require(~(values <= above), name, f"must be above {above:g}")
     values[np.isinf(values)] = np.nan
     return values if default is None else np.where(blank, default, values)
+
+
+def _has_marks(records: Records, name: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(records.whole.columns[records.places[name]], "[.,]")).as_py())
 
 
 def _file_marks(records: Records) -> set[str]:

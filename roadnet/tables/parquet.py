@@ -15,7 +15,7 @@ import pyarrow as pa
 from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.tables.cells import CELL_BYTES, ROW_BYTES, Chooser, Sheet, plain
-from roadnet.tables.sources import is_folder, names_in, opened, read_bytes, require_file
+from roadnet.tables.sources import PAPERS, is_folder, names_in, opened, read_bytes, require_file
 from roadnet.tables.wording import listed, printable, quoted
 
 _SAMPLE_ROWS = 1000
@@ -25,7 +25,12 @@ def parts_of(path: Path) -> list[Path]:
     """A folder's files in the order of their names and numbers, without markers such as _SUCCESS. Or the one file."""
     if not is_folder(path):
         return [path]
+    if any("_delta_log" in name for name in names_in(path)):
+        raise InputError(
+            f"{path}: this is a Delta table, whose parts may hold deleted rows. Export it as plain Parquet."
+        )
     names = [name for name in names_in(path) if not re.search(r"(^|/)_[^=]*(/|$)|\.crc$", name)]
+    names = [name for name in names if name.endswith(".parquet") or not re.search(PAPERS, name)]
     names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
     return [part for name in names for part in (parts_of(path / name) if (path / name).is_dir() else [path / name])]
 
@@ -45,7 +50,8 @@ def read_parquet(path: Path, choose: Chooser) -> Sheet:
                     stored[chunk.path_in_schema] += chunk.total_uncompressed_size
             own = [*file.schema_arrow.names, *(key for key in _keys(part, path) if key not in file.schema_arrow.names)]
         headings = headings or own
-        if odd := sorted(set(own) ^ set(headings)):
+        # Agencies add columns over the months, which matters only if they are read.
+        if odd := sorted({headings[at] for at in choose(headings)} ^ {own[at] for at in choose(own)}):
             raise InputError(f"{part}: differs from {quoted(parts[0].name)} in the columns {listed(odd)}.")
     limits.ROWS.check(rows, path)
     wanted = {place: headings[place] for place in sorted(set(choose(headings)))}

@@ -34,23 +34,31 @@ def read_sheet(
     encoding: str | None = None,
     name: str | None = None,
     from_json: JsonReader | None = None,
+    decimal: str | None = None,
 ) -> Sheet:
     """All rows of text, a workbook's sheet `name`, a Parquet file or folder, or any of them in a zip archive.
 
     The header is the first of the top rows in which `choose` finds the most columns. Readers call `load_sheet`.
     """
     try:
-        return _read(only_table(path), choose, encoding, name, from_json)
+        return _read(only_table(path), choose, encoding, name, from_json, decimal)
     except MemoryError:
         raise InputError(f"{path}: needs more memory than is free. Make it smaller, or run with more memory.") from None
 
 
-def _read(path: Path, choose: Chooser, encoding: str | None, name: str | None, from_json: JsonReader | None) -> Sheet:
+def _read(
+    path: Path,
+    choose: Chooser,
+    encoding: str | None,
+    name: str | None,
+    from_json: JsonReader | None,
+    decimal: str | None,
+) -> Sheet:
     kind, notes = kind_of(path), list[str]()
-    if kind is Kind.PARQUET:
+    if kind is Kind.PARQUET or (kind is Kind.ARCHIVE and path.exists()):
         sheet = read_parquet(path, choose)
     elif kind is Kind.WORKBOOK:
-        sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes), choose, ",")
+        sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes, decimal), choose, aligned=True)
     else:
         text, doubtful = decode(read_bytes(path), path, encoding)
         if from_json is not None and is_json(path, text):
@@ -88,7 +96,9 @@ def load_sheet(
             return chosen
         return [*chosen, *(at for at, cell in enumerate(cells) if heading_key(cell) in filters or meaning_of(cell))]
 
-    again = partial(read_sheet, path, encoding=options.encoding, name=own.sheet, from_json=from_json)
+    again = partial(
+        read_sheet, path, encoding=options.encoding, name=own.sheet, from_json=from_json, decimal=options.decimal
+    )
     sheet = again(with_others)
     sheet.read_again = again
     record(sheet.source, sheet.headings, sheet.used)

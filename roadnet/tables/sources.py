@@ -17,9 +17,12 @@ from roadnet.tables.foreign import refuse_foreign
 from roadnet.tables.wording import listed, printable, suggestion
 
 _ZIP, _GZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_EMPTY_ZIP = b"PK\x05\x06"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _STANDS_FOR_CSV = r"(?i)(\.csv)?\.(xls[xmb]?|ods|zip)$"
 _TABLE = r"(?i).*\.(csv|tsv|txt|parquet|xls[xmb]?|ods|json)(\.gz)?"
+PAPERS = r"(?i)read_?me|licen[cs]e|meta_?data|dictionary"
+"""The names of files that come with a table."""
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError)
 
 
@@ -87,20 +90,22 @@ def kind_of(path: Path) -> Kind:
     if path.is_dir() or (not path.exists() and is_folder(path)):
         return Kind.PARQUET
     start = require_file(path)
-    if start.startswith(_ZIP):
+    if start.startswith((_ZIP, _EMPTY_ZIP)):
         with opened(path) as file, unpacking(path), zipfile.ZipFile(file) as archive:
             return Kind.WORKBOOK if _WORKBOOK_PARTS.intersection(archive.namelist()) else Kind.ARCHIVE
     return {b"PAR1": Kind.PARQUET, _OLD_WORKBOOK: Kind.WORKBOOK}.get(start[:4], Kind.TEXT)
 
 
 def only_table(path: Path) -> Path:
-    """The path itself, or the one table in the archive that it names."""
+    """The path itself, or the one table in the archive that it names, unless that holds a table's Parquet parts."""
     if kind_of(path) is not Kind.ARCHIVE:
         return path
     if not path.exists():
         raise InputError(f"{path}: this is an archive within an archive. Unpack the outer one.")
     names = names_in(path)
-    tables = [name for name in names if re.fullmatch(_TABLE, name) and not re.search(r"(?i)read_?me|licen[cs]e", name)]
+    tables = [name for name in names if re.fullmatch(_TABLE, name) and not re.search(PAPERS, name)]
+    if len(tables) > 1 and all(re.search(r"(^|/)(part|data)[-_.]?\d[^/]*\.parquet$", name) for name in tables):
+        return path
     for name in () if tables else names:
         refuse_foreign(path / name, b"")
     if len(tables := tables or names) != 1:

@@ -1,31 +1,38 @@
 """A column as local times."""
 
+import re
 from typing import get_args
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roadnet.tables.cells import flags
+from roadnet.tables.cells import as_text, flags
 from roadnet.tables.number_columns import read_numbers
 from roadnet.tables.options import TimedTableFormat, TimeNumbers
 from roadnet.tables.records import Records
 from roadnet.tables.times import Stamps, Times, from_numbers, in_zone, letters_of, offsets_in, parse_stamps
-from roadnet.tables.units import ZONE_LETTERS, split_unit
+from roadnet.tables.units import ZONE_LETTERS, stated_zone
 from roadnet.tables.wording import listed
 
 
-def read_times(records: Records, name: str, numbers: TimeNumbers | None = None, date: str | None = None) -> Times:
+def read_times(
+    records: Records, name: str, numbers: TimeNumbers | None = None, date: str | None = None, advice: str = ""
+) -> Times:
     """Local times. `numbers` says what a bare number means, and `date` names a column of dates, if any."""
     options = records.options if isinstance(records.options, TimedTableFormat) else TimedTableFormat()
     records.require(~records.blank(name), name, "is blank")
     stamps = _stamps(records, name, options, options.time_numbers or numbers or _stated_numbers(records, name))
-    records.require(np.isfinite(stamps.times.minutes), name, "is not a time like 07:05 or 2024-03-05 07:05")
+    records.require(np.isfinite(stamps.times.minutes), name, "is not a time like 07:05 or 2024-03-05 07:05", advice)
+    stated = stated_zone(records.heading(name))
     if date is not None and date in records and np.isnan(stamps.times.days).all():
+        stated = stated or stated_zone(records.heading(date))
         days = _stamps(records, date, options, None).times.days
         records.require(np.isfinite(days), date, "is not a date like 2024-03-05")
         stamps = stamps._replace(times=Times(days, stamps.times.minutes))
-    stamps = _in_stated_zone(records, name, stamps, options)
+    stamps = _in_stated_zone(records, name, stamps, options, stated)
+    if np.isfinite(stamps.times.days).any():
+        records.sheet.heeded.add("date")
     if options.time_zone is not None:
         if np.isfinite(stamps.offsets).any():
             records.sheet.heeded.add("time_zone")
@@ -43,25 +50,25 @@ def _stated_numbers(records: Records, name: str) -> TimeNumbers | None:
     if records.sheet.epoch_times:
         return "unix"
     unit = records.unit(name)
-    if unit not in ("milliseconds", "seconds", "minutes", "hours"):
-        return None
+    counts_seconds = unit in ("milliseconds", "seconds") or re.search("(?i)unix|epoch", records.heading(name))
     # Over three years of seconds are no time of day.
-    if unit.endswith("seconds") and pc.any(pc.match_substring_regex(records.spelled(name)[:1], r"^\d{9}")).as_py():
+    if counts_seconds and pc.any(pc.match_substring_regex(as_text(records.column(name)[:1]), r"^\d{9}")).as_py():
         return "unix"
     return next((meaning for meaning in get_args(TimeNumbers) if meaning == unit), None)
 
 
-def _in_stated_zone(records: Records, name: str, stamps: Stamps, options: TimedTableFormat) -> Stamps:
-    """Give times without an offset that of `file_time_zone`, or else of their heading."""
-    bare, stated = np.isnan(stamps.offsets), split_unit(records.heading(name))[1]
-    zone = options.file_time_zone or (stated.name if stated and stated.kind == "zone" else "local")
-    if records.unit(name) == "local":
+def _in_stated_zone(
+    records: Records, name: str, stamps: Stamps, options: TimedTableFormat, stated: str | None
+) -> Stamps:
+    """Give times without an offset that of `file_time_zone`, or else the zone that their heading has `stated`."""
+    bare, zone = np.isnan(stamps.offsets), options.file_time_zone or stated or "local"
+    if stated == "local":
         return stamps
     if bare.any() and zone != "local":
         records.sheet.heeded.update(("time_zone", "file_time_zone"))
     if zone == "local" or not bare.any():
         return stamps
-    if zone in ZONE_LETTERS:
+    if zone in (*ZONE_LETTERS, "CT", "MT", "PT"):
         # People write EST all year, and CST is Chicago's and China's.
         known = options.time_zone is None or zone in letters_of(options.time_zone)
         advice = 'Name the file\'s time zone, as in file_time_zone = "America/New_York".'
@@ -83,7 +90,7 @@ def _stamps(records: Records, name: str, options: TimedTableFormat, meaning: Tim
     if not pa.types.is_timestamp(column.type):
         column = records.spelled(name)
         # Eight digits are a date, as in 20240305.
-        bare = flags(pc.match_substring_regex(column.slice(0, 1000), r"^(\d{1,7}|\d{9,})([.,]\d+)?([eE].*)?$"))
+        bare = flags(pc.match_substring_regex(column.drop_null()[:1000], r"^(\d{1,7}|\d{9,})([.,]\d+)?([eE].*)?$"))
         if len(bare) and bare.mean() > 0.5:
             if meaning is not None:
                 records.sheet.heeded.add("time_numbers")

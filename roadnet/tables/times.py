@@ -19,7 +19,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DATE = r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d{8}|\d{1,4}\.?[- /][a-z]{3,9}\.?[- /]\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
 _CLOCK = (
     r"(?P<hour>\d{1,3})(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)? *(?P<half>[ap]\.? ?m\.?)?"
-    r" *(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+    r" *(?:(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)(?: [a-z]{3,4}|\[[\w/]+\])?)?"
 )
 _STAMP = rf"^{_WEEKDAY}(?:(?P<date>{_DATE})(?:[t_]|,? +(?:at )?|$))?(?:{_CLOCK})?$"
 _DATE_PARTS = r"^(?P<first>\d+|[a-z]+)(?P<mark>[-/., ]+)(?P<second>\d+|[a-z]+)[-/., ]+(?P<third>\d+)$"

@@ -80,6 +80,15 @@ def split_unit(heading: str) -> tuple[str, Unit | None]:
     return heading, None
 
 
+def stated_zone(heading: str) -> str | None:
+    """The time zone that a heading of times names anywhere, as in `pickup_utc_time` or `Start (Eastern Time)`."""
+    if (unit := split_unit(heading)[1]) and unit.kind == "zone":
+        return unit.name
+    if named := re.search(r" ([cmp]t|eastern|central|mountain|pacific)( standard| daylight)?( time)?$", words(heading)):
+        return f"{named[1][0].upper()}T"
+    return "UTC" if re.search(r"\b(utc|gmt)\b", words(heading)) else None
+
+
 def convert(unit: str, to: str) -> float:
     """The factor from one unit to another of its kind: `convert("miles", "metres")` is 1609.344."""
     return UNITS[unit].size / UNITS[to].size

@@ -17,11 +17,14 @@ _MEANINGS = {
     "class of vehicle": r"((veh|vehicle|user|demand|traffic) ?(class|type|category)|class)( (id|name|code))?",
     "period": r"(.* )?period( (id|name|code))?|timeperiod|tod|time of day|day ?type",
     "direction": r"(.* )?(dir|direction|directionality|one ?way|two ?way|bidirectional)( (id|flag|code|of travel))?",
+    "validity": r"(.* )?status|(is )?(error|invalid|valid|cancell?ed)( flag)?",
     "unit": r"(.* )?(units?|uom)|time ?zone|tz",
 }
 NO_CARS = re.compile(
     r"(?i)(walk(ing)?|pedestrian|foot|(e.?|cargo.?)?(bike|bicycle|scooter)|cycl(e|ing)|transit|rail)(?![a-z])"
 )
+
+_BAD = re.compile(r"(?i)cancel|no.?show|invalid|error|fault|fail|reject")
 
 
 class Keys(NamedTuple):
@@ -99,6 +102,12 @@ def _doubt(records: Records, place: int, keys: Keys) -> str:
         # A fleet's vehicles are units too.
         stated = any(split_unit(f"x ({value})")[1] for value in values[:20])
         return f"seems to state a unit ({listed(values, 4)}). State it in the heading that it is for." if stated else ""
+    if meaning == "validity":
+        varies = 1 < len(values) + bool(records.sheet.columns[place].null_count) <= 3
+        if not any(map(_BAD.search, values)) and ("status" in words(heading) or not varies):
+            return ""
+        choose = f" To leave them out, give the other rows' values under {keys.where}." if keys.where else ""
+        return f"seems to mark rows that should not count ({listed(values, 4)}).{choose}"
     if not values or (len(values) == 1 and meaning != "direction" and not NO_CARS.match(values[0])):
         return ""
     choose = f" To read only some rows, set {keys.where} = {{ {quoted(heading)} = {quoted(values[0])} }}."

@@ -15,8 +15,8 @@ from roadnet.tables.wording import listed, printable, quoted
 from roadnet.tables.workbook_scan import scan_workbook
 
 
-def sheet_as_text(path: Path, name: str | None, choose: Chooser, notes: list[str]) -> str:
-    """Without a `name`, the one sheet in which `choose` finds the most columns."""
+def sheet_as_text(path: Path, name: str | None, choose: Chooser, notes: list[str], decimal: str | None = None) -> str:
+    """Without a `name`, the one sheet in which `choose` finds the most columns. Numbers get the mark of text cells."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     faults = scan_workbook(path)
@@ -38,7 +38,8 @@ def sheet_as_text(path: Path, name: str | None, choose: Chooser, notes: list[str
     if len(names) > 1:
         notes.append(f"{path}: read the sheet {quoted(name)}, and not {listed(n for n in names if n != name)}.")
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(zip(*map(_spelled, zip(*rows, strict=True)), strict=True))
+    columns = (_spelled(column, decimal or ".") for column in zip(*rows, strict=True))
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
@@ -71,15 +72,15 @@ def _likeliest(path: Path, book: Any, choose: Chooser) -> str:
     return best[0]
 
 
-def _spelled(cells: Sequence[Any]) -> list[str]:
+def _spelled(cells: Sequence[Any], decimal: str = ".") -> list[str]:
     # Among timestamps, one at midnight comes as a bare date.
     midnight = " 00:00:00" if datetime.datetime in map(type, cells) else ""
-    return [cell if type(cell) is str else _spelling(cell, midnight) for cell in cells]
+    return [cell if type(cell) is str else _spelling(cell, midnight, decimal) for cell in cells]
 
 
-def _spelling(cell: Any, midnight: str) -> str:
+def _spelling(cell: Any, midnight: str, decimal: str) -> str:
     if type(cell) is float:
-        return str(int(cell)) if cell.is_integer() else repr(cell)
+        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal)
     if type(cell) is datetime.timedelta:
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"

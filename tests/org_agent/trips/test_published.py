@@ -73,7 +73,15 @@ def test_percent_that_can_mean_two_things_is_asked_about(read, values):
         read(limits("Max Detour (%)", *values))
 
 
-@pytest.mark.parametrize(("heading", "key"), [("max_detour", "max_detour_unit"), ("detour_minutes", "columns")])
+@pytest.mark.parametrize(
+    ("heading", "key"),
+    [
+        ("max_detour", "max_detour_unit"),
+        ("detour_minutes", "columns"),
+        ("Allowed detour (%)", "columns"),
+        ("forecast", "ignore_columns"),
+    ],
+)
 def test_a_doubtful_limit_draws_a_warning(read, heading, key):
     assert key in warnings(read(limits(heading, 20, 15)))
 
@@ -107,6 +115,8 @@ LINE = [WEST, *[(-87.63, 41.9)] * 30, EAST]
         {"encoded_polyline": encoded(LINE, 6)},
         {"Pickup Centroid Location": "POINT (-87.65 41.88)", "Dropoff Centroid  Location": "POINT(-87.61 41.88)"},
         {"origin": "POINT (-87.65 41.88)", "destination": "2"},
+        {"origin": '{"lat": 41.88, "lng": -87.65}', "destination": "{'longitude': '-87.61', 'latitude': '41.88'}"},
+        {"pickup_location_longitude": -87.65, "pickup_location_latitude": 41.88, "destination": "2"},
         {"start_location": "(41.88, -87.65)", "end_location": "41.88,-87.61"},
     ],
     ids=lambda columns: str(columns)[:40],
@@ -152,9 +162,11 @@ OLD = {"trip_id": "a", "start_time": MILLISECONDS, "route": {"features": [featur
         json.dumps({"version": "1.2.0", "data": {"trips": [OLD]}}),
         json.dumps({"version": "0.2.0", "data": {"trips": [OLD | {"start_time": MILLISECONDS / 1000 + 0.25}]}}),
         json.dumps([NEW]),
+        json.dumps({"payload": {"data": [NEW | {"start_location": feature(WEST, 1), "end_location": list(EAST)}]}}),
+        json.dumps({"results": [OLD | {"route": {"type": "LineString", "coordinates": LINE}}]}),
         json.dumps({"trips": [], "links": {"next": "page-2"}}) + "\n" + json.dumps({"trips": [NEW]}),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_mds_trips(read, content):
     trips = read(content, **CHICAGO)
@@ -183,6 +195,8 @@ def test_rounded_times_are_spread_or_warned_of(read):
         assert (trips.departure_minutes // 15).tolist() == [0, 1, 2, 3] * 6
         assert not warnings(trips)
     assert "rounded_minutes = 15" in warnings(read(quarters("departure")))
+    stray = quarters("departure") + quarters("departure").partition("\n")[2] * 2 + "1,2,07:07\n"
+    assert "rounded_minutes = 15" in warnings(read(stray))
     exact = read(quarters("Trip Start Timestamp"), rounded_minutes=0)
     assert (set(exact.cells.slots), exact.notes) == ({0, 3, 6, 9}, ())
     assert read(quarters("departure"), Horizon(420, 15, 4)).notes == ()
@@ -248,12 +262,34 @@ def test_utc_in_a_heading(read):
 
 
 @pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("pickup_utc_time", "2025-03-04 13:05"),
+        ("Time UTC (hh:mm)", "2025-03-04 13:05"),
+        ("Start (Central Time)", "2025-03-04 07:05"),
+        ("start_epoch", MILLISECONDS),
+        ("when", "2025-03-04 13:05:00 +0000 UTC"),
+        ("when,date_utc", "13:05,2025-03-04"),
+    ],
+)
+def test_a_zone_anywhere_in_a_heading(read, heading, cell):
+    trips = read(f"origin,destination,{heading}\n1,2,{cell}\n", columns={"departure": heading.split(",")[0]}, **CHICAGO)
+    assert (cells(trips), trips.notes) == ([(0, 1, 1)], ())
+
+
+def test_cancelled_trips_are_warned_of(read):
+    assert "should not count" in warnings(read(limits("status", "completed", "cancelled")))
+    assert read(limits("status,booking mode", "booked,app", "assigned,phone")).notes == ()
+
+
+@pytest.mark.parametrize(
     "setting",
     [
         CHICAGO,
         {"date_order": "day-first"},
         {"time_numbers": "unix"},
         {"snap_metres": 50},
+        {"decimal": ","},
         {"max_detour_unit": "percent"},
         {"sheet": "trips"},
         {"ignore_columns": ["mode"]},
@@ -267,11 +303,19 @@ def test_a_setting_without_effect_is_reported(read, setting):
     assert "has no effect" in note
 
 
+def test_a_date_without_effect_is_only_noted_since_it_may_be_the_horizons(read):
+    trips = read(PLAIN, date="2024-03-05")
+    assert "the setting date has no effect" in trips.notes[0] and not warnings(trips)
+
+
 def test_settings_with_effect_are_not(read, tmp_path):
     (tmp_path / "map.csv").write_text("location_id,zone_id\n1,2\n2,1\n")
     options = {"date_order": "day-first", "zone_map": tmp_path / "map.csv", "encoding": "cp1251", **CHICAGO}
     assert read("origin,destination,departure\n1,2,05/03/2024 13:05Z\n", **options).notes == ()
-    assert read(PLAIN, **TripOptions(date="2024-03-05").model_dump()).notes == ()
+    assert read(PLAIN, **TripOptions().model_dump()).notes == ()
+    assert (
+        read(limits("max_detour", '"1,2"').replace("07:", "2024-03-05 07:"), date="2024-03-05", decimal=",").notes == ()
+    )
     assert "zone_map has no effect" in warnings(read(f'departure,wkt\n07:05,"{LINE}"\n', zone_map=tmp_path / "map.csv"))
 
 
@@ -299,3 +343,13 @@ def test_a_shared_folder_or_archive_is_read_again_when_it_changes(tmp_path, netw
         with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
             archive.writestr("t.csv", pd.DataFrame(trip | {"company": [company]}).to_csv())
         assert companies_in(tmp_path / "t.zip" / "t.csv", TripOptions()) == [company]
+
+
+def test_a_vehicle_column_of_plates_is_not_taken_for_kinds(tmp_path):
+    links = "link_id,from_node_id,to_node_id,length,free_speed,capacity,allowed_uses\n"
+    links += 'a,1,2,1,30,900,auto\nb,2,1,1,30,900,"auto,truck"\n'
+    network = read_town(tmp_path, link=links).network
+    (tmp_path / "t.csv").write_text(limits("vehicle", "KX 123", "LM 9"))
+    trips = TripsFile(tmp_path / "t.csv").read(network, Horizon())
+    assert (len(trips), trips.vehicles) == (2, None)
+    assert "none of the network's kinds" in warnings(trips)

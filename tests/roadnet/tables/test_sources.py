@@ -103,7 +103,7 @@ def test_parts_are_joined_in_order_with_their_folders_as_columns(tmp_path):
     assert read(tmp_path).numbers("speed", 0).tolist() == [1, 2, 3.5, 0]
     assert read(tmp_path, where={"day": datetime.date(2024, 3, 6)}).ids("id").tolist() == ["d"]
     pq.write_table(pa.table({"id": ["e"], "pace": [1]}), tmp_path / "z.parquet")
-    with pytest.raises(InputError, match=r'z.parquet: differs .* "day", "pace", "speed"'):
+    with pytest.raises(InputError, match=r'z.parquet: differs .* "day", "speed"'):
         read(tmp_path)
     (tmp_path / "more.csv").write_text(CSV)
     with pytest.raises(InputError, match=r'Parquet files only. It holds "more.csv"'):
@@ -170,3 +170,22 @@ def test_parts_in_an_archive_with_a_column_of_lists(tmp_path):
     pq.write_table(pa.table({"id": ["a"] * 1500, "mode": [[1, 2]] * 1500}), tmp_path / "part")
     archive = zipped(tmp_path / "t.zip", {f"t/day={day}/0.parquet": (tmp_path / "part").read_bytes() for day in (1, 2)})
     assert read(archive / "t").numbers("day").tolist() == [1] * 1500 + [2] * 1500
+
+
+def test_remarks_beside_and_below_a_sheet_are_no_rows(tmp_path):
+    rows = [["id", "speed", "day"], ["a", 1.125, "Mon", "", "checked"], ["b", "2,5", "Mon"], [], ["Source: a survey"]]
+    table = read(write_xlsx(tmp_path / "t.xlsx", one=rows), decimal=",")
+    assert table.numbers("speed").tolist() == [1.125, 2.5]
+    assert 'row 5: left out as a total or remark: "Source: a survey"' in table.notes[0]
+
+
+def test_parts_may_be_zipped_with_their_papers_and_differ_in_unread_columns(tmp_path):
+    pq.write_table(pa.table({"id": ["a"]}), tmp_path / "part-0.parquet")
+    pq.write_table(pa.table({"id": ["b"], "fee": [1]}), tmp_path / "part-1.parquet")
+    members = {f"t/{part.name}": part.read_bytes() for part in tmp_path.iterdir()} | {"t/README.md": "About"}
+    assert read(zipped(tmp_path / "t.zip", members)).ids("id").tolist() == ["a", "b"]
+    assert len(read(zipped(tmp_path / "t.zip", {"t.csv": CSV, "metadata.json": "{}"}))) == 2
+    with pytest.raises(InputError, match="holds nothing"):
+        read(zipped(tmp_path / "t.zip", {}))
+    with pytest.raises(InputError, match="a Delta table"):
+        read(zipped(tmp_path / "t.zip", members | {"t/_delta_log/0.json": "{}"}) / "t")
