@@ -1,7 +1,7 @@
 """Counts by class of vehicle or by lane: which are parts of one flow, and what each weighs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,47 +10,61 @@ from roadnet.detectors.options import ReadingOptions
 from roadnet.support.arrays import Floats
 from roadnet.tables.table import Table
 from roadnet.tables.units import words
-from roadnet.tables.wording import listed, quoted
+from roadnet.tables.wording import Caution, listed, quoted
 from roadnet.vehicles import BUS, TRUCK, is_car, kind_of
 
-_NO_LABEL = r"\b(per|veh\w*) \d+ ?min\w*|\b(flow|volume|vph|counts?|vehicles?|vehs?|per|h|hr|hour|hourly|of|number)\b"
-_TOTAL = r"((grand )?totals?|sum|all|gesamt|kfz)?( (classes|types|motor|lanes))?|motor"
-_NO_MOTOR = r"(bi|pedal ?)?cycl(es?|ists?)|bikes?|peds?|pedestrians?|walk(ing)?|foot|e ?scooters?"
+_NO_LABEL = rf"(?<=.){units.PERIOD}|\b(flow|volume|vph|counts?|vehicles?|vehs?|traffic|per|hourly|of|number)\b"
+_TOTAL = r"((grand )?totals?|sum|all|gesamt|kfz)? ?(classes|types|lanes|motor(i[sz]ed)?)?"
+_NO_MOTOR = (
+    r"((e|cargo|push) ?)?((bi|pedal ?)?cycl(es?|ists?|ing)|bikes?|peds?|pedestrians?|walk(ing)?|foot|pcl)( on \w+)?|"
+    r"e ?scooters?"
+)
 _OTHER_CLASS = (
-    r"(fhwa )?(class|cls) ?\d+|(light|medium|heavy|short|long|small|large)( \w+)?|lgvs?|hgvs?|ogv ?\d|pkw|lkw|"
-    r"motor ?(cycle|bike)s?|(single unit|combination|articulated|rigid)( trucks?)?|cars and taxis|others?"
+    r"(fhwa )?(class|cls) ?\d+|lgvs?|hgvs?|ogv ?\d|psv|mcl|pkw|lkw|motor ?(cycle|bike)s?|cars and taxis|others?|"
+    r"(light|medium|heavy|small|large|single unit|combination|artic(ulated)?|rigid)s?( (goods|duty|trucks?|veh\w*))*"
 )
 _LANE = r"lane ?\d+"
 
 
 def label_of(text: str) -> str:
     """`Truck count (veh/h)` and `trucks` are both `truck`. A total is ""."""
-    label = " ".join(re.sub(_NO_LABEL, " ", words(text)).split())
-    if re.fullmatch(_TOTAL, label):
+    if re.fullmatch(_TOTAL, label := _bare(text)):
         return ""
     kinds = (kind_of(spelling) for spelling in (label, label.removesuffix("s")))
     return next((kind for kind in kinds if kind in (TRUCK, BUS) or is_car(kind)), re.sub(r"^class ?(?=\d)", "", label))
 
 
-def flow_columns(headings: Sequence[str], rivals: list[int]) -> dict[str, list[int]]:
-    """`flow` is the total or the first part, and `flow 1` and so on are the other parts, if the headings are such."""
+def flow_columns(headings: Sequence[str], rivals: list[int], weighed: Iterable[str]) -> dict[str, list[int]]:
+    """`flow` is the total or the first part, and `flow 1` and so on are the other parts, if the headings are such.
+
+    `weighed` are the classes that the user named. Without them, a total needs no classes beside it.
+    """
+    named = set(map(label_of, weighed))
+
+    def is_class(heading: str) -> bool:
+        text = _bare(heading)
+        kinds = kind_of(text), kind_of(text.removesuffix("s"))
+        known = len(text) > 2 and any(kind in (TRUCK, BUS) or is_car(kind) for kind in kinds)
+        return known or label_of(heading) in named or bool(re.fullmatch(f"{_NO_MOTOR}|{_OTHER_CLASS}", text))
+
     labels = {at: label_of(headings[at]) for at in rivals}
-    bare = {at: label_of(text) for at, text in enumerate(headings) if len(text) > 2 and _is_class(words(text))}
-    for parts in (labels | bare, labels):
+    bare = {at: label_of(text) for at, text in enumerate(headings) if is_class(text) or words(text) in ("total", "sum")}
+    for parts in (bare | labels, labels):
         totals = [at for at, label in parts.items() if not label]
-        others = [at for at, label in parts.items() if label]
-        texts = [" ".join(re.sub(_NO_LABEL, " ", words(headings[at])).split()) for at in others]
-        alike = all(map(_is_class, texts)) or all(re.fullmatch(_LANE, text) for text in texts)
-        spelled = {(units.stated_unit("flow", headings[at]), units.stated_interval(headings[at])) for at in others}
-        if alike and len(totals) <= 1 and len(spelled) == 1 and len(set(parts.values())) == len(parts) > 1:
+        others = sorted(at for at, label in parts.items() if label)
+        lanes = all(re.fullmatch(_LANE, _bare(headings[at])) for at in others)
+        if len(totals) > 1 or not others or not (lanes or all(is_class(headings[at]) for at in others)):
+            continue
+        if totals and not (lanes or named):
+            return {"flow": totals}
+        spelled = {(units.stated_unit("flow", headings[at]), units.counted_over(headings[at])) for at in others}
+        if len(spelled) == 1 and len(set(parts.values())) == len(parts) > 1:
             return {f"flow {number}" if number else "flow": [at] for number, at in enumerate(totals + others)}
     return {}
 
 
-def _is_class(text: str) -> bool:
-    kinds = kind_of(text), kind_of(text.removesuffix("s"))
-    known = any(kind in (TRUCK, BUS) or is_car(kind) for kind in kinds)
-    return known or bool(re.fullmatch(f"{_NO_MOTOR}|{_OTHER_CLASS}", text))
+def _bare(heading: str) -> str:
+    return " ".join(re.sub(_NO_LABEL, " ", words(heading)).split())
 
 
 def weights(table: Table, names: Sequence[str], options: ReadingOptions, totalled: bool) -> Floats:
@@ -76,6 +90,10 @@ def flow_of_columns(table: Table, options: ReadingOptions) -> tuple[Floats, str]
     headings = [table.heading(name) for name in names]
     counts = np.column_stack([table.numbers(name, default=np.nan, minimum=0) for name in names])
     if len(names) == 1:
+        label = label_of(headings[0])
+        if "flow" not in options.columns and (label in (TRUCK, BUS) or re.fullmatch(_NO_MOTOR, label)):
+            doubt = f"{quoted(headings[0])} is read as all traffic. Name the right column with --column flow=HEADING."
+            table.notes.append(Caution(f"{table.source}: {doubt}"))
         return counts[:, 0], quoted(headings[0])
     totalled = not label_of(headings[0])
     flow = np.maximum(np.nan_to_num(counts) @ weights(table, headings, options, totalled), 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from roadnet.detectors.measures import DAY
+from roadnet.detectors.measures import DAY, UNKNOWN_INTERVAL
 from roadnet.detectors.readings import Readings, day_number
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
@@ -62,7 +62,7 @@ def counts_around(readings: Readings, horizon: Horizon, date: datetime.date | No
         start, interval = np.full(len(start), -DAY), np.full(len(start), 3 * DAY)
         notes.append(f"{readings.source} has no times, so its flows count as steady through the window.")
     elif np.isnan(interval).any():
-        raise InputError(f"{readings.source}: the length of an interval cannot be told. Give --interval-minutes.")
+        raise InputError(f"{readings.source}: {UNKNOWN_INTERVAL}")
     elif date and dated:
         start = start + DAY * (readings.day - day_number(date))
     else:

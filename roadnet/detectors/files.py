@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roadnet.detectors import units
-from roadnet.detectors.classes import flow_columns
+from roadnet.detectors.classes import flow_columns, label_of
 from roadnet.detectors.options import ReadingOptions
 from roadnet.errors import InputError
 from roadnet.tables.cells import Sheet, as_text, heading_key
@@ -18,13 +18,14 @@ from roadnet.tables.sheets import load_sheet
 from roadnet.tables.table import Table
 from roadnet.tables.units import words
 from roadnet.tables.unread import Keys, cautions, dismissed
-from roadnet.tables.wording import listed, quoted
+from roadnet.tables.wording import Caution, listed, quoted
 
 Places = dict[str, list[int]]
 _NO_COUNTS = (
-    *("*speed*", "*time*", "*confidence*", "cvalue", "*density", "occ*", "*observed", "samples", "lat*", "lon*"),
-    *("*latitude", "*longitude", "*id", "day", "weekday", "week", "month", "year", "epoch", "unnamed*"),
+    *("*speed*", "*time*", "*confidence*", "cvalue", "*density", "occ*", "*observed", "sample*", "lat*", "lon*"),
+    *("*latitude", "*longitude", "*id", "day", "weekday", "week", "month", "year", "epoch", "unnamed*", "probe*"),
 )
+_CLOCK = r"(^|[ T])\d\d?:\d\d"
 _FACTS = ("length", "lanes")
 
 
@@ -36,7 +37,7 @@ def open_readings(path: Path, options: ReadingOptions) -> Table:
         headings = ["" if heading_key(heading) in ignored else heading for heading in row]
         found = units.find_columns(headings, chosen)
         if "flow" not in chosen:
-            found |= flow_columns(headings, found.get("flow", []))
+            found |= flow_columns(headings, found.get("flow", []), options.pce)
         parts = [
             at
             for at, heading in enumerate(row)
@@ -59,6 +60,8 @@ def open_readings(path: Path, options: ReadingOptions) -> Table:
     table = _table(sheet, _by_content(sheet, found), options, "or for a file of one station give --link-id")
     if "flow" not in table:
         _require_speeds_alone(table)
+    elif "flow 1" in table and label_of(table.heading("flow")):
+        _require_all_classes(table)
     # A station has one direction, and times say more than periods. Where they tell rows apart, `merged` asks.
     sheet.notes += cautions(table, {}, ("*dir", "*direction*", "*period*", "daytype"), Keys(None, None, None))
     return table
@@ -74,10 +77,13 @@ def open_links(readings: Table, options: ReadingOptions) -> Table | None:
         found = units.find_columns(row, {}) | units.find_columns(row, chosen)
         own = [at for at, heading in enumerate(row) if heading_key(heading) == heading_key(readings.heading("link_id"))]
         links = [at for at, heading in enumerate(row) if re.search(units.LINK, words(heading))]
+        links = links or [
+            at for at, cell in enumerate(row) if at not in own and re.search(units.OTHER_LINK, words(cell))
+        ]
         plain = [at for at, heading in enumerate(row) if words(heading) == "id"]
         stations = [at for at in own if at not in links] or found.get("station") or plain
         found |= {"link_id": links, "station": stations} if links else {"link_id": own or stations, "station": []}
-        return {name: found[name] for name in ("link_id", "station", "lane", *_FACTS) if found.get(name)}
+        return {name: found[name] for name in ("link_id", "station", "lane", "direction", *_FACTS) if found.get(name)}
 
     own_format = TableFormat(encoding=options.encoding, decimal=options.decimal)
     sheet, found = _load(options.links, columns, own_format)
@@ -90,12 +96,38 @@ def _require_speeds_alone(table: Table) -> None:
     lack = f"{table.source}: no column of flows among {listed(table.headings)}. Name it: --column flow=HEADING."
     if "speed" not in table and "travel_time" not in table:
         raise InputError(lack)
-    if (others := unread_places(table, _NO_COUNTS)) and table.sheet.read_again:
-        again = table.sheet.read_again(lambda row: others if list(row) == table.headings else ())
-        cells = {at: as_text(column[:10_000].drop_null().unique()) for at, column in again.columns.items()}
-        numeric = {at: pc.all(pc.match_substring_regex(own, r"^\d[\d.,]*$")).as_py() for at, own in cells.items()}
-        if doubtful := [table.headings[at] for at, own in cells.items() if numeric[at] and len(own) > 1]:
-            raise InputError(f"{lack} If {listed(doubtful)} holds no counts, say so with --ignore-column.")
+    if doubtful := _unread_like(table, r"^\d[\d.,]*$", _NO_COUNTS, least=2):
+        raise InputError(f"{lack} If {listed(doubtful)} holds no counts, say so with --ignore-column.")
+
+
+def _require_all_classes(table: Table) -> None:
+    """A class under a strange heading must not drop out of the sum."""
+    summed = [table.heading(name) for name in table.places if name.startswith("flow")]
+    if doubtful := _unread_like(table, r"^\d+(\.0*)?$", (*_NO_COUNTS, "lane*", "*length*")):
+        raise InputError(
+            f"{table.source}: the flow is the sum of {listed(summed, 4)}, and {listed(doubtful)} may count vehicles "
+            f"too. Add a class with --pce {quoted(f'{doubtful[0]}=1')}, or leave a column out with --ignore-column."
+        )
+
+
+def warn_of_unread_times(table: Table) -> None:
+    if not any(name in table for name in ("time", "end", "date")) and (clocks := _unread_like(table, _CLOCK, ())):
+        table.notes.append(
+            Caution(
+                f"{table.source}: {listed(clocks)} holds times and is not read, so every reading counts for the whole "
+                f"window. Give --column time={quoted(clocks[0])}, or --ignore-column if they do not matter."
+            )
+        )
+
+
+def _unread_like(table: Table, pattern: str, ignored: Sequence[str], least: int = 1) -> list[str]:
+    """The headings of the unread columns whose first cells all match, and have at `least` so many values."""
+    if not (others := unread_places(table, ignored)) or not table.sheet.read_again:
+        return []
+    again = table.sheet.read_again(lambda row: others if list(row) == table.headings else ())
+    cells = {at: as_text(column[:10_000].drop_null().unique()) for at, column in again.columns.items()}
+    alike = (at for at, own in cells.items() if pc.all(pc.match_substring_regex(own, pattern)).as_py())
+    return [table.headings[at] for at in alike if len(cells[at]) >= least]
 
 
 def unread_places(table: Table, ignored: Sequence[str]) -> list[int]:
@@ -114,11 +146,16 @@ def _load(path: Path, columns: Callable[[Sequence[str]], Places], options: Table
 def _by_content(sheet: Sheet, found: Places) -> Places:
     """A `day` may be a date or a weekday, and an `interval` a time or a length of time."""
     day, interval = found.pop("day", None), found.pop("interval", None)
+    if interval and "time" not in found and "end" not in found and len(sheet.columns[interval[0]].unique()) > 1:
+        found["time"] = interval
     if day and "date" not in found and len(sheet.rows):
         first = as_text(sheet.columns[day[0]][:1])[0].as_py() or ""
-        found["date"] = day if re.match(r"\d{4}-\d\d-\d\d", first) else []
-    if interval and "time" not in found and len(sheet.columns[interval[0]].unique()) > 1:
-        found["time"] = interval
+        timed = "time" in found or "end" in found or re.search(f"{_CLOCK}(?<!00:00)", first)
+        found["date"] = day if timed and re.match(r"\d{4}-\d\d-\d\d", first) else []
+    if "time" not in found or not re.search(units.HOUR, words(sheet.headings[found["time"][0]])):
+        found["minute"] = []
+    if len(found.get("direction", ())) > 1:
+        found["direction"] = []
     if len(found.get("station", ())) > 1 or found.get("station") == found.get("link_id"):
         found["station"] = []
     return {name: places for name, places in found.items() if places}

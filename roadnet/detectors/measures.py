@@ -13,13 +13,14 @@ from roadnet.support.arrays import Floats, Ints
 from roadnet.tables.options import TimeNumbers
 from roadnet.tables.table import Table
 from roadnet.tables.units import convert, words
-from roadnet.tables.wording import quoted
+from roadnet.tables.wording import Caution, quoted
 
 DAY = 1440
 FASTEST_KILOMETRES_PER_HOUR = 250
 BUSIEST_LANE = 3500
 """Vehicles per hour: more than any lane keeps up."""
 LONGEST_LINK_KILOMETRES = 200
+UNKNOWN_INTERVAL = "the length of an interval cannot be told. Give --interval-minutes."
 UNIT_OPTIONS = {
     "flow": "--flow-unit per-hour or per-interval",
     "speed": "--speed-unit mph, km/h or m/s",
@@ -45,22 +46,38 @@ def _times(table: Table, name: str) -> tuple[Floats, Floats]:
     return table.times(name, numbers=bare, date="date" if "date" in table else None)
 
 
-def starts(table: Table) -> tuple[Floats, Floats]:
-    if "time" in table:
-        return _times(table, "time")
+def periods(table: Table, options: ReadingOptions, stations: Ints) -> tuple[Floats, Floats, Floats]:
+    """Each reading's day, its first minute, and its length: as stated, or else the commonest step of a station's."""
+    day, minute = _moments(table)
+    stated = options.interval_minutes or units.stated_interval(table.heading("flow"))
+    lengths = np.full(len(table), stated or _commonest_step(stations, day, minute))
+    if "end" in table and "time" in table and not stated:
+        spans = (_times(table, "end")[1] - minute) % DAY
+        table.require(spans > 0, "end", "is not after the start")
+        # 07:00 to 07:14, followed by 07:15, includes its last minute.
+        lengths = np.where((lengths >= 5) & (spans < lengths) & (spans >= lengths - 1), lengths, spans)
+    elif "end" in table and "time" not in table:
+        if np.isnan(lengths).any():
+            raise InputError(f"{table.source}: {UNKNOWN_INTERVAL}")
+        whole = np.ceil(minute / lengths) * lengths
+        earlier, minute = np.divmod(np.where((lengths >= 5) & (whole - minute <= 1), whole, minute) - lengths, DAY)
+        day = day + earlier
+        table.notes.append(f"{table.source}: {quoted(table.heading('end'))} is read as the end of each interval.")
+    return day, minute, lengths
+
+
+def _moments(table: Table) -> tuple[Floats, Floats]:
+    if "minute" in table:
+        day, hours = _times(table, "time")
+        return day, hours + table.numbers("minute", minimum=0)
+    if "time" in table or "end" in table:
+        return _times(table, "time" if "time" in table else "end")
     if "date" in table:  # it may hold whole timestamps
-        return table.times("date")
+        return table.times("date", advice="Name the column of times: --column time=HEADING.")
     return np.full(len(table), np.nan), np.full(len(table), np.nan)
 
 
-def intervals(table: Table, options: ReadingOptions, links: Ints, day: Floats, start: Floats) -> Floats:
-    """As stated, or else the commonest step between a link's readings."""
-    if stated := options.interval_minutes or units.stated_interval(table.heading("flow")):
-        return np.full(len(table), stated)
-    if "end" in table and "time" in table:
-        minutes = (_times(table, "end")[1] - start) % DAY
-        table.require(minutes > 0, "end", "is not after the start")
-        return minutes
+def _commonest_step(links: Ints, day: Floats, start: Floats) -> float:
     if np.isfinite(day).all():
         moments = day * DAY + start
     else:  # two laps of the clock also hold the step across midnight
@@ -69,7 +86,7 @@ def intervals(table: Table, options: ReadingOptions, links: Ints, day: Floats, s
     steps = np.diff(moments[order])[np.diff(links[order]) == 0].round(3)
     # Longer steps are gaps between short counts, more likely than intervals.
     sizes, counts = np.unique(steps[(steps > 0) & (steps <= 60)], return_counts=True)
-    return np.full(len(table), sizes[counts.argmax()] if len(sizes) else np.nan)
+    return float(sizes[counts.argmax()]) if len(sizes) else np.nan
 
 
 def flows(table: Table, options: ReadingOptions, interval: Floats, sites: Sites) -> tuple[Floats, str]:
@@ -77,12 +94,19 @@ def flows(table: Table, options: ReadingOptions, interval: Floats, sites: Sites)
     if "flow" not in table:
         return np.full(len(table), np.nan), "there are no counts"
     heading = table.heading("flow")
-    unit = unit_of(table, "flow", options.flow_unit or ("per-interval" if units.stated_interval(heading) else None))
-    (flow, what), how = flow_of_columns(table, options), "per hour"
-    if unit == "per-interval":
-        if np.isnan(interval).any():
-            raise InputError(f"{table.source}: the length of an interval cannot be told. Give --interval-minutes.")
-        flow, how = flow * 60 / interval, f"per {np.median(interval):g} minutes"
+    over: Floats | float | None = units.counted_over(heading)
+    if over == DAY and np.median(interval) <= 60:
+        over = None  # It is more likely the interval's count on an average day than a rate.
+    if options.flow_unit or not over or units.stated_interval(heading):
+        unit = unit_of(table, "flow", options.flow_unit or ("per-interval" if over else None))
+        over = interval if unit == "per-interval" else 60.0
+    if np.isnan(over).any():
+        raise InputError(f"{table.source}: {UNKNOWN_INTERVAL}")
+    flow, what = flow_of_columns(table, options)
+    flow, how = flow * 60 / over, "per hour" if np.all(over == 60) else f"per {np.median(over):g} minutes"
+    if np.median(over) >= DAY:
+        advice = "A peak hour has far more. Give counts by the hour, or for the window alone."
+        table.notes.append(Caution(f"{table.source}: {what} is for a whole day, and is spread over 24 hours. {advice}"))
     # Lanes that are added up need no multiplying.
     whole = "flow 1" in table or ("lane" in table and table.places["lane"] == table.places.get("part"))
     per_lane = units.states_per_lane(heading) and not whole if options.per_lane is None else options.per_lane

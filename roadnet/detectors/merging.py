@@ -41,11 +41,12 @@ def merged(rows: pd.DataFrame, sites: Sites, options: ReadingOptions, by_time: b
 
 
 def _classes(sites: Sites, options: ReadingOptions) -> tuple[Ints, Floats]:
-    """Each row's class and its weight. A class that never changes on a link is the road's, unless --pce says more."""
+    """Each row's class and its weight. A bare `class` that never changes on a link is the road's, short of --pce."""
     table = sites.table
     names, classes = table.codes("class")
     several = len(np.unique(sites.links << 32 | classes)) > len(np.unique(sites.links))
-    if "class" not in table or "flow" not in table or not (several or options.pce):
+    of_vehicles = len(names) > 1 and not table.heading("class").lower().startswith("class")
+    if "class" not in table or "flow" not in table or not (several or of_vehicles or options.pce):
         return np.zeros(len(table), np.int64), np.ones(len(table))
     names = [name or "unclassified" for name in names]
     is_total = np.array([not label_of(name) for name in names])[classes]
@@ -81,9 +82,9 @@ def _require_alike(rows: pd.DataFrame, sites: Sites, by_time: bool) -> None:
         second = repeats & ~moments.assign(lane=table.codes("lane")[1]).duplicated().to_numpy()
         advice = f"Add the lanes up with --add-up {quoted(table.heading('lane'))}."
         table.require(~second, "lane", "is a second lane of its link and time", advice)
-    identity = ("link_id", "station", "date", "time", "end", "class", "part")
+    identity = ("link_id", "station", "date", "time", "minute", "end", "class", "part")
     measures = [name for name in table.places if name.startswith(("flow", "speed", "travel_time", "length", "lanes"))]
-    found = telling_column(table, identity, measures, _SAME_KIND)
+    found = telling_column(table, identity, measures, (*_SAME_KIND, *(("*date", "yr") if timed else ())))
     if found and (timed or by_time or meaning_of(found.heading)):
         heading = quoted(found.heading)
         raise InputError(

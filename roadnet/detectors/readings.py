@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from roadnet.detectors import measures, units
-from roadnet.detectors.files import open_links, open_readings
+from roadnet.detectors.files import open_links, open_readings, warn_of_unread_times
 from roadnet.detectors.merging import merged
 from roadnet.detectors.options import ReadingOptions
 from roadnet.detectors.stations import Sites, locate
@@ -68,10 +68,11 @@ def read_readings(
 ) -> Readings:
     """`link_ids` are the network's, if there is one. Otherwise links are numbered as they appear."""
     table = open_readings(path, options)
+    if link_ids is not None:
+        warn_of_unread_times(table)
     sites = locate(table, open_links(table, options), link_ids, skip=options.outside_network == "skip")
     table, links = sites.table, sites.links
-    day, start = measures.starts(table)
-    interval = measures.intervals(table, options, sites.stations, day, start)
+    day, start, interval = measures.periods(table, options, sites.stations)
     flow, how_flow = measures.flows(table, options, interval, sites)
     minutes, kilometres, how_time = measures.travel_minutes(table, options, sites, link_kilometres)
     lengths = pd.Series(kilometres).groupby(links).median().reindex(range(len(sites.link_ids))).to_numpy(dtype=float)
@@ -117,6 +118,7 @@ def _idle(options: ReadingOptions, sites: Sites, dated: bool, placed: bool) -> I
         ("links",): facts is not None and not sites.uses_facts and "it gives no station's link, length or lanes",
         ("outside_network",): not placed and "there is no network here",
     }
+    table.sheet.heeded.update(facts.sheet.heeded if facts else ())
     yield from unheeded_settings(table, options, {})
     for names, reason in reasons.items():
         for name in names if reason else ():

@@ -1,10 +1,11 @@
 """Where each reading was taken: its station, its link, and what a table of links says of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow.compute as pc
 
 from roadnet.errors import InputError
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
@@ -12,6 +13,7 @@ from roadnet.tables.table import Table
 from roadnet.tables.wording import counted, listed
 
 _ADVICE = "Give each station's link with --links FILE, or leave such rows out with --outside-network skip."
+_SKIP = "To leave such rows out, give --outside-network skip."
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,12 @@ def locate(table: Table, facts: Table | None, link_ids: Sequence[str] | None, sk
     table.require(~table.blank("link_id"), "link_id", "is blank", "If the row holds units, move them into the header.")
     if facts is not None and _maps(table, facts):
         facts = facts.take(~facts.blank("station") & ~facts.blank("link_id"))
-        rows = table.lookup("link_id", facts.ids("station", unique=True).tolist())
+        if "direction" in table and "direction" in facts and len(facts.codes("station")[0]) < len(facts):
+            table, facts = _by_direction(table, "link_id"), _by_direction(facts, "station")
+        first = np.unique(facts.codes("station")[1], return_index=True)[1]
+        advice = "A station that counts several links needs a column `direction`, here and in the readings."
+        facts.require(np.isin(np.arange(len(facts)), first), "station", "repeats an earlier row", advice)
+        rows = table.lookup("link_id", facts.ids("station").tolist())
         table, rows = _keep(table, rows >= 0, f"no link in {facts.source}"), rows[rows >= 0]
         used = np.isin(np.arange(len(facts)), rows)
         ids = tuple(dict.fromkeys(facts.ids("link_id")[used]) if link_ids is None else link_ids)
@@ -76,10 +83,20 @@ def locate(table: Table, facts: Table | None, link_ids: Sequence[str] | None, sk
         found, mapped = facts.lookup("link_id", ids)[rows], True
     else:
         ids, mapped = tuple(dict.fromkeys(table.ids("link_id")) if link_ids is None else link_ids), False
-        found = table.lookup("link_id", ids) if skip else table.positions("link_id", ids, "link", _ADVICE)
+        advice = _ADVICE
+        if facts is not None:
+            advice = f'To give each station\'s link, {facts.source} needs the columns "station" and "link_id". {_SKIP}'
+        found = table.lookup("link_id", ids) if skip else table.positions("link_id", ids, "link", advice)
     table, links = _keep(table, found >= 0, "no link in the network"), found[found >= 0].astype(np.int64)
     own = table.codes("link_id" if mapped else "station")[1]
     return Sites(table, ids, links, np.unique(links << 32 | own, return_inverse=True)[1], facts, mapped)
+
+
+def _by_direction(table: Table, name: str) -> Table:
+    """Each direction of a station as a station of its own."""
+    directions = pc.utf8_upper(pc.fill_null(table.spelled("direction"), ""))
+    ids = pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(table.spelled(name), directions, " "))
+    return replace(table, sheet=replace(table.sheet, columns=table.sheet.columns | {table.places[name]: ids}))
 
 
 def _maps(table: Table, facts: Table) -> bool:

@@ -7,39 +7,52 @@ from roadnet.tables.cells import heading_key
 from roadnet.tables.units import words
 
 LINK = r"^link( ?id)?$"
+OTHER_LINK = r"^(\w+ )?(link|edge)( ?(id|no|number))?$"
+HOUR = r"^(hour|hh|hr)$"
 STATION = r"^(segment|station|det(ector)?|sensor|site|vds|tmc)( ?(id|code|no|number))?$"
 _UNIT_OR_ZONE = r"( (min\w*|sec\w*|s|h|hours?|utc|gmt|local))?$"
+_SPAN = r"(time )?(interval|period|bin) "
 # Patterns apply to a heading's lower-case words. Earlier ones are preferred.
 _COLUMNS = {
     "link_id": (LINK, r"^(segment|station|detector|sensor)( ?id)?$", r"^id$", STATION),
     "station": (STATION,),
     "time": (
         rf"^(t|time|start|start ?time|interval start|timestamp|date ?time){_UNIT_OR_ZONE}",
-        "^hour$",
+        HOUR,
         rf"^((measurement|local|start) )?(tstamp|time ?stamp|date ?time|time|time of day){_UNIT_OR_ZONE}",
         r"^\d+ (minutes?|seconds)$",
+        rf"^{_SPAN}(start|begin(ning)?)( time)?{_UNIT_OR_ZONE}",
+        r"^(utc|gmt) (time ?stamp|date ?time|time)$",
     ),
-    "end": (rf"^(end|end ?time|interval end){_UNIT_OR_ZONE}",),
+    "minute": (r"^(minute|mm)$",),
+    "end": (
+        rf"^(end|end ?time|interval end){_UNIT_OR_ZONE}",
+        rf"^({_SPAN}|(time|hour) )end(ing)?( time)?{_UNIT_OR_ZONE}",
+    ),
     "date": (r"^date$",),
-    "day": (r"^day$",),
+    "day": (r"^day$", r"^(count|survey|report|read(ing)?|measurement|obs\w*|local) date$"),
     "interval": (r"^interval$",),
     "flow": (r"^(?!.*\b(id|date|time)\b).*\b(flow|volume|vph|vphpl|counts?|vehicles)\b",),
     "speed": (r"^(?!.*\blane ?\d).*\b(speed|mph|kph|kmh)\b", r"\b(speed|mph|kph|kmh)\b"),
-    "travel_time": (r"\btravel ?time\b",),
+    "travel_time": (r"^(?!.*\b(km|mi|mile|index|ratio)\b).*\btravel ?time\b",),
     "length": (r"\blength\b(?! (class|type|category))", r"^(miles|km)$"),
     "lanes": (r"^((num|number|no|n)( of)? ?)?lanes$", r"^lane count$"),
     "lane": (r"^lane( (id|no|number))?$",),
+    "direction": (r"^(travel )?(dir|direction)( of travel)?$",),
     "class": (
-        r"^((veh|vehicle|fhwa|axle|length) ?(class|type|category)|class|classification|mode)( (id|name|code))?$",
+        r"^((veh|vehicle|fhwa|axle|length) ?(class\w*|type|cat(egory)?)|class|classification|mode)( (id|name|code))?$",
     ),
 }
-_NO_READING = r"\b(free|limit|posted|reference|max|maximum|std|queue|samples?|historical)\b|^lane count$"
+_NO_READING = (
+    r"\b(free|limit|posted|reference|max|maximum|std(dev)?|queue|samples?|probes?|historical)\b|^lane count$|"
+    r"^(speed|length) bin$"
+)
+_PERIODS = {"s|sec(ond)?s?": 1 / 60, "min(ute)?s?": 1.0, "h|hrs?|hours?": 60.0, "days?": 1440.0}
+PERIOD = rf"(?:(?<![a-z\d])(?<!lane )(?<!class )(\d+) ?|\b)({'|'.join(_PERIODS)})\b"
+"""The time that a flow is counted over, as in `count_15min` or `veh/h`."""
 _MINUTES = {"minutes": r"\bmin(ute)?s?\b", "seconds": r"\b(s|sec(ond)?s?)\b", "hours": r"\b(h|hrs?|hours?)\b"}
 _UNITS = {
-    "flow": {
-        "per-hour": r"\b(vph|vphpl|hourly)\b|\b(per|veh\w*) (h|hr|hour)\b",
-        "per-interval": r"\bcounts?\b|\binterval\b",
-    },
+    "flow": {"per-hour": r"\b(vph|vphpl|hourly)\b", "per-interval": r"\bcounts?\b|\binterval\b"},
     "speed": {
         "mph": r"\b(mph|mi(les)? (per )?(h|hr|hour))\b",
         "km/h": r"\b(kph|kmp?h|km (per )?(h|hr|hour))\b",
@@ -52,7 +65,7 @@ _UNITS = {
         "feet": r"\b(ft|feet)\b",
     },
     "travel_time": _MINUTES,
-    "time": _MINUTES,
+    "time": _MINUTES | {"hours": f"{_MINUTES['hours']}|{HOUR}"},
     "end": _MINUTES,
 }
 
@@ -76,8 +89,18 @@ def stated_unit(name: str, heading: str) -> str | None:
 
 def stated_interval(heading: str) -> float | None:
     """The minutes of a heading such as `Flow (Veh/5 Minutes)`."""
-    match = re.search(r"\b(?:per|veh\w*) (\d+) ?min", words(heading))
-    return float(match[1]) if match and int(match[1]) else None
+    return counted_over(heading) if any(found[1] for found in re.finditer(PERIOD, words(heading))) else None
+
+
+def counted_over(heading: str) -> float | None:
+    """The minutes that a flow is stated for: 5 for `Flow (Veh/5 Minutes)`, 60 for `count/h`, 1440 for `AADT count`."""
+    # By themselves, `s` may be south, `min` a minimum and `day` not the night.
+    text = re.sub(r"(?<!\d )(?<!per )(?<!veh )\b(s|min|day)\b", "", words(heading.replace("/", " per ")))
+    if re.search(r"\b(daily|vpd|aa?dt)\b", text):
+        return 1440.0
+    if not (found := re.search(PERIOD, text)) or not (found[1] or found.start()):
+        return None
+    return int(found[1] or 1) * next(size for unit, size in _PERIODS.items() if re.fullmatch(unit, found[2])) or None
 
 
 def states_per_lane(heading: str) -> bool:

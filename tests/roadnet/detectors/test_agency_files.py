@@ -7,6 +7,7 @@ from roadnet.detectors.calibration import calibrate_links
 from roadnet.detectors.counts import counts_around
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
+from roadnet.tables.wording import Caution
 
 BY_CLASS = "link_id,vehicle_class,time,vph|a,Car,07:00,800|a,Trucks,07:00,80|a,bicycle,07:00,30|a,Car,07:15,400"
 STATIONS = "station,link_id,length_km|S1,a,1|S2,a,3|S3,gone,1|S4,,1"
@@ -33,6 +34,21 @@ def hourly(readings):
         ("link_id,Total count,Truck count|a,220,20", {"interval_minutes": 15}, 880),
         ("link_id,count,trucks|a,220,20", {"interval_minutes": 15, "pce": {"truck": 2}}, 960),
         ("link_id,Class 1,Class 2,Class 13|a,5,800,75", {"flow_unit": "per-hour", "pce": {"13": 3}}, 1030),
+        ("link_id,Lights,Buses,Articulated Trucks,Bicycles on Road|a,800,10,70,9", {"flow_unit": "per-hour"}, 880),
+        ("link_id,cars,trucks,trams|a,800,60,10", {"flow_unit": "per-hour", "pce": {"trams": 2}}, 880),
+        ("link_id,class,vph|a,Total traffic,880|a,truck,80", {}, 880),
+        ("link_id,lat,long,bus,vph|a,40,-100,yes,880", {}, 880),
+        ("link_id,mode,vph|a,bicycle,80|b,car,5", {}, 0),
+        ("station,dir,vph|S1,n,880|S1,s,5", {"with_links": "station,direction,model_link|S1,S,b|S1,N,a"}, 880),
+        ("link_id,time,count/h|a,07:00,880|a,07:15,5", {}, 880),
+        ("link_id,time,count_15min|a,07:00,220|a,08:00,5", {}, 880),
+        ("link_id,time,flow (veh/min)|a,07:00,10|a,07:15,5", {}, 600),
+        ("link_id,time,daily count|a,07:00,220|a,07:15,5", {}, 880),
+        ("link_id,start,end,count|a,07:00,07:14,220|a,07:15,07:29,5", {}, 880),
+        ("link_id,end_time,count|a,07:00,5|a,07:15,220|a,07:30,5", {}, 880),
+        ("link_id,Time Period Ending,count|a,06:59,5|a,07:14,220|a,07:29,5", {}, 880),
+        ("link_id,HH,MM,count|a,6,45,5|a,7,0,220|a,7,15,5", {}, 880),
+        ("link_id,count_date,time,vph|a,03/04/2025,07:00,800|a,03/05/2025,07:00,960", {"interval_minutes": 15}, 880),
         ("link_id,lane 1 vph,lane 2 vph,lane 3 vph|a,500,380,", {}, 880),
         ("link_id,lane,vphpl|a,1,500|a,2,380", {"add_up": "lane"}, 880),
         ("link_id,lane,class,vph|a,1,car,400|a,1,bus,80|a,2,car,400", {"add_up": "lane"}, 880),
@@ -104,6 +120,9 @@ def test_a_table_of_links_that_names_stations_maps_no_link_ids(read):
         ("station,vph|S9,5", {"outside_network": "skip"}, "every station has no link in the network"),
         ("station,vph|S1,5|S3,5", {"with_links": STATIONS}, 'links.csv, row 4: link_id "gone" is not a link'),
         ("station,vph,travel_time_s|S1,5,9|S2,5,9", {"with_links": "station,link_id|S1,a|S2,a"}, "station's length"),
+        ("link_id,car_vph,truck_vph,trams|a,5,5,1", {}, '"trams" may count vehicles too.*--pce "trams=1"'),
+        ("station,vph|S1,5", {"with_links": "station,link_id|S1,a|S1,b"}, "needs a column `direction`"),
+        ("station,vph|S1,5", {"with_links": "station,lat|S1,40"}, 'links.csv needs the columns "station" and'),
         ("link_id,vph|a,5", {"add_up": "lane"}, 'no column "lane"'),
         ("link_id,vph|a,5", {"link_id": "a"}, "Leave out --link-id"),
         ("link_id,class,vph|a,car,5|a,all,5|b,car,5|b,bus,1", {}, "row 4: .* has no total"),
@@ -113,6 +132,21 @@ def test_a_table_of_links_that_names_stations_maps_no_link_ids(read):
 def test_what_only_the_user_knows_is_asked(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, link_ids=["a", "b"], **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "flow", "warning"),
+    [
+        ("link_id,Volume (veh/day)|a,2400", 100, "is for a whole day"),
+        ("link_id,Zeit,vph|a,03:00,5|b,17:00,9", 5, '--column time="Zeit"'),
+        ("link_id,truck_vph|a,5", 5, "is read as all traffic"),
+        ("link_id,vph,error|a,5,|b,0,1", 5, "rows that should not count"),
+    ],
+)
+def test_a_doubtful_flow_draws_a_warning(read, text, flow, warning):
+    readings = read(text, link_ids=["a", "b"])
+    (note,) = [note for note in readings.notes if isinstance(note, Caution)]
+    assert readings.flow[0] == flow and warning in note
 
 
 def test_speeds_alone_give_a_free_flow_time_and_no_trips(read):
@@ -129,7 +163,14 @@ def test_speeds_alone_give_a_free_flow_time_and_no_trips(read):
 
 @pytest.mark.parametrize(
     "option",
-    [{"speed_unit": "mph"}, {"length_unit": "km"}, {"pce": {"bus": 2}}, {"date": "2024-03-05"}, {"sheet": "May"}],
+    [
+        {"speed_unit": "mph"},
+        {"length_unit": "km"},
+        {"pce": {"bus": 2}},
+        {"date": "2024-03-05"},
+        {"sheet": "May"},
+        {"decimal": ","},
+    ],
 )
 def test_an_option_with_no_effect_is_reported(read, option):
     (note,) = read("link_id,vph|a,5", **option).notes[1:]
