@@ -57,7 +57,7 @@ def flow_columns(headings: Sequence[str], rivals: list[int], weighed: Iterable[s
             continue
         if totals and not (lanes or named):
             return {"flow": totals}
-        spelled = {(units.stated_unit("flow", headings[at]), units.counted_over(headings[at])) for at in others}
+        spelled = {(units.stated_rate(headings[at]), units.stated_interval(headings[at])) for at in others}
         if len(spelled) == 1 and len(set(parts.values())) == len(parts) > 1:
             return {f"flow {number}" if number else "flow": [at] for number, at in enumerate(totals + others)}
     return {}

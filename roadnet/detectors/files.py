@@ -57,7 +57,9 @@ def open_readings(path: Path, options: ReadingOptions) -> Table:
         sheet = replace(sheet, headings=[*sheet.headings, "--link-id"], columns=columns_now, read_again=None)
     if "travel_time" in found:
         found["speed"] = found.get("speed", [])[:1]  # It only names the unit of the errors.
-    table = _table(sheet, _by_content(sheet, found), options, "or for a file of one station give --link-id")
+    table = _table(
+        sheet, _by_content(sheet, found, "end" in chosen), options, "or for a file of one station give --link-id"
+    )
     if "flow" not in table:
         _require_speeds_alone(table)
     elif "flow 1" in table and label_of(table.heading("flow")):
@@ -143,17 +145,24 @@ def _load(path: Path, columns: Callable[[Sequence[str]], Places], options: Table
     return sheet, columns(sheet.headings)
 
 
-def _by_content(sheet: Sheet, found: Places) -> Places:
-    """A `day` may be a date or a weekday, and an `interval` a time or a length of time."""
+def _first_cell(sheet: Sheet, place: int) -> str:
+    return "".join(as_text(sheet.columns[place].drop_null()[:1]).to_pylist())
+
+
+def _by_content(sheet: Sheet, found: Places, named_end: bool) -> Places:
+    """A `day` may be a date or a weekday, an `interval` a time or a length of time, and an `end` a node."""
     day, interval = found.pop("day", None), found.pop("interval", None)
-    if interval and "time" not in found and "end" not in found and len(sheet.columns[interval[0]].unique()) > 1:
+    if interval and "time" not in found and len(sheet.columns[interval[0]].unique()) > 1:
         found["time"] = interval
-    if day and "date" not in found and len(sheet.rows):
-        first = as_text(sheet.columns[day[0]][:1])[0].as_py() or ""
+    like_time = r"\d" if "time" in found else _CLOCK
+    if "end" in found and not (named_end or re.search(like_time, _first_cell(sheet, found["end"][0]))):
+        del found["end"]
+    if day and "date" not in found:
+        first = _first_cell(sheet, day[0])
         timed = "time" in found or "end" in found or re.search(f"{_CLOCK}(?<!00:00)", first)
-        found["date"] = day if timed and re.match(r"\d{4}-\d\d-\d\d", first) else []
-    if "time" not in found or not re.search(units.HOUR, words(sheet.headings[found["time"][0]])):
-        found["minute"] = []
+        found["date"] = day[:1] if timed and re.match(r"\d{4}-\d\d-\d\d", first) else []
+    hour = next((at for at in found.get("time", ()) if re.search(units.HOUR, words(sheet.headings[at]))), None)
+    found["minute"] = [at for at in found.get("minute", ()) if hour is not None and at > hour]  # MM may be the month.
     if len(found.get("direction", ())) > 1:
         found["direction"] = []
     if len(found.get("station", ())) > 1 or found.get("station") == found.get("link_id"):

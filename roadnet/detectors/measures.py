@@ -94,11 +94,11 @@ def flows(table: Table, options: ReadingOptions, interval: Floats, sites: Sites)
     if "flow" not in table:
         return np.full(len(table), np.nan), "there are no counts"
     heading = table.heading("flow")
-    over: Floats | float | None = units.counted_over(heading)
+    over: Floats | float | None = units.stated_rate(heading)
     if over == DAY and np.median(interval) <= 60:
         over = None  # It is more likely the interval's count on an average day than a rate.
-    if options.flow_unit or not over or units.stated_interval(heading):
-        unit = unit_of(table, "flow", options.flow_unit or ("per-interval" if over else None))
+    if options.flow_unit or not over:
+        unit = unit_of(table, "flow", options.flow_unit or ("per-interval" if units.stated_interval(heading) else None))
         over = interval if unit == "per-interval" else 60.0
     if np.isnan(over).any():
         raise InputError(f"{table.source}: {UNKNOWN_INTERVAL}")

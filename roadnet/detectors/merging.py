@@ -84,7 +84,7 @@ def _require_alike(rows: pd.DataFrame, sites: Sites, by_time: bool) -> None:
         table.require(~second, "lane", "is a second lane of its link and time", advice)
     identity = ("link_id", "station", "date", "time", "minute", "end", "class", "part")
     measures = [name for name in table.places if name.startswith(("flow", "speed", "travel_time", "length", "lanes"))]
-    found = telling_column(table, identity, measures, (*_SAME_KIND, *(("*date", "yr") if timed else ())))
+    found = telling_column(table, identity, measures, (*_SAME_KIND, "*date", "yr"))
     if found and (timed or by_time or meaning_of(found.heading)):
         heading = quoted(found.heading)
         raise InputError(

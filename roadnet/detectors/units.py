@@ -47,12 +47,13 @@ _NO_READING = (
     r"\b(free|limit|posted|reference|max|maximum|std(dev)?|queue|samples?|probes?|historical)\b|^lane count$|"
     r"^(speed|length) bin$"
 )
-_PERIODS = {"s|sec(ond)?s?": 1 / 60, "min(ute)?s?": 1.0, "h|hrs?|hours?": 60.0, "days?": 1440.0}
+_PERIODS = {"s|secs?|seconds?": 1 / 60, "mins?|minutes?": 1.0, "h|hrs?|hours?": 60.0, "days?": 1440.0}
+_RATES = {"vph|vphpl|hourly": 60.0, "daily|vpd|aa?dt": 1440.0}
 PERIOD = rf"(?:(?<![a-z\d])(?<!lane )(?<!class )(\d+) ?|\b)({'|'.join(_PERIODS)})\b"
 """The time that a flow is counted over, as in `count_15min` or `veh/h`."""
 _MINUTES = {"minutes": r"\bmin(ute)?s?\b", "seconds": r"\b(s|sec(ond)?s?)\b", "hours": r"\b(h|hrs?|hours?)\b"}
 _UNITS = {
-    "flow": {"per-hour": r"\b(vph|vphpl|hourly)\b", "per-interval": r"\bcounts?\b|\binterval\b"},
+    "flow": {"per-interval": r"\bcounts?\b|\binterval\b"},
     "speed": {
         "mph": r"\b(mph|mi(les)? (per )?(h|hr|hour))\b",
         "km/h": r"\b(kph|kmp?h|km (per )?(h|hr|hour))\b",
@@ -88,19 +89,21 @@ def stated_unit(name: str, heading: str) -> str | None:
 
 
 def stated_interval(heading: str) -> float | None:
-    """The minutes of a heading such as `Flow (Veh/5 Minutes)`."""
-    return counted_over(heading) if any(found[1] for found in re.finditer(PERIOD, words(heading))) else None
+    """The minutes of a heading such as `Flow (Veh/5 Minutes)` or `count_15min`."""
+    lengths = (int(number) * _minutes_in(unit) for number, unit in re.findall(PERIOD, words(heading)) if number)
+    return next(filter(None, lengths), None)
 
 
-def counted_over(heading: str) -> float | None:
-    """The minutes that a flow is stated for: 5 for `Flow (Veh/5 Minutes)`, 60 for `count/h`, 1440 for `AADT count`."""
-    # By themselves, `s` may be south, `min` a minimum and `day` not the night.
-    text = re.sub(r"(?<!\d )(?<!per )(?<!veh )\b(s|min|day)\b", "", words(heading.replace("/", " per ")))
-    if re.search(r"\b(daily|vpd|aa?dt)\b", text):
-        return 1440.0
-    if not (found := re.search(PERIOD, text)) or not (found[1] or found.start()):
-        return None
-    return int(found[1] or 1) * next(size for unit, size in _PERIODS.items() if re.fullmatch(unit, found[2])) or None
+def stated_rate(heading: str) -> float | None:
+    """The minutes that a flow is given per, whatever its interval: 60 for `count/h` and for `vph_15min`."""
+    text = words(heading.replace("/", " per "))
+    if found := re.search(rf"\b(?:per|veh\w*|pc[ue]s?) ({'|'.join(_PERIODS)})\b|\b(h|hr)$(?<!\d h)(?<!\d hr)", text):
+        return _minutes_in(found[1] or found[2])
+    return next((minutes for names, minutes in _RATES.items() if re.search(rf"\b({names})\b", text)), None)
+
+
+def _minutes_in(unit: str) -> float:
+    return next(minutes for names, minutes in _PERIODS.items() if re.fullmatch(names, unit))
 
 
 def states_per_lane(heading: str) -> bool:

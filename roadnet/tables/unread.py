@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from roadnet.tables.cells import as_text, heading_key
+from roadnet.tables.ids import FALSE_WORDS, TRUE_WORDS, keyword
 from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.records import Records
 from roadnet.tables.units import split_unit, words
@@ -103,7 +104,8 @@ def _doubt(records: Records, place: int, keys: Keys) -> str:
         stated = any(split_unit(f"x ({value})")[1] for value in values[:20])
         return f"seems to state a unit ({listed(values, 4)}). State it in the heading that it is for." if stated else ""
     if meaning == "validity":
-        varies = 1 < len(values) + bool(records.sheet.columns[place].null_count) <= 3
+        kinds = len(values) + bool(records.sheet.columns[place].null_count)
+        varies = kinds > 1 and all(keyword(value) in {*TRUE_WORDS, *FALSE_WORDS, "na"} for value in values)
         if not any(map(_BAD.search, values)) and ("status" in words(heading) or not varies):
             return ""
         choose = f" To leave them out, give the other rows' values under {keys.where}." if keys.where else ""
