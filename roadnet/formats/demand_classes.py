@@ -14,9 +14,11 @@ from roadnet.vehicles import BUS, TRUCK, is_car, kind_of
 
 _NO_VEHICLE = re.compile(
     r"(walk|ped|foot|bik|bicyc|cycl|e_?bike|e?_?scooter|transit|public_trans|rail|train|tram|metro|subway|ferry).*"
-    r"|pt|w|non_?motori[sz]ed|ride|(car|auto|bus)_(passenger|pax|rider)s?"
+    r"|pt|w|on_foot|light_rail|non_?motori[sz]ed|ride|(car|auto|bus)_(passenger|pax|rider)s?"
 )
-_MORE_CARS = re.compile(r"da|drive_?alone|sr_?[23]\+?|hov_?[23]\+?|carpool|(car|auto)_driver|driving|pkw|pc")
+_MORE_CARS = re.compile(
+    r"da|drive_?alone|(sr|shared_?ride)_?[23]\+?|hov_?[23]\+?|carpool|(car|auto)_driver|driving|pkw|pc"
+)
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,8 @@ class Classes:
         self, source: str, names: list[str], each: Indices, trips: Floats, own: Floats, notes: list[str], column: str
     ) -> Floats:
         """How many cars each entry's trips count as. Its class is `names[each]`, and `own` is its own pce or NaN."""
-        chosen, stated = ({kind_of(name): pce for name, pce in table.items()} for table in (self.chosen, self.stated))
-        kinds = list(map(kind_of, names))
+        chosen, stated = ({_kind(name): pce for name, pce in table.items()} for table in (self.chosen, self.stated))
+        kinds = list(map(_kind, names))
         # A walker's pce in a file is for the pavement, and a transit rider's is the bus's.
         first = np.array([chosen.get(kind, 0.0 if _NO_VEHICLE.fullmatch(kind) else np.nan) for kind in kinds])
         last = np.array([stated.get(k, 1.0 if _counts_as_car(k) else np.nan) for k in kinds])
@@ -51,16 +53,19 @@ class Classes:
             if unknown[0]:
                 notes.append(f"{source}: a trip of {quoted(unknown[0])} counts as one car. If not, set {example}.")
         pce = np.nan_to_num(pce, nan=1.0)
-        if idle := [name for name in self.chosen if kind_of(name) not in kinds]:
+        if idle := [name for name in self.chosen if _kind(name) not in kinds]:
             notes.append(f"{source}: has no class {listed(idle)}, so its pce under [demand] has no effect.")
         _note(source, names, totals, np.bincount(each, trips * pce, len(names)).astype(np.float64), notes)
         return pce
 
     def among(self, names: Iterable[str]) -> list[str]:
-        """The columns or matrices that are classes, if the scenario names any of them as one."""
-        kinds, chosen = {name: kind_of(name) for name in names}, set(map(kind_of, self.chosen))
-        found = [name for name, kind in kinds.items() if kind in (*chosen, TRUCK, BUS) or _counts_as_car(kind)]
-        return found if chosen.intersection(kinds.values()) else []
+        """The columns or matrices that are classes of vehicle."""
+        known = {*map(_kind, self.chosen), TRUCK, BUS}
+        return [name for name in names if (len(name) > 1 and _counts_as_car(_kind(name))) or _kind(name) in known]
+
+    def names_any(self, names: Iterable[str]) -> bool:
+        """Whether the scenario gives one of them a pce."""
+        return not set(map(_kind, self.chosen)).isdisjoint(map(_kind, names))
 
     def summed(self, source: str, parts: Sequence[Flows], names: list[str], notes: list[str]) -> Flows:
         """Tables of one class each, in cars."""
@@ -72,6 +77,19 @@ class Classes:
         return replace(flows, volumes=flows.volumes * cars, classes=each if len(parts) == 1 else flows.classes).take(
             cars > 0
         )
+
+
+def not_cars(headings: Iterable[str]) -> list[str]:
+    """Those that name trips of other vehicles than cars, or of none."""
+    kinds = {heading: _kind(heading) for heading in headings if len(heading) > 1}
+    return [
+        name for name, kind in kinds.items() if kind in (TRUCK, BUS) or (kind.isalpha() and _NO_VEHICLE.fullmatch(kind))
+    ]
+
+
+def _kind(name: str) -> str:
+    """As a heading, a class may be `truck_trips`."""
+    return kind_of(re.sub(r"(?i)[ _](trips|volume|demand|flow)$|^(trips|volume|demand|flow)[ _]", "", name))
 
 
 def _counts_as_car(kind: str) -> bool:

@@ -14,10 +14,10 @@ from roadnet.formats.flows import Flows, added_up
 from roadnet.formats.gmns_uses import read_use_definitions
 from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import DemandSettings, NetworkSettings
+from roadnet.formats.other_formats import refuse_other_matrices
 from roadnet.formats.tntp_trips import read_tntp_flows
 from roadnet.horizon import Horizon
 from roadnet.tables.sources import Kind, find_file, is_folder, kind_of, only_table, opened
-from roadnet.tables.times import DAY
 from roadnet.tables.wording import Caution, counted, listed
 
 _KEY = 'path = "FILE" under [demand]'
@@ -40,7 +40,8 @@ def demand_paths(network: NetworkSettings, settings: DemandSettings, first: Hori
         ("trips", tntp_ending(network), True),
         ("demand", TABLE_ENDING, False),
         (".*", r"\.omx", False),
-        ("demand|od", TABLE_ENDING, True),
+        ("demand|od|trip_?table", TABLE_ENDING, True),
+        (".*trips?|demand|od", r"\.tntp", True),
     ):
         if path := find_beside(network, stem, ending, _KEY, loosely):
             return [path]
@@ -76,7 +77,7 @@ def _of_window(project: Project, first: Horizon) -> Sequence[DemandFile]:
     if len(periods) < 2:
         return project.files
     for period in periods:
-        if (first.start_minute - period.start_minute) % DAY < period.minutes:
+        if period.holds(first.start_minute):
             return [file for file in project.files if file.period == period]
     raise InputError(
         f"{project.source}: none of the demand periods {listed(period.name for period in periods)} holds "
@@ -89,14 +90,15 @@ def _entries(project: Project, path: Path, first: Horizon) -> list[DemandFile]:
     own = tuple(file for file in project.files if file.name.lower() == path.name.lower().removesuffix(".gz"))
     if own:
         return list(_of_window(replace(project, files=own), first))
-    implied = not project.files and len(project.periods) == 1 and path.name.lower().startswith("demand.")
-    return [DemandFile(path.name, project.periods[0] if implied else None, "", 1.0)]
+    periods = [period for period in project.periods if len(project.periods) == 1 or period.holds(first.start_minute)]
+    return [DemandFile(path.name, periods[0] if periods and path.name.lower().startswith("demand.") else None, "", 1.0)]
 
 
 def _read(
     path: Path, settings: DemandSettings, classes: Classes, first: Horizon, notes: list[str], date: object
 ) -> Flows:
     path, start = only_table(path), b""
+    refuse_other_matrices(path)
     if kind_of(path) is Kind.TEXT:
         with opened(path) as file:
             start = file.read(2000)

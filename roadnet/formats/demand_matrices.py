@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from roadnet import limits
 from roadnet.errors import InputError
-from roadnet.formats.flows import Flows
+from roadnet.formats.flows import BYTES_PER_CELL, Flows
 from roadnet.formats.options import DemandSettings
 from roadnet.tables.ids import match_ids
 from roadnet.tables.sheets import TOTAL_LABEL, Sheet, load_sheet
@@ -48,6 +48,7 @@ def square_flows(sheet: Sheet, settings: DemandSettings) -> Flows:
     table = Table(sheet, {"origin": 0} | {str(place): place for place in places}, settings)
     with table.collecting():
         origin_ids = table.ids("origin", unique=True).tolist()
+    limits.require_memory(16 * len(table) * len(places), f"{sheet.source}, with {len(table):,} zones")
     volumes = np.column_stack([table.numbers(str(place), default=0, minimum=0) for place in places])
     # A table saved without ids, or cut off, shows as sides that differ.
     rowless = [
@@ -58,6 +59,8 @@ def square_flows(sheet: Sheet, settings: DemandSettings) -> Flows:
             f"{sheet.source}: the matrix has a column and no row for {listed(rowless)}. The file is cut off, or lacks "
             "zone ids along its top and down its left side, or those zones need a row of zeros."
         )
+    filled = int(np.count_nonzero(volumes))
+    limits.require_memory(filled * BYTES_PER_CELL, f"{sheet.source}, with {filled:,} filled cells")
     origins, destinations = np.nonzero(volumes)
     return Flows(
         sheet.source,

@@ -1,5 +1,6 @@
 """Trip tables with a row for each pair of zones, and perhaps for each class and time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from roadnet.errors import InputError
-from roadnet.formats.demand_classes import Classes
+from roadnet.formats.demand_classes import Classes, not_cars
 from roadnet.formats.demand_matrices import square_flows, square_sheet
 from roadnet.formats.dtalite import PERIOD
 from roadnet.formats.flows import Flows
 from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import DemandSettings
+from roadnet.formats.unread_columns import OF_TRIPS, doubt_unread, unread_headings
 from roadnet.horizon import Horizon
 from roadnet.support.arrays import Floats
 from roadnet.tables.headings import Headings
@@ -21,7 +23,7 @@ from roadnet.tables.sheets import load_sheet
 from roadnet.tables.table import Table, as_table
 from roadnet.tables.timeline import on_timeline
 from roadnet.tables.times import DAY, Times
-from roadnet.tables.wording import listed, quoted
+from roadnet.tables.wording import Caution, listed, quoted
 
 _ZONE_WORDS = ("{}_zone_id", "{}_zone", "{}_taz", "{}_id", "{}", "{}_node_id", "{}_node")
 ORIGIN_HEADINGS = (*(word.format(end) for end in ("o", "origin", "orig", "from") for word in _ZONE_WORDS), "i")
@@ -33,12 +35,15 @@ _COLUMNS: dict[str, Sequence[str]] = {
     "start": ("start_time", "departure", "departure_time", "time", "timestamp", "period_start", "from_time"),
     "end": ("end_time", "period_end", "to_time"),
     "date": ("day",),
-    "time_period": ("period",),
+    "time_period": ("period", "demand_period"),
     "hour": (),
     "slot": (),
 }
 _CLASS_HEADINGS = ("mode_type", "agent_type", "vehicle_type", "vehicle_class", "veh_type", "veh_class", "user_class")
-_COLUMNS |= {"mode": (*_CLASS_HEADINGS, "travel_mode", "trip_mode", "mode_name", "class"), "pce": ("pcu",)}
+_COLUMNS |= {
+    "mode": (*_CLASS_HEADINGS, "travel_mode", "trip_mode", "mode_name", "class"),
+    "pce": ("pcu", "pce_factor", "pcu_factor"),
+}
 _ENDS = ("origin", "destination")
 _TIME_COLUMNS = {
     "start": ("start", "end", "date"),
@@ -67,7 +72,8 @@ def read_demand_table(
         return flows
     # Classes may have a column each. One such column beside a volume is more likely a part of it.
     found, wide = headings.resolve(sheet, ()), classes.among(sheet.headings)
-    if chosen["volume"] or "mode" in found or ("volume" in found and len(wide) < 2):
+    signs = (len(wide) > 1, classes.names_any(wide))
+    if chosen["volume"] or "mode" in found or not (all(signs) if "volume" in found else any(signs)):
         wide = []
     amounts = [f"class {name}" for name in wide] or ["volume"]
     columns = _COLUMNS | {f"class {name}": (name,) for name in wide}
@@ -80,7 +86,11 @@ def read_demand_table(
         periods, own_pce = _periods(table, settings, first), table.numbers("pce", np.nan, minimum=0, small=True)
     times = next((names for name, names in _TIME_COLUMNS.items() if name in table), ())
     refuse_merging(table, (*_ENDS, "mode", "pce", *times), ("volume", *amounts))
-    notes += table.notes
+    notes += table.notes + doubt_unread(table, OF_TRIPS)
+    if not wide and not chosen["volume"]:
+        notes += _doubt_classes(table)
+    if periods is None and "time_period" in table and settings.scale == 1 and not settings.period_minutes:
+        notes += _doubt_period(table)
     if periods is not None and (times[0] != "start" or "end" in table):
         note_idle(settings, ("period_minutes",), path, "the table states how long its periods are", notes)
     (origin_ids, origins), (destination_ids, destinations) = map(table.codes, _ENDS)
@@ -99,6 +109,28 @@ def read_demand_table(
         cars = classes.cars(table.source, names, each, flows.volumes, own_pce, notes, table.heading("mode"))
         flows = replace(flows, volumes=flows.volumes * cars, classes=each if "mode" in table else table.codes("pce")[1])
     return flows.take(flows.volumes > 0)
+
+
+def _doubt_classes(table: Table) -> list[str]:
+    if not (others := not_cars(unread_headings(table))):
+        return []
+    volume = quoted(table.heading("volume"))
+    return [
+        Caution(
+            f"{table.source}: {volume} is read as cars, and the columns {listed(others)} are not read. To add up "
+            f"classes, give each a pce under [demand]. If it is right, set columns = {{ volume = {volume} }}."
+        )
+    ]
+
+
+def _doubt_period(table: Table) -> list[str]:
+    """For one named period, such as AM."""
+    name = table.codes("time_period")[0][0]
+    note = (
+        f"{table.source}: the trips of the period {quoted(name)} are read as one hour's. If it is longer, set "
+        "period_minutes under [demand]."
+    )
+    return [Caution(note) if re.search(r"(?i)\d|da(y|ily)", name) else note] if name else []
 
 
 def _hours(table: Table, name: str, periods: Floats | None, settings: DemandSettings) -> Floats | float:

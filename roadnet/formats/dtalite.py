@@ -15,7 +15,7 @@ from roadnet.tables.text import find_file, read_text
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import printable, quoted
 
-PERIOD = re.compile(r"(\d\d?):?(\d\d)\s*[-_–]\s*(\d\d?):?(\d\d)")
+PERIOD = re.compile(r"(\d\d?):?(\d\d)(?::00)?\s*[-_–]\s*(\d\d?):?(\d\d)(?::00)?")
 _SECTIONS = {
     "modes": ("mode_types", "mode_type", "agents", "agent_types", "agent_type"),
     "periods": ("demand_periods", "demand_period"),
@@ -30,6 +30,9 @@ class Period:
     name: str
     start_minute: float
     minutes: float
+
+    def holds(self, minute: float) -> bool:
+        return (minute - self.start_minute) % DAY < self.minutes
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,15 @@ class Project:
     link_types: Record = field(default_factory=dict)
     """The name for each number."""
 
+    @property
+    def taplite(self) -> bool:
+        return not self.values.keys().isdisjoint(("demand_period_starting_hours", "first_through_node_id"))
+
 
 def read_project(folder: Path) -> Project:
     """Empty where the folder has no such settings. Of two files that say the same thing, the YAML one counts."""
-    paths = [find_file(folder, name) for name in (r"mode_type\.csv", r"settings\.csv", r"settings\.ya?ml")]
+    tables = ("link_type", "mode_type", "demand_file_list", "demand_period", "settings")
+    paths = [find_file(folder, name) for name in (*(rf"{table}\.csv" for table in tables), r"settings\.ya?ml")]
     sections: dict[str, list[Record]] = {}
     source = ""
     for path in filter(None, paths):
@@ -67,20 +75,23 @@ def read_project(folder: Path) -> Project:
             sections |= _csv_sections(path, text) if ".csv" in path.name.lower() else _yaml_sections(path, text)
     found = {kind: [r for name in names for r in sections.pop(name, ())] for kind, names in _SECTIONS.items()}
     values = {key: value for records in sections.values() for record in records[:1] for key, value in record.items()}
-    periods = [_period(record, source) for record in found["periods"] if record.get("time_period")]
+    spans = [(record, _span(record)) for record in found["periods"]]
+    if not spans and PERIOD.fullmatch(lone := _first(values, "time_period", "demand_period")):
+        spans = [({}, lone)]
+    periods = [_period(record, span, source) for record, span in spans if span]
     if not periods and (end := _number(values, "demand_period_ending_hours", source, 0.0)):
         start = _number(values, "demand_period_starting_hours", source, 7.0)
         periods = [Period("", 60 * start, (60 * (end - start) - 1) % DAY + 1)]
     by_name = {keyword(period.name): period for period in periods}
     files = [
         DemandFile(
-            name,
+            name.removeprefix("./"),
             by_name.get(keyword(_first(record, "demand_period", "period")), periods[0] if len(periods) == 1 else None),
             _first(record, "mode_type", "agent_type"),
             _number(record, "loading_scale_factor" if "loading_scale_factor" in record else "scale_factor", source, 1),
         )
         for record in found["files"] or found["modes"]
-        if (name := _first(record, "file_name", "demand_file")) and record.get("activate") != "0"
+        if (name := _first(record, "file_name", "demand_file")) and _is_active(record)
     ]
     pce = {
         keyword(_first(record, "mode_type", "agent_type", "type")): _number(record, "pce", source, 1.0)
@@ -116,7 +127,7 @@ def _csv_sections(path: Path, text: str) -> dict[str, list[Record]]:
     """One table, or several, each under a row of headings that starts with its name in brackets."""
     delimiter = max(",;\t", key=text[:2000].count)
     sections: dict[str, list[Record]] = {}
-    name, headings = "mode_type" if path.name.lower().startswith("mode") else "settings", list[str]()
+    name, headings = path.name.lower().partition(".")[0], list[str]()
     try:
         rows = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=delimiter)]
     except csv.Error as error:
@@ -147,8 +158,18 @@ def _number(record: Record, key: str, source: str, default: float) -> float:
     return float(text.replace(",", "."))
 
 
-def _period(record: Record, source: str) -> Period:
-    if not (clocks := PERIOD.fullmatch(record["time_period"])):
-        raise InputError(f"{source}: time_period {quoted(record['time_period'])} is not a period like 0700_0800.")
+def _is_active(record: Record) -> bool:
+    """Of several scenarios, the first is the base."""
+    return record.get("activate") != "0" and "0" in re.findall(r"\d+", record.get("scenario_index_vector") or "0")
+
+
+def _span(record: Record) -> str:
+    ends = (_first(record, "start_time", "start"), _first(record, "end_time", "end"))
+    return record.get("time_period") or "_".join(ends) * all(ends)
+
+
+def _period(record: Record, span: str, source: str) -> Period:
+    if not (clocks := PERIOD.fullmatch(span)):
+        raise InputError(f"{source}: time_period {quoted(span)} is not a period like 0700_0800.")
     start, end = (60 * int(clocks[hour]) + int(clocks[hour + 1]) for hour in (1, 3))
     return Period(_first(record, "period", "demand_period"), start, (end - start - 1) % DAY + 1)

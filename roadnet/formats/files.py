@@ -47,6 +47,7 @@ def link_file(settings: NetworkSettings) -> Path:
         (_around(_TNTP_LINKS) + r"\.tntp",),
         (rf"(.*[_ .-])?{_GMNS_LINKS}([_ -]?\d+)?{TABLE_ENDING}",),
         (r"(.*_)?net\.txt",),
+        (r".*(net(work)?|links?|roads?)\.tntp",),
     ):
         found = [file for pattern in patterns if (file := _one(path, pattern, 'path = "FILE" under [network]'))]
         if len(found) > 1:

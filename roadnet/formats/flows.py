@@ -14,6 +14,9 @@ from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.tables.ids import match_ids
 from roadnet.tables.wording import counted, extent, listed, quoted
 
+BYTES_PER_CELL = 100
+"""The memory that a filled cell of a matrix takes on its way to becoming demand."""
+
 
 @dataclass(frozen=True, eq=False)
 class Flows:
@@ -58,6 +61,7 @@ def added_up(parts: Sequence[Flows]) -> Flows:
     )
     if 0 < len(timed) < len(parts):
         raise InputError(f"{source}: only some of these state times, so they cannot be added up.")
+    limits.require_memory(BYTES_PER_CELL * sum(len(part.volumes) for part in parts), source)
     shifts = np.cumsum([0, *(len(part.zone_ids) for part in parts)]).tolist()
     return Flows(
         source,
@@ -88,7 +92,12 @@ def join_zones(flows: Flows, network: Network, notes: list[str], skip_unknown: b
             raise InputError(
                 f"{flows.source}, {flows.row_word} {lost.rows[0]}: {quoted(ids[0])} is not a zone of the network "
                 f"(zones: {extent(network.zone_ids)}). Unknown zones, with {trips} in all: {listed(ids)}. "
-                'Correct them, or set outside_network = "skip" under [demand].'
+                + (
+                    'They are all nodes: to take them as zones, set zones = "node_id" under [network]. Or else '
+                    if (match_ids(ids, network.node_ids) >= 0).all()
+                    else "Correct them, or "
+                )
+                + 'set outside_network = "skip" under [demand].'
             )
         notes.append(f"{flows.source}: left out {trips} of zones that the network lacks: {listed(ids)}.")
         joined = joined.take(known)

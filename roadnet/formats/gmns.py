@@ -12,7 +12,7 @@ from roadnet.formats.gmns_capacity import read_capacity
 from roadnet.formats.gmns_centroids import connectors, open_nodes
 from roadnet.formats.gmns_config import read_config
 from roadnet.formats.gmns_directions import read_directions
-from roadnet.formats.gmns_links import link_names, note_unknown_types, read_links
+from roadnet.formats.gmns_links import doubt_links, link_names, note_unknown_types, read_links
 from roadnet.formats.gmns_movements import read_movements, with_movements
 from roadnet.formats.gmns_nodes import find_zones, read_nodes
 from roadnet.formats.gmns_rows import LinkRows
@@ -31,6 +31,9 @@ from roadnet.tables.unread import Keys
 from roadnet.tables.wording import counted, listed
 
 _NO_ROAD = {"bikeway", "cycleway", "sidewalk", "crosswalk", "footway", "pedestrian", "steps", "rail", "railway"}
+_GROUPS = (
+    'If one of these admits cars, say so in use_group.csv, with the headings "use_group,uses" and a row "NAME,auto".'
+)
 
 
 def read_gmns_network(
@@ -38,7 +41,7 @@ def read_gmns_network(
 ) -> Network:
     """A two-way link becomes two, and the second one's id ends in `:reverse`."""
     nodes, as_written = read_nodes(settings, notes), read_links(settings)
-    notes += as_written.notes
+    notes += as_written.notes + doubt_links(as_written)
     note_unknown_types(as_written, settings, notes)
     config, ways = read_config(settings, as_written, notes), read_directions(as_written, notes)
     changes, movements = read_link_changes(settings, notes), read_movements(settings, notes)
@@ -48,7 +51,7 @@ def read_gmns_network(
     if not len(links):
         named = listed(filter(None, ways.table.codes("allowed_uses")[0]), 4)
         raise InputError(
-            f"{links.source}: no link is open to cars." + f" Their allowed uses are {named}." * bool(named)
+            f"{links.source}: no link is open to cars." + f" Their allowed uses are {named}. {_GROUPS}" * bool(named)
         )
     with links.collecting():
         ids = _ids(links, ways.returning[kept])
@@ -93,7 +96,7 @@ def read_gmns_network(
     streets = read_streets(rows, network, config, settings, notes)
     rules = read_rules(rows, network, streets, changes, uses, barred, config, settings, notes)
     network = globe.placed(replace(network, rules=rules, streets=streets))
-    return with_movements(network, rows, movements, uses, settings, notes)
+    return with_movements(network, rows, movements, uses, config.project, settings, notes)
 
 
 def _ids(links: Table, returning: Flags) -> NDArray[np.object_]:

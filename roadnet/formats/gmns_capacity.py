@@ -9,7 +9,10 @@ from roadnet.formats.idle_settings import note_idle
 from roadnet.formats.options import NetworkSettings
 from roadnet.support.arrays import Flags, Floats
 from roadnet.tables.table import Table
-from roadnet.tables.wording import counted
+from roadnet.tables.wording import Caution, counted
+
+_NO_LIMIT = 49_000
+"""A capacity from here up stands for none."""
 
 
 def read_capacity(
@@ -30,6 +33,19 @@ def read_capacity(
         )
     if not plain.any():
         note_idle(settings, ("capacity_per",), links.source, f"{links.heading('vdf_cap')} is the whole link's", notes)
+    several = stated[plain & per_lane & (lanes > 1) & (stated > 0) & ~connector]
+    if (
+        len(several)
+        and MOST_PER_LANE < np.median(several) < _NO_LIMIT
+        and "capacity_per" not in settings.model_fields_set
+    ):
+        notes.append(
+            Caution(
+                f"{links.source}: {links.heading('capacity')} is multiplied by the lanes, though no lane carries its "
+                f'median of {np.median(several):,.0f} vehicles an hour. Set capacity_per = "link" or "lane" '
+                "under [network]."
+            )
+        )
     capacity = np.where(plain, stated * np.where(per_lane, factor, 1.0) * _load_factors(links, plain, notes), whole)
     lacking = ~(capacity > 0)
     if not lacking.any():
@@ -38,6 +54,8 @@ def read_capacity(
         wrong = lacking & ~connector & ~constant
         advice = 'Give a capacity, or set missing_capacity = "closed" or "unlimited", or one lane\'s as in '
         advice += advise_road_types(links.take(wrong), "capacity", 900)
+        if "capacity" not in links:
+            advice = f'The file has no such column. Name yours, as in columns = {{ capacity = "HEADING" }}. {advice}'
         for name, rows in (("vdf_cap", ~plain), ("capacity", plain)):
             links.require(~(wrong & rows), name, "is blank or 0", advice, naming="link_id")
     closed = lacking & ~connector & (settings.missing_capacity == "closed")

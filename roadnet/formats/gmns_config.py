@@ -36,7 +36,7 @@ class Config:
     """The units that neither the files nor the scenario state."""
     currency: str
     dialect: str
-    """One of GMNS, DTALite (with TAPLite and GMNS Plus), osm2gmns and AequilibraE."""
+    """One of GMNS, DTALite (with TAPLite and GMNS Plus), osm2gmns, AequilibraE and MATSim."""
     capacity_per: str
     project: Project
 
@@ -61,7 +61,7 @@ def read_config(settings: NetworkSettings, links: Table | None = None, notes: li
         units[key] = unit or _by_twin(links, column, twin, known) or (projects if projects in known else "")
     assumed, (length, speed) = tuple(key for key, unit in units.items() if not unit), units.values()
     length = length or usual_length or {"km/h": "kilometres", "m/s": "metres"}.get(speed, "miles")
-    speed = speed or ("mph" if length in ("miles", "feet") else "km/h")
+    speed = speed or "m/s" * (dialect == "MATSim") or ("mph" if length in ("miles", "feet") else "km/h")
     capacity_per = _capacity_per(links, dialect, settings, notes)
     return Config(length, speed, stated["crs"], assumed, stated["currency"], dialect, capacity_per, project)
 
@@ -73,10 +73,13 @@ def _dialect(links: Table, settings: NetworkSettings, project: Project) -> tuple
         return "AequilibraE", "metres"
     if read_use_definitions(settings, []).letters:
         return "AequilibraE", "kilometres"
+    if {"freespeed", "permlanes"} <= keys:
+        return "MATSim", "metres"
     if "osmwayid" in keys and "vdflengthmi" not in keys:
         # Files from osm2gmns are often converted to miles for DTALite.
         return "osm2gmns", "metres" if _median(_sample(links, "length")) > 5 else ""
-    return "DTALite" if project.source or any(key.startswith("vdf") for key in keys) else "GMNS", ""
+    usual = "metres" if project.taplite and _median(_sample(links, "length")) > 50 else ""
+    return "DTALite" if project.source or any(key.startswith("vdf") for key in keys) else "GMNS", usual
 
 
 def _capacity_per(links: Table, dialect: str, settings: NetworkSettings, notes: list[str]) -> str:
@@ -95,7 +98,7 @@ def _capacity_per(links: Table, dialect: str, settings: NetworkSettings, notes: 
     if unit or "capacity_ba" in links or heading_key(heading).startswith(("link", "total")):
         reason = f"its heading is {quoted(heading)}"
     # Before version 1.0, osm2gmns wrote a lane's capacity, and no column `directed`.
-    elif dialect == "AequilibraE" or (
+    elif dialect in ("AequilibraE", "MATSim") or (
         dialect == "osm2gmns" and ("directed" in links or _median(several) > MOST_PER_LANE)
     ):
         reason = f"{dialect} writes it so"

@@ -1,5 +1,6 @@
 """Which ways a row of link.csv may be driven, however the file says so."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +18,12 @@ from roadnet.tables.wording import Caution, counted, listed
 _FALSE_WORDS = {"0", "false", "f", "no", "n"}
 _BOTH, _UNCLEAR = 0, 9
 _FLAGS = (
-    dict.fromkeys(("", "1", "ab", "ft", "forward", "oneway", "one-way", "one way"), 1)
-    | dict.fromkeys(("-1", "ba", "tf", "backward", "reverse"), -1)
-    | dict.fromkeys(("0", "2", "b", "both", "twoway", "two-way", "two way"), _BOTH)
+    dict.fromkeys(("", "1", "ab", "ft", "forward", "forwards", "oneway"), 1)
+    | dict.fromkeys(("-1", "ba", "tf", "backward", "backwards", "reverse", "reversed"), -1)
+    | dict.fromkeys(("0", "2", "b", "both", "bothways", "bothdirections", "twoway", "bidirectional"), _BOTH)
 )
+_HEADED = re.compile(r"([nsew]{1,2}|(north|south|east|west){1,2}|in|out)(b|bound)?")
+"""Where a one-way link leads, which is no flag."""
 _WORDS = {
     # By the specification, dir_flag then only says which way the link's shape is drawn.
     "directed": dict.fromkeys((*TRUE_WORDS, ""), 1) | dict.fromkeys(_FALSE_WORDS, _BOTH),
@@ -61,6 +64,8 @@ def read_directions(links: Table, notes: list[str]) -> Directions:
                     f"{links.source}: {links.heading(column)} marks {counted(marked.sum(), 'link')} as {meaning}, but "
                     "the other way has a row of its own. Each row is read from its first node to its second."
                 )
+    if not by_way:
+        notes += _contradictions(links, column, flags, ends)
     pairs = _shared_ids(links, np.where(flags == -1, ends[::-1], ends))
     flags[pairs] = np.where(flags[pairs] == _BOTH, 1, flags[pairs])
     returning = np.isin(np.arange(len(links)), pairs[1])
@@ -76,14 +81,10 @@ def _flags(links: Table, notes: list[str]) -> tuple[str, Ints]:
     for column in _WORDS:
         if links.blank(column).all() or (column == "dir_flag" and "directed" in links):
             continue
-        cells, each = links.codes(column)
-        words, meanings = [keyword(cell) for cell in cells], _WORDS[column]
-        if column == "oneway" and "f" in words:
-            meanings = meanings | (_OSM_ONEWAY if "b" in words else {"f": _BOTH})
-        flags = np.array([meanings.get(word, _UNCLEAR) for word in words], np.int64)
+        flags, cells = _meanings(links, column), links.codes(column)[0]
         if column != "direction" or _UNCLEAR not in flags:
-            return column, flags[each]
-        if any(word.lstrip("-").isdecimal() for word in words):  # and not points of the compass
+            return column, flags
+        if not all(_HEADED.fullmatch(_word(cell)) for cell in filter(None, cells)):
             notes.append(
                 Caution(
                     f"{links.source}: {links.heading(column)} holds {listed(cells)}, and not only 1, 0 and -1, so it "
@@ -91,6 +92,38 @@ def _flags(links: Table, notes: list[str]) -> tuple[str, Ints]:
                 )
             )
     return "directed", np.ones(len(links), np.int64)
+
+
+def _word(cell: str) -> str:
+    return re.sub(r"^\+|(?<=[a-z])[ _-]", "", keyword(cell))
+
+
+def _meanings(links: Table, column: str) -> Ints:
+    cells, each = links.codes(column)
+    words, meanings = list(map(_word, cells)), _WORDS[column]
+    if column == "oneway" and "f" in words:
+        meanings = meanings | (_OSM_ONEWAY if "b" in words else {"f": _BOTH})
+    return np.array([meanings.get(word, _UNCLEAR) for word in words], np.int64)[each]
+
+
+def _contradictions(links: Table, column: str, flags: Ints, ends: Ints) -> list[str]:
+    """A Caution for each other column that calls a link two-way, where nothing else gives its way back."""
+    notes: list[str] = []
+    for other in ("direction", "oneway", "twoway"):
+        if (
+            other != column
+            and (doubted := (_meanings(links, other) == _BOTH) & ~links.blank(other) & (flags != _BOTH)).any()
+        ):
+            doubted &= ~np.isin(_pair(*ends[::-1]), _pair(*ends))
+            if doubted.any() and column in links:
+                notes.append(
+                    Caution(
+                        f"{links.source}, row {links.rows[doubted][0]}: {links.heading(other)} marks "
+                        f"{counted(doubted.sum(), 'link')} as two-way, and {links.heading(column)}, which is obeyed, "
+                        "as one-way. Put the wrong one in ignore_columns under [network]."
+                    )
+                )
+    return notes
 
 
 def _ends(links: Table) -> Ints:

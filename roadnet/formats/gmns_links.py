@@ -10,12 +10,13 @@ from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.files import link_file, read_chosen
 from roadnet.formats.options import NetworkSettings
+from roadnet.formats.unread_columns import OF_LINKS, doubt_unread
 from roadnet.support.arrays import Floats
 from roadnet.tables.ids import keyword
 from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table
 from roadnet.tables.units import split_unit
-from roadnet.tables.wording import counted, listed, quoted, suggestion
+from roadnet.tables.wording import Caution, counted, listed, quoted, suggestion
 
 BACKWARD = "_ba"
 """Ends the name of a column that holds for the way from to_node_id to from_node_id."""
@@ -24,16 +25,26 @@ _BY_PERIOD = {
     "vdf_cap": ("cap", "capacity"),
     "vdf_fftt": ("fftt",),
     "vdf_alpha": ("alpha",),
-    "vdf_beta": ("beta",),
-    "vdf_toll": ("toll",),
+    "vdf_beta": ("beta", "power"),
+    "vdf_toll": ("toll_auto", "toll"),
     "vdf_preload": ("preload",),
     "vdf_plf": ("plf", "peak_load_factor"),
 }
 _BY_WAY = {
     "free_speed": ("free_flow_speed", "ffs", "speed", "speed_limit", "max_speed"),
-    "free_flow_time": ("fftt", "ff_time", "free_flow_travel_time", "free_time", "t0", "travel_time"),
+    "free_flow_time": (
+        "fftt",
+        "ff_time",
+        "free_flow_travel_time",
+        "free_time",
+        "t0",
+        "fft",
+        "free_minutes",
+        "free_flow_minutes",
+        "travel_time",
+    ),
     "capacity": ("lane_capacity", "link_capacity", "total_capacity", "cap"),
-    "lanes": ("number_of_lanes", "num_lanes", "n_lanes"),
+    "lanes": ("number_of_lanes", "num_lanes", "n_lanes", "no_of_lanes", "lane_count", "permlanes"),
     "alpha": (),
     "beta": ("power",),
     "toll": (),
@@ -43,11 +54,11 @@ _COLUMNS = {
     "link_id": (),
     "from_node_id": ("from_node", "a_node", "init_node", "start_node", "from_id", "from", "source", "u", "a"),
     "to_node_id": ("to_node", "b_node", "term_node", "end_node", "to_id", "to", "target", "v", "b"),
-    "directed": (),
+    "directed": ("is_directed",),
     "dir_flag": (),
-    "direction": ("dir",),
-    "oneway": (),
-    "twoway": ("bidirectional",),
+    "direction": ("dir", "directionality", "travel_direction", "traffic_direction"),
+    "oneway": ("is_oneway",),
+    "twoway": ("is_twoway", "bidirectional", "is_bidirectional", "undirected"),
     "length": ("distance", "link_length"),
     "vdf_length_mi": (),
     "vdf_free_speed_mph": (),
@@ -61,6 +72,12 @@ _COLUMNS = {
     "conical_alpha": (),
     "akcelik_j": (),
 }
+_NOT_MODELLED = {
+    "vdf_type": ("a delay function other than BPR", "Its parameters are read as BPR's, so set delay, or convert them"),
+    "vdf_a": ("a linear term of delay", "It is left out, unless you name the column as alpha under columns"),
+    "non_uturn_flag": ("a ban on U-turns", "It is not obeyed, so list the allowed turns in movement.csv"),
+}
+"""TAPLite's columns that matter where they are not 0."""
 _UNITS = {"length": "length", "free_speed": "speed", "free_flow_time": "time", "vdf_fftt": "time", "capacity": "flow"}
 # What comes before a column, and so must yield if the scenario names that column.
 _RIVALS = {
@@ -74,10 +91,12 @@ _RIVALS = {
 
 
 def read_links(settings: NetworkSettings) -> Table:
-    period, columns = settings.period, dict[str, Sequence[str]](_COLUMNS)
-    columns["allowed_uses"] = ("allowed_use", f"vdf_allowed_uses{period}", f"allowed_uses_p{period}", "modes")
+    period, columns = settings.period, dict[str, Sequence[str]](_COLUMNS | dict.fromkeys(_NOT_MODELLED, ()))
+    by_period = (f"vdf_allowed_uses{period}", f"allowed_uses_p{period}")
+    columns["allowed_uses"] = ("allowed_use", *by_period, "modes", "allowed_modes")
     for name, words in _BY_PERIOD.items():
         columns[name] = [f"{model}_{word}{end}" for end in (period, "") for model in ("vdf", "bpr") for word in words]
+    columns["vdf_toll"] = ["toll_auto", "toll_sov", *columns["vdf_toll"]]  # TAPLite takes a mode's own toll first
     for name, others in _BY_WAY.items():
         words = (name, *others)
         columns[name] = [form for word in words for form in (f"{word}_ab", f"ab_{word}", word)]
@@ -104,6 +123,18 @@ def read_links(settings: NetworkSettings) -> Table:
             places["facility_type"] = places[name]
             break
     return replace(table, places=places)
+
+
+def doubt_links(links: Table) -> list[str]:
+    """A Caution for each column that seems to matter and has no effect."""
+    return doubt_unread(links, OF_LINKS) + [
+        Caution(
+            f"{links.source}: {links.heading(name)} gives {counted(count, 'link')} {meaning}. {advice}. If it does not "
+            f"matter, set ignore_columns = [{quoted(links.heading(name))}] under [network]."
+        )
+        for name, (meaning, advice) in _NOT_MODELLED.items()
+        if (count := links.matches(name, lambda word: word.strip("0.") not in ("", "bpr", "false")).sum())
+    ]
 
 
 def by_road_type(links: Table, name: str, settings: NetworkSettings) -> Floats:

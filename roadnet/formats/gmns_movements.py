@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.errors import InputError
+from roadnet.formats.dtalite import Project
 from roadnet.formats.files import read_network_table
 from roadnet.formats.gmns_rows import LinkRows
 from roadnet.formats.gmns_times import TIME_COLUMNS, read_periods, refuse_overlaps
@@ -14,12 +15,13 @@ from roadnet.network import Network
 from roadnet.support.arrays import Floats, Ints, Words, matching
 from roadnet.tables.table import Table
 from roadnet.tables.units import convert
-from roadnet.tables.wording import counted, listed
+from roadnet.tables.wording import Caution, counted, listed
 from roadnet.timetable import Timetable
 from roadnet.turns import Turns, with_turns
 
 _SHARED = {"mvmt_id": ("movement_id",), "penalty": (), "allowed_uses": ("allowed_use",)}
 _ENDS = ("ib_link_id", "ob_link_id")
+_TAPLITE_BAN_MINUTES = 10 / 60
 
 
 class Movements(NamedTuple):
@@ -43,7 +45,13 @@ def _penalties(table: Table, default: float) -> Floats:
 
 
 def with_movements(
-    network: Network, rows: LinkRows, movements: Movements, uses: Uses, settings: NetworkSettings, notes: list[str]
+    network: Network,
+    rows: LinkRows,
+    movements: Movements,
+    uses: Uses,
+    project: Project,
+    settings: NetworkSettings,
+    notes: list[str],
 ) -> Network:
     """A node with rows allows only their turns. Several rows of one turn, as for its lanes, allow what any does."""
     table, changes = movements
@@ -52,6 +60,12 @@ def with_movements(
     with table.collecting():
         own, inbound, outbound, ruled = _match(table, rows, network)
         penalties = _penalties(table, 0.0)[own]
+    if project.taplite and (bans := penalties >= _TAPLITE_BAN_MINUTES).any():
+        said = f"{table.source}: TAPLite, whose settings lie beside it, takes a penalty of 10 or more as a ban"
+        if bans.all() and changes is None:
+            notes.append(f"{said}. So these {counted(len(table), 'turn')} are banned, and all others allowed.")
+            return with_turns(network, _all_but(network, inbound, outbound))
+        notes.append(Caution(f"{said}. Here it is seconds, and the rows are the allowed turns. Delete those of bans."))
     keys, turn = np.unique(inbound * network.links + outbound, return_inverse=True)
     by_row, minutes, barred = uses.barred(table)[own], np.full(len(keys), np.inf), np.full(len(keys), NOBODY)
     np.bitwise_and.at(barred, turn, by_row)
@@ -65,6 +79,15 @@ def with_movements(
     is_ruled = np.isin(np.arange(network.nodes), ruled)
     _note_dead_ends(table, network, np.flatnonzero((is_ruled & network.through)[network.head]), inbound, notes)
     return with_turns(network, Turns(is_ruled, inbound, outbound, minutes, barred, timetable))
+
+
+def _all_but(network: Network, inbound: Ints, outbound: Ints) -> Turns:
+    ruled = np.isin(np.arange(network.nodes), network.head[inbound])
+    entering = np.flatnonzero(ruled[network.head])
+    each, leaving = matching(network.head[entering], network.tail)
+    keys = np.setdiff1d(entering[each] * network.links + leaving, inbound * network.links + outbound)
+    free = np.zeros(len(keys))
+    return Turns(ruled, *np.divmod(keys, network.links), free, free.astype(np.uint64), Timetable.empty())
 
 
 def _match(table: Table, rows: LinkRows, network: Network) -> tuple[Ints, Ints, Ints, Ints]:

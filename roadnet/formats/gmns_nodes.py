@@ -1,5 +1,6 @@
 """A GMNS network's nodes, and which node stands for each zone."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.files import read_network_table
 from roadnet.formats.options import NetworkSettings
+from roadnet.formats.unread_columns import OF_NODES, doubt_unread
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.tables.ids import match_ids
 from roadnet.tables.repeats import refuse_merging
@@ -17,12 +19,13 @@ from roadnet.tables.unread import Keys
 from roadnet.tables.wording import counted, listed
 
 TRUE_WORDS = {"1", "true", "t", "yes", "y"}
+_CENTROID = re.compile(r"((zone|zonal|taz|external)[ _-]?)?centroid|zone|taz")
 _COLUMNS = {
     "node_id": ("node", "id", "n"),
     "x_coord": ("x", "longitude", "lon"),
     "y_coord": ("y", "latitude", "lat"),
     "zone_id": (),
-    "node_type": (),
+    "node_type": ("type",),
     "is_centroid": ("centroid",),
     "geometry": ("wkt",),
 }
@@ -48,11 +51,12 @@ def read_nodes(settings: NetworkSettings, notes: list[str]) -> Nodes:
     limits.NODES.check(len(table), table.source)
     if not len(table):
         raise InputError(f"{table.source}: has no nodes.")
+    notes += doubt_unread(table, OF_NODES, "tables.node.columns")
     refuse_merging(table, ("node_id",), tuple(table.places), keys=Keys(where="tables.node.where", ignore=None))
     with table.collecting():
         ids = tuple(table.ids("node_id", unique=True).tolist())
         coordinates = _coordinates(table)
-    centroid = table.matches("node_type", lambda word: word in ("centroid", "zone centroid", "zone_centroid"))
+    centroid = table.matches("node_type", lambda word: _CENTROID.fullmatch(word) is not None)
     centroid |= table.matches("is_centroid", TRUE_WORDS.__contains__)
     zone_ids, zone_of = table.codes("zone_id")
     # Tools write 0 for "in no zone". On a single node it is more likely a zone counted from 0.

@@ -43,7 +43,10 @@ def free_minutes(
     lengths, speeds = rest.numbers("length", np.nan, minimum=0), rest.numbers("free_speed", np.nan, minimum=0)
     speeds = or_by_road_type(rest, "free_speed", np.where(speeds > 0, speeds, np.nan), settings, notes)
     lacking = np.isnan(speeds) & (lengths != 0)
-    advice = f"Give one, or set it by type of road, as in {advise_road_types(rest.take(lacking), 'free_speed', 30)}"
+    advice = (
+        'Give one, name a column of times with columns = { free_flow_time = "HEADING" }, or set speeds by road type, '
+        f"as in {advise_road_types(rest.take(lacking), 'free_speed', 30)}"
+    )
     if absent := [name for name in ("length", "free_speed")[: 1 + lacking.any()] if name not in rest]:
         raise InputError(
             f"{links.source}, row {rest.rows[0]}: the link has no free_flow_time, and the file has no column "

@@ -11,12 +11,15 @@ from roadnet.formats.files import read_network_table
 from roadnet.formats.options import NetworkSettings
 from roadnet.support.arrays import Words
 from roadnet.tables.ids import keyword
+from roadnet.tables.sheets import heading_key
 from roadnet.tables.table import Table
 from roadnet.tables.wording import listed, quoted, suggestion
 from roadnet.vehicles import BUS, CAR, MOST_KINDS, TRUCK, is_car, kind_of
 
 NOBODY = np.uint64(2**64 - 1)
 _EVERYONE = {"all", "any", "vehicle", "vehicles", "motor", "motor_vehicle", "motor_vehicles", "all_vehicles"}
+_EVERYONE |= {"motorized", "motorised", "all_traffic", "general", "general_traffic", "general_purpose", "gp"}
+_PRIVATE_CAR = re.compile(r"da|drive_?alone|driving|pkw|(private|passenger|light)_(car|vehicle)s?")
 _USUAL_LETTERS = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}
 _WELL_KNOWN = {TRUCK, BUS, "walk", "bike", "bicycle", "transit"}
 
@@ -47,14 +50,14 @@ class Uses:
 
     def __init__(self, settings: NetworkSettings, tables: Sequence[Table | None], notes: list[str]) -> None:
         self._letters = read_use_definitions(settings, notes).letters
-        # AequilibraE's own table of links has nothing but letters under this heading.
-        self._only_letters = (
-            tables[0] is not None and tables[0].heading("allowed_uses") == "modes" and "direction" in tables[0]
-        )
+        self._only_letters = tables[0] is not None and _holds_letters(tables[0])
         self._groups = _read_groups(settings, notes)
         lists = [self._split(uses) for table in tables if table is not None for uses in table.codes("allowed_uses")[0]]
         self._words = set().union(*lists, *self._groups.values()) - _EVERYONE
         named = set(map(kind_of, self._words))
+        # These tools have one mode for all motor traffic, unless the modeller added others.
+        from_osm = tables[0] is not None and "osmwayid" in map(heading_key, tables[0].headings)
+        self._as_cars = {TRUCK, BUS} - named if self._letters or self._only_letters or from_osm else set()
         self._asked = [kind_of(word) for word in settings.vehicles]
         first = [CAR, TRUCK, BUS, *(kind for kind in self._asked if kind in named)]
         self.vehicles = tuple(dict.fromkeys([*first, *sorted(named)]))[:MOST_KINDS] if named else (CAR,)
@@ -81,18 +84,26 @@ class Uses:
         spelled_out = kind_of(uses) in {CAR, TRUCK, BUS, *map(kind_of, letters.values())} and uses not in letters
         if letters and uses.isalpha() and not spelled_out and (self._only_letters or set(uses) <= letters.keys()):
             return {_name(letters.get(letter, f"mode {letter}")) for letter in uses}
-        return _split(uses)
+        return {_name(letters.get(use, use)) for use in _split(uses)}
 
     def _barred(self, uses: set[str]) -> int:
         return sum(1 << k for k, names in enumerate(self._names) if uses and not uses & names)
 
     def _names_of(self, kind: str) -> set[str]:
         """The uses that admit it, with the groups that are built from them."""
-        own = {kind, CAR} if is_car(kind) else {kind}
+        own = {kind, CAR} if is_car(kind) or kind in self._as_cars else {kind}
         names = _EVERYONE | {word for word in self._words if kind_of(word) in own}
         while more := {name for name, members in self._groups.items() if members & names} - names:
             names |= more
         return names
+
+
+def _holds_letters(links: Table) -> bool:
+    """As in AequilibraE's own table of links, or where lists such as "c" and "ctw" name no car in any other way."""
+    if links.heading("allowed_uses") == "modes" and "direction" in links:
+        return True
+    lists = list(filter(None, links.codes("allowed_uses")[0]))
+    return "c" in "".join(lists) and set("".join(lists)) <= _USUAL_LETTERS.keys()
 
 
 def _read_groups(settings: NetworkSettings, notes: list[str]) -> dict[str, set[str]]:
@@ -115,4 +126,5 @@ def _split(uses: str) -> set[str]:
 
 
 def _name(use: str) -> str:
-    return "_".join(re.findall(r"[\w+]+", keyword(use)))
+    name = "_".join(re.findall(r"[\w+]+", keyword(use)))
+    return CAR if _PRIVATE_CAR.fullmatch(name) else name

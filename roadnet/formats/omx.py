@@ -12,7 +12,7 @@ import numpy as np
 from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.demand_classes import Classes
-from roadnet.formats.flows import Flows
+from roadnet.formats.flows import BYTES_PER_CELL, Flows
 from roadnet.formats.options import DemandSettings
 from roadnet.tables.inventory import record
 from roadnet.tables.sources import read_bytes, require_file
@@ -26,7 +26,7 @@ def read_omx_classes(path: Path, settings: DemandSettings, classes: Classes, not
     with _opened(path) as file:
         matrices = list(_datasets(file, "data"))
     names = classes.among([settings.matrix] if settings.matrix else matrices)
-    if not names:
+    if not classes.names_any(names):
         return read_omx(path, settings.matrix, settings.lookup)
     if not settings.matrix and (others := [name for name in matrices if name not in names]):
         notes.append(f"{path}: left out the matrices {listed(others)}. To add one, give it a pce under [demand].")
@@ -146,7 +146,8 @@ def _flows(source: str, cells: Any, zone_ids: tuple[str, ...], column_ids: tuple
         filled = np.flatnonzero(block)
         places.append(first * zones + filled)
         volumes.append(block[filled].astype(np.float64))
-        limits.ROWS.check(sum(map(len, places)), source)
+        limits.ROWS.check(count := sum(map(len, places)), source)
+        limits.require_memory(count * BYTES_PER_CELL, f"{source}, with {count:,} filled cells so far")
     origins, destinations = np.divmod(np.concatenate(places), max(zones, 1))
     trips = np.concatenate(volumes)
     if len(bad := np.flatnonzero(~(np.isfinite(trips) & (trips > 0)))):

@@ -8,6 +8,7 @@ from roadnet.errors import InputError
 
 _TABLES = "as link.csv and node.csv, and name their headings with columns under [network]"
 _XML = "XML network, as MATSim writes it"
+_MATRICES = {".aem": "AequilibraE", ".mtx": "TransCAD or Visum", ".fma": "Visum", ".mat": "Cube", ".emx": "EMME"}
 _FORMATS = (
     (
         r".*\.(osm|pbf|o5m)(\.xml|\.bz2)?",
@@ -45,3 +46,15 @@ def refuse_other_formats(paths: Iterable[Path]) -> None:
             if re.fullmatch(rf"({pattern})(\.gz)?", path.name, re.IGNORECASE):
                 article = "an" if kind[0] in "AEOX" else "a"
                 raise InputError(f"{path}: this looks like {article} {kind}, which fleetshift does not read. {way}.")
+
+
+def refuse_other_matrices(path: Path) -> None:
+    """Visum's and others' matrices may be text under the same endings, which is read if it is a table."""
+    if (tool := _MATRICES.get(path.suffix.lower())) and path.is_file():
+        with path.open("rb") as file:
+            start = file.read(2000)
+        if b"\0" in start or start.startswith(b"$"):
+            raise InputError(
+                f"{path}: this looks like a matrix of {tool}, which fleetshift does not read. Export it from there as "
+                "OMX, or as a table of origin, destination and volume."
+            )

@@ -63,6 +63,8 @@ def read_tntp_network(
     rules = replace(RoadRules.none(len(tails)), tolls=links.numbers("toll")[kept])
     road_types = tuple(np.array(links.words["link_type"], object)[kept]) if "link_type" in links.words else ()
     length_unit = settings.length_unit or links.length_unit or globe.unit_of(lengths, tails, heads)
+    first_through = file.count("FIRST THRU NODE", 1)
+    through = (nodes >= first_through) | ((nodes == 0) & (first_through <= 1 or 0 not in zones))
     network = Network(
         link_ids=tuple(map(str, (lines[kept] + 1).tolist())),
         tail=tails,
@@ -72,7 +74,7 @@ def read_tntp_network(
         alpha=np.where(unlimited, 0.0, alpha)[kept],
         power=power[kept],
         node_ids=tuple(map(str, nodes.tolist())),
-        through=through_nodes((nodes >= file.count("FIRST THRU NODE", 1)) | (nodes == 0), zone_nodes, settings),
+        through=through_nodes(through, zone_nodes, settings),
         zone_ids=tuple(map(str, zones.tolist())),
         zone_nodes=zone_nodes,
         coordinates=coordinates,
@@ -91,14 +93,15 @@ def read_tntp_trips(path: Path, network: Network) -> Demand:
 def _zones(
     file: TntpFile, nodes: Ints, settings: NetworkSettings, wanted: Callable[[], Sequence[str]], notes: list[str]
 ) -> Ints:
-    """Nodes 1 to NUMBER OF ZONES, unless the network lacks most of those and the trip table names others."""
+    """Nodes 1 to NUMBER OF ZONES, unless the file does not bear that out and the trip table names other nodes."""
     first = np.arange(1, file.count("NUMBER OF ZONES") + 1)
     if settings.zones == "node_id":
         return nodes
-    if settings.zones == "zone_id" or np.isin(first, nodes).sum() >= len(first) / 2:
+    usual = np.isin(first, nodes).sum() >= len(first) / 2
+    if settings.zones == "zone_id" or (usual and nodes[0] > 0 and file.count("FIRST THRU NODE", 1) > 1):
         return first
     named = nodes if len(first) == len(nodes) else nodes[np.isin(nodes.astype(str), list(wanted()))]
-    if np.isin(named, first).all():
+    if np.isin(named, first).all() or (usual and len(named) != len(first)):
         return first
     notes.append(
         f"{file.path}: the nodes are not numbered from 1 to <NUMBER OF ZONES>, so "

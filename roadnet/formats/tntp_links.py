@@ -9,27 +9,34 @@ from roadnet import limits
 from roadnet.errors import InputError
 from roadnet.formats.geography import METRES_IN
 from roadnet.formats.idle_settings import note_idle
-from roadnet.formats.options import MINUTES_IN, NetworkSettings, unit_name
+from roadnet.formats.options import MINUTES_IN, NetworkSettings
 from roadnet.formats.tntp_text import TntpFile
 from roadnet.support.arrays import Flags, Floats
+from roadnet.tables.units import split_unit
 from roadnet.tables.wording import Caution, counted, listed
 
 _HEADINGS = {
-    "init_node": r"(init|tail|from|a)(node)?(id)?",
-    "term_node": r"(term|head|to)(node)?(id)?|bnode",
-    "capacity": r"cap(acity)?",
+    "init_node": r"(init|tail|from|source|start|a)(node)?(id)?",
+    "term_node": r"(term|head|to|target|end)(node)?(id)?|bnode",
+    "capacity": r"(lane|link)?cap(acity)?(lane)?",
     "length": r"length|dist(ance)?",
-    "free_flow_time": r"freeflowtime|fftt?|ff?time",
+    "free_flow_time": r"(freeflow(travel)?|ff?)?time|fftt?",
     "b": r"b|alpha",
     "power": r"power|beta",
     "speed": r"(ff|free|freeflow)?speed(limit)?",
     "toll": r"toll",
     "link_type": r"(link)?type",
-    "lanes": r"(num(berof)?)?lanes",
+    "lanes": r"(n|no|num|number)?(of)?lanes?",
 }
 _USUAL = tuple(_HEADINGS)[:10]
 _NEEDED = _USUAL[:7]
-_TIME_UNITS = {"minutes": r"min(ute)?s?", "hours": r"h|hrs?|hours?", "seconds": r"s|sec(ond)?s?"}
+_BY_UNIT = {"length": "length", "time": "free_flow_time"}
+"""The column that a bare unit heads."""
+_CELL = re.compile(
+    r"(?:free flow (?:travel )?time|speed limit|link type|\w+ node\b|[^\s(\[]+)(?:\s*[(\[][^)\]]*[)\]])?"
+)
+# Time ÷ (length ÷ speed), for lengths in the speed's unit and for metres beside km/h.
+_RATIOS = (("hours", 1.0), ("seconds", 3600.0), ("hours", 0.001), ("seconds", 3.6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class TntpLinks:
     words: dict[str, list[str]]
     """By column."""
     units: dict[str, str]
-    """What the header has in brackets."""
+    """What the header states."""
     _numbers: dict[str, Floats] = field(default_factory=dict)
 
     @staticmethod
@@ -58,7 +65,8 @@ class TntpLinks:
             raise file.error(found - 1, 'the last link does not end in ";". The file is cut off.')
         original, header = _headings(file.tags.get("ORIGINAL HEADER", "")), _headings(file.header)
         names = [name for name, _ in header]
-        named = set(_NEEDED) <= set(names) and len(names) <= len(columns)
+        # A heading of several words that is not known would shift those after it.
+        named = set(_NEEDED) <= set(names if len(names) == len(columns) else names[: len(_NEEDED)])
         words = dict(zip(names if named else _USUAL, columns, strict=False))
         return TntpLinks(file, words, {name: unit for name, unit in (*original, *header) if unit})
 
@@ -73,8 +81,7 @@ class TntpLinks:
 
     @property
     def length_unit(self) -> str:
-        unit = str(unit_name(self.units.get("length", "")))
-        return unit if unit in METRES_IN else ""
+        return unit if (unit := self.units.get("length", "")) in METRES_IN else ""
 
     def free_minutes(self, time_unit: str | None, notes: list[str]) -> Floats:
         """`time_unit` is the scenario's, which comes before the header's, which comes before what the values show."""
@@ -90,13 +97,11 @@ class TntpLinks:
                 )
             )
             return 60 * lengths / np.where(speeds > 0, speeds, np.inf)
-        stated = next(
-            (k for k, v in _TIME_UNITS.items() if re.fullmatch(v, self.units.get("free_flow_time", ""))), None
-        )
+        stated = unit if (unit := self.units.get("free_flow_time")) in MINUTES_IN else None
         # Lengths in metres and speeds in m/s also give a ratio of 1, with links that would take hours.
-        ratios = {"hours": 1.0} if on_roads and np.median(time) < 1 else {}
-        ratios |= {"seconds": 3600.0} if on_roads else {}
-        shown = next((unit for unit, ratio in ratios.items() if _alike(time, ratio * length / speed)), None)
+        shown = next((unit for unit, ratio in _RATIOS if on_roads and _alike(time, ratio * length / speed)), None)
+        if shown == "hours" and np.median(time) >= 1:
+            shown = "seconds" if np.median(speed) < 45 else None
         if (own := stated or shown) and own != (time_unit or "minutes"):
             evidence = "the header says so" if stated else "they then equal length ÷ speed"
             notes.append(
@@ -121,6 +126,8 @@ class TntpLinks:
                 f"capacity is 0, so the time would be infinite (links: {listed(np.flatnonzero(blocked) + 1)}). "
                 'Give a capacity, or set missing_capacity = "closed" or "unlimited" under [network].',
             )
+        if self.units.get("capacity") == "per-day":
+            notes.append(Caution(f"{path}: capacity is a day's by the header, and is read as an hour's. Convert it."))
         if not blocked.any():
             note_idle(settings, ("missing_capacity",), path, "no link lacks a capacity that it needs", notes)
         closed |= blocked & (settings.missing_capacity == "closed")
@@ -133,7 +140,7 @@ class TntpLinks:
         """What capacities are multiplied by."""
         path, chosen = self.file.path, "capacity_per" in settings.model_fields_set
         header = self.file.tags.get("ORIGINAL HEADER", "") + self.file.header
-        says_so = re.search(r"(?i)(per|/)[ _]*lane|phpl", header)
+        says_so = re.search(r"(?i)(per|/)[ _]*(lane|ln)|phpl|lane_?cap", header)
         if "lanes" not in self.words:
             if chosen or says_so:
                 notes.append(f"{path}: has no column of lanes, so capacity is the whole link's, whatever capacity_per.")
@@ -166,12 +173,13 @@ class TntpLinks:
 def _headings(header: str) -> list[tuple[str, str]]:
     """Our name for each column, and its unit."""
     text = header.lower().strip("~; \t")
-    cells = re.split(r"\s*\t\s*", text) if "\t" in text else re.findall(r"[^\s(]+(?:\s*\([^)]*\))?", text)
+    cells = re.split(r"\s*\t\s*", text) if "\t" in text else _CELL.findall(text)
     found = []
     for cell in cells:
-        word, _, unit = cell.partition("(")
-        key = re.sub(r"[\W_]", "", word)
-        found.append((next((k for k, v in _HEADINGS.items() if re.fullmatch(v, key)), key), unit.strip(") ")))
+        stem, unit = split_unit(f"x {cell}")  # a unit may be all of the cell
+        word, *brackets = re.split(r"[(\[]", cell)
+        key = re.sub(r"[\W_]", "", word if brackets else stem[1:]) or _BY_UNIT.get(unit.kind if unit else "", "")
+        found.append((next((k for k, v in _HEADINGS.items() if re.fullmatch(v, key)), key), unit.name if unit else ""))
     return found
 
 

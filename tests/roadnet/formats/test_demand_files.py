@@ -112,3 +112,58 @@ def test_a_unit_in_the_volumes_heading(tmp_path):
     with pytest.raises(InputError, match=r"a day's trips.*scale"):
         read_town(tmp_path, demand=daily)
     assert cars(read_town(tmp_path, demand=daily, table="period_minutes = 1440")) == 100
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "demand_period: 0600_0900\n",
+        "demand_periods:\n  - {period: AM, start_time: '06:00', end_time: '09:00'}\n",
+        YAML.partition("demand_files")[0],
+        YAML.replace("demand.csv", "./demand.csv").replace("truck, scale_factor", "truck, activate: 0, scale_factor"),
+    ],
+)
+def test_other_ways_to_state_the_period(tmp_path, settings):
+    (tmp_path / "settings.yml").write_text(settings)
+    assert cars(read_town(tmp_path, demand=FILES["demand"])) == 100
+
+
+def test_dtalite_with_a_file_for_each_setting_and_several_scenarios(tmp_path):
+    periods = "demand_period_id,demand_period,time_period\n1,am,0600_0900\n2,pm,1600_1700\n"
+    files = "scenario_index_vector,file_name,demand_period,mode_type,scale_factor\n"
+    files += "0;2,demand.csv,am,auto,2\n1,demand.csv,am,auto,5\n"
+    assert cars(read_town(tmp_path, demand=FILES["demand"], demand_period=periods, demand_file_list=files)) == 200
+
+
+@pytest.mark.parametrize(("name", "doubtful"), [("AM", False), ("daily", True)])
+def test_a_named_period_is_not_taken_for_an_hour_in_silence(tmp_path, name, doubtful):
+    demand = f"o,d,demand_period,volume\n1,2,{name},300\n"
+    (note,) = read_town(tmp_path, demand=demand).notes
+    assert "period_minutes" in note and isinstance(note, Caution) == doubtful
+    assert cars(read_town(tmp_path, demand=demand, table="period_minutes = 180")) == 100
+
+
+def test_classes_in_columns_are_not_passed_over(tmp_path):
+    wide = "o,d,car_trips,truck_trips\n1,2,600,200\n"
+    with pytest.raises(InputError, match='a trip of "truck_trips" counts as'):
+        read_town(tmp_path, demand=wide)
+    assert cars(read_town(tmp_path, demand=wide, table="pce = { truck = 2 }")) == 1000
+    totalled = "o,d,auto,walk,total\n1,2,600,200,800\n"
+    (note,) = read_town(tmp_path, demand=totalled).notes
+    assert isinstance(note, Caution) and '"walk"' in note
+    assert cars(read_town(tmp_path, demand=totalled, table="pce = { auto = 1, walk = 0 }")) == 600
+
+
+def test_a_binary_matrix_is_named_with_the_way_to_convert_it(tmp_path):
+    (tmp_path / "am.aem").write_bytes(b"\x01\x00\x40\x02")
+    with pytest.raises(InputError, match=r"AequilibraE.*OMX"):
+        read_town(tmp_path, table='path = "am.aem"')
+
+
+@pytest.mark.parametrize("name", ["demand.csv", "am.omx"])
+def test_a_matrix_too_large_for_the_memory_is_refused(tmp_path, monkeypatch, name):
+    write_omx(tmp_path / "am.omx", {"auto": [[1, 2], [3, 4]]}, {"taz": [1, 2]})
+    monkeypatch.setattr(f"roadnet.formats.{'omx' if 'omx' in name else 'demand_matrices'}.BYTES_PER_CELL", 1e18)
+    monkeypatch.setattr("roadnet.limits.free_bytes", lambda: 4e9)
+    with pytest.raises(InputError, match=r"with 4 filled cells.*GB of memory"):
+        read_town(tmp_path, demand=",1,2\n1,5,6\n2,7,8\n", table=f'path = "{name}"')

@@ -159,7 +159,7 @@ def test_gmns_plus_has_metres_beside_miles_and_a_peak_load_factor(tmp_path):
 
 
 def shortcut(folder, zones=(1, 2, 3), kind="", road="b,4,5,8,9,\n", **files):
-    """Which nodes may be passed, with a note if that changes routes. Zone 3 lies beside the road from node 4 to node 5."""
+    """Which nodes may be passed, with a note if that changes routes. Zone 3 lies beside the road from 4 to 5."""
     node = "node_id,zone_id\n1,{}\n2,{}\n3,{}\n4,\n5,\n".format(*zones)
     link = f"{ENDS},free_flow_time,capacity,facility_type\n{road}"
     link += "".join(f"{ends[::2]},{ends},1,9,{kind}\n" for ends in ("1,4", "5,2", "4,3", "3,5"))
@@ -192,3 +192,103 @@ def test_dtalite_states_units_and_a_capacity_for_its_whole_period(tmp_path):
         inputs = read_town(tmp_path, link=link.format(stated), config=None, demand="o,d,volume\n1,2,300\n")
         assert (inputs.network.capacity.tolist(), inputs.network.free_minutes) == ([1800], pytest.approx([4]))
         assert by_pair(inputs) == {("1", "2"): [100]}
+
+
+def warnings_of(inputs):
+    return [note for note in inputs.notes if isinstance(note, Caution)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("direction", "Both ways"), ("dir", "two_way"), ("is_oneway", "N"), ("undirected", "1")]
+)
+def test_other_words_for_a_two_way_link(tmp_path, heading, cell):
+    network = read_town(tmp_path, link=f"{ENDS},vdf_fftt,vdf_cap,{heading}\nx,1,4,1,9,{cell}\n").network
+    assert ways(network) == {"x": "1>4", "x:reverse": "4>1"}
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "advice"),
+    [
+        ("direction", "<->", "is not read"),
+        ("directed,oneway", "1,no", "oneway marks 1 link as two-way"),
+        ("alpha,bpr_b", "1,2", '{ beta = "bpr_b" }'),
+        ("power,bpr_b", "2,1", '{ alpha = "bpr_b" }'),
+        ("thru_lanes", "2", '{ lanes = "thru_lanes" }'),
+        ("vehicle_types", "bus", '{ allowed_uses = "vehicle_types" }'),
+        ("vdf_type", "1", "other than BPR"),
+        ("non_uturn_flag", "1", "U-turns"),
+    ],
+)
+def test_a_column_that_matters_and_has_no_effect_draws_a_warning(tmp_path, headings, cells, advice):
+    link = f"{ENDS},fftt_min,capacity,{headings}\nx,1,4,1,9,{cells}\n"
+    (warning,) = warnings_of(read_town(tmp_path, link=link))
+    assert advice in warning
+    assert not warnings_of(read_town(tmp_path, link=link, network=f'ignore_columns = ["{headings.split(",")[-1]}"]'))
+
+
+def test_harmless_columns_draw_none(tmp_path):
+    link = f"{ENDS},fftt_min,capacity,vdf_type,non_uturn_flag,bike_lanes,directed,oneway\n"
+    assert not warnings_of(read_town(tmp_path, link=link + "x,1,4,1,9,0,,1,1,no\ny,4,1,1,9,0,0,1,1,no\n"))
+
+
+def test_a_capacity_that_no_lane_has_is_asked_about(tmp_path):
+    link = f"{ENDS},fftt_min,lanes,capacity\nx,2,3,1,3,5400\n"
+    assert "capacity_per" in warnings_of(read_town(tmp_path, link=link))[0]
+    assert not warnings_of(read_town(tmp_path, link=link, network='capacity_per = "lane"'))
+
+
+def test_nodes_of_other_spellings(tmp_path):
+    node = "node_id,type,taz\n1,TAZ centroid,1\n2,,\n3,,\n4,Centroid,2\n"
+    inputs = read_town(tmp_path, node=node, demand="o,d,volume\n1,4,1\n")
+    assert inputs.network.through.tolist() == [False, True, True, False]
+    assert '{ zone_id = "taz" }' in warnings_of(inputs)[0]
+
+
+@pytest.mark.parametrize(
+    ("open_", "shut", "definitions"),
+    [("ct", "t", None), ('"k,t"', "t", "use,mode_id\nPrivate vehicles,k\ntram,t\n"), ("DA;SR2", "SR2", None)],
+)
+def test_other_names_for_the_car(tmp_path, open_, shut, definitions):
+    link = f"{ENDS},vdf_fftt,vdf_cap,allowed_uses\nx,1,4,1,9,{open_}\ny,1,4,2,9,{shut}\n"
+    assert read_town(tmp_path, link=link, use_definition=definitions).network.link_ids == ("x",)
+
+
+def test_an_unknown_name_for_the_car_has_a_remedy(tmp_path):
+    link = f"{ENDS},vdf_fftt,vdf_cap,allowed_uses\nx,1,4,1,9,voiture\n"
+    with pytest.raises(InputError, match=r'"voiture".*use_group\.csv'):
+        read_town(tmp_path, link=link)
+    assert read_town(tmp_path, link=link, use_group="use_group,uses\nvoiture,auto\n").network.link_ids == ("x",)
+
+
+@pytest.mark.parametrize(("heading", "admitted"), [("osm_way_id", True), ("way", False)])
+def test_the_auto_of_osm2gmns_is_all_motor_traffic(tmp_path, heading, admitted):
+    link = f"{ENDS},vdf_fftt,vdf_cap,allowed_uses,{heading}\nx,1,4,1,9,auto,7\n"
+    rules = read_town(tmp_path, link=link).network.rules
+    assert (rules is None or not int(rules.barred[0]) >> rules.vehicles.index("truck") & 1) == admitted
+
+
+def test_the_links_of_matsim(tmp_path):
+    link = "link_id,from_node,to_node,length,freespeed,capacity,permlanes,oneway,modes\nx,1,4,3360,14,1800,2,1,car\n"
+    network = read_town(tmp_path, link=link, config=None).network
+    assert (network.free_minutes, network.capacity.tolist()) == (pytest.approx([4]), [1800])
+
+
+def test_taplite_has_metres_and_a_toll_for_each_mode(tmp_path):
+    link = f"{ENDS},length,free_speed,lanes,capacity,vdf_toll,toll_sov\nx,1,4,3400,51,1,900,0,2\n"
+    network = read_town(tmp_path, link=link, config=None, settings="first_through_node_id,log_file\n-1,0\n").network
+    assert (network.free_minutes, network.rules.tolls.tolist()) == (pytest.approx([4]), [2])
+
+
+def test_the_movements_of_taplite_are_bans(tmp_path):
+    link = f"{ENDS},vdf_fftt,vdf_cap\na,1,2,1,9\nb,2,3,1,9\nc,2,3,5,9\nd,3,4,1,9\n"
+    movement = "mvmt_id,node_id,ib_link_id,ob_link_id,penalty\n1,2,a,b,10\n"
+
+    def after_a(**files):
+        inputs = read_town(tmp_path, link=link, **files)
+        network, reached = inputs.network, {inputs.network.head[0]}
+        reached |= set(network.head[network.roads :][network.tail[network.roads :] == network.head[0]])
+        return [network.link_ids[k] for k in range(network.roads) if network.tail[k] in reached], warnings_of(inputs)
+
+    assert after_a(movement=movement) == (["b"], [])
+    assert after_a(movement=movement, settings="first_through_node_id,log_file\n-1,0\n") == (["c"], [])
+    assert "as a ban" in after_a(movement=movement + "2,2,a,c,0\n")[1][0]

@@ -31,6 +31,7 @@ def read(folder, *rows, header=USUAL, original="", settings="", trips=TRIPS, nam
     [
         (("Town_network_2020.tntp", "Town_trips_am.tntp"), ""),
         (("Town_net.txt", "Town_trips.txt"), ""),
+        (("TownLinks.tntp", "town_od.tntp"), ""),
         (("roads.dat", "od.dat"), 'path = "roads.dat"\n[demand]\npath = "od.dat"'),
     ],
 )
@@ -56,10 +57,14 @@ def test_a_named_network_takes_its_own_trips_even_from_an_archive(tmp_path):
         ("0.3 0.005 0.15 4 60", "", "", 0.3, False),
         ("0.3 18 0.15 4 60", "", "", 0.3, False),
         ("0.3 18 0.15 4 0", "from\tto\tcap\tlength\tFree Flow Time (sec)", "", 0.3, False),
+        ("0.3 0.005 0.15 4 0", "from to capacity km hours alpha beta", "", 0.3, False),
+        ("0.3 18 0.15 4 0", "Init node Term node Capacity Length Free Flow Time [s]", "", 0.3, False),
+        ("300 18 0.15 4 60", "", "", 0.3, False),
+        ("300 20 0.15 4 15", "", "", 1 / 3, False),
         ("5280 1.1 0.15 4 4800", "", "", 1.1, False),
         ("0.3 0.005 0.15 4 60", "", 'time_unit = "minutes"', 0.005, True),
     ],
-    ids=["hours", "seconds", "header", "feet a minute", "overruled"],
+    ids=["hours", "seconds", "header", "bare unit", "spaces", "metres", "m/s", "feet a minute", "overruled"],
 )
 def test_the_unit_of_time(tmp_path, cells, original, settings, minutes, warned):
     inputs = read(tmp_path, f"1 2 900 {cells} 0 1", original=original, settings=settings)
@@ -87,6 +92,28 @@ def test_capacity_by_lane(tmp_path, original, settings, capacity, warned):
 def test_columns_follow_the_header(tmp_path):
     network = read(tmp_path, "1 2 3 7 900 0.5 2", header="tail head fftt length capacity alpha beta").network
     assert (network.free_minutes.tolist(), network.capacity.tolist(), network.power.tolist()) == ([3], [900], [2])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "source target length lane_capacity time b power n_lanes",
+        "Init node Term node Length (km) Capacity (veh/h/ln) Free Flow Time B Power Lanes",
+    ],
+)
+def test_headers_in_other_words(tmp_path, header):
+    network = read(tmp_path, "1 2 7 900 3 0.5 2 2", header=header).network
+    assert (network.free_minutes.tolist(), network.capacity.tolist()) == ([3], [1800])
+
+
+def test_zones_that_follow_the_other_nodes(tmp_path):
+    rows = [ROW.replace("1 2", ends) for ends in ("101 1", "1 2", "2 102")]
+    trips = TRIPS.replace("Origin 1", "Origin 101").replace("2 :", "102 :")
+    assert by_pair(read(tmp_path, *rows, trips=trips)) == {("101", "102"): [100]}
+    trips += "Origin 1\n102 : 0.01;\n"
+    with pytest.raises(InputError, match='zones = "node_id"'):
+        read(tmp_path, *rows, trips=trips)
+    assert len(by_pair(read(tmp_path, *rows, trips=trips, settings='zones = "node_id"'))) == 2
 
 
 def test_zones_that_are_not_the_first_nodes(tmp_path):
