@@ -1,5 +1,7 @@
 """Longitude and latitude: telling them from other coordinates, and measuring with them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from roadnet.network import Network
@@ -32,16 +34,24 @@ def metres_between(first: Floats, second: Floats) -> Floats:
 
 def nearest_zones(network: Network, points: Floats) -> tuple[Indices, Floats]:
     """For each longitude and latitude, the nearest zone that has a position and a link, and the metres to it."""
+    if (placed := _placed_zones(network)) is None:
+        return np.full(len(points), -1, dtype=np.int32), np.full(len(points), np.inf)
+    nearest, squares = _nearest(*placed, _on_sphere(points))
+    return nearest, _arc_metres(np.sqrt(squares))
+
+
+@lru_cache(maxsize=2)
+def _placed_zones(network: Network) -> tuple[Floats, Ints, int] | None:
+    """Their places in order along an axis, the zones, and that axis. A dispatcher asks for one point at a time."""
     centres = network.coordinates[network.zone_nodes]
     linked = np.isin(network.zone_nodes, np.concatenate([network.tail, network.head]))
     zones = np.flatnonzero(np.isfinite(centres).all(axis=1) & linked)
     if not len(zones):
-        return np.full(len(points), -1, dtype=np.int32), np.full(len(points), np.inf)
+        return None
     places = _on_sphere(centres[zones])
     axis = int(np.ptp(places, axis=0).argmax())
     order = np.argsort(places[:, axis], kind="stable")
-    nearest, squares = _nearest(places[order], zones[order], axis, _on_sphere(points))
-    return nearest, _arc_metres(np.sqrt(squares))
+    return places[order], zones[order], axis
 
 
 @kernel

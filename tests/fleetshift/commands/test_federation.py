@@ -83,7 +83,7 @@ def test_port_0_is_printed_and_a_bad_trips_file_is_told_only_to_its_owner(tmp_pa
     [
         ("--connect", "planner", "expected HOST:PORT"),
         ("--connect", "127.0.0.1:0", "give the port"),
-        ("--trips", "absent.csv", "absent.csv: cannot be read"),
+        ("--trips", "absent.csv", "absent.csv: no such file"),
         ("--pki", "nowhere", "fleet.key: no such file"),
         ("--max-detour", "0.5", "1 or more"),
         ("--max-detour", "nan", "1 or more"),

@@ -50,7 +50,7 @@ def test_the_files_have_their_documented_fields(cli, tmp_path):
     assert links.iloc[0].tolist() == pytest.approx([1, 1, 2, 0, 10, 8, 20, 18, 8, 18])
     assert ",".join(pd.read_csv(tmp_path / "out/fleets/[bold]a & b/assignments.csv")) == (
         "trip_id,origin,destination,slot,max_detour,fastest_minutes,extra_minutes,usual_links,links,"
-        "lost_minutes,dollars,planned_slot,shift_minutes,departure,rerouted"
+        "lost_minutes,dollars,planned_slot,shift_minutes,departure,rerouted,vehicle,pce,extra_toll"
     )
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     manual = (Path(__file__).parents[3] / "docs/reference/outputs.md").read_text()
