@@ -1,8 +1,12 @@
+import json
+
 import pytest
 
+import fleetshift
 from fleetshift.report.writing import write_report
 from tests.fleetshift.report.made_up import made_up_result
 from tests.helpers.browser import browser, open_page  # noqa: F401
+from tests.release.city import write_roads
 
 MARKUP = '</script><img src=x onerror="alert(1)"><!--&amp;'
 
@@ -81,3 +85,41 @@ def test_a_thousand_fleets_can_be_sorted_and_searched_on_a_phone(show):
     assert page.inner_text("#fleets td") == "fleet-0"
     page.fill("input[type=search]", "fleet-512")
     assert page.locator("#fleets tbody tr:not([hidden]) td").all_inner_texts() == ["fleet-512", "$1,024.00"]
+
+
+@pytest.fixture(scope="module")
+def streets(tmp_path_factory):
+    """The folder of a plan that moves trips from Main Street, 6 km, to a bent road of 5 km and on for 4 or 5 more."""
+    write_roads(folder := tmp_path_factory.mktemp("streets"))
+    quoted = '"' + MARKUP.replace('"', '""') + '"'
+    for name, old in (("net/link.csv", "Hill Road"), ("acme.csv", "acme-0")):
+        (folder / name).write_text((folder / name).read_text().replace(old, quoted))
+    fleetshift.plan(folder / "scenario.toml", folder / "out")
+    return folder / "out"
+
+
+def test_the_report_names_streets_and_draws_their_shapes(open_page, streets):  # noqa: F811
+    features = json.loads((streets / "links.geojson").read_text())["features"]
+    assert features[1]["geometry"]["coordinates"] == [[-118.3, 34.05], [-118.29, 34.075], [-118.27, 34.08]]
+    page = open_page(streets / "report.html")
+    picture(page)
+    assert {"Main Street", MARKUP} <= set(page.locator("#links td:first-child").all_inner_texts())
+    # The city is 0.1 degrees wide and fills the map but for its margins. A straight b would pass far from its bend.
+    box = page.locator("#map").bounding_box()
+    degree = (box["width"] - 48) / 0.1
+    bend = {"x": 24 + 0.01 * degree, "y": box["height"] / 2 - 0.01 * degree / 0.828}
+    page.locator("#map").hover(position=bend)
+    assert MARKUP in page.inner_text("#details").splitlines()[0]
+    assert page.locator("img").count() == 0
+
+
+def test_a_fleets_page_shows_a_chosen_trip_on_the_map(open_page, streets):  # noqa: F811
+    page = open_page(streets / "fleets/acme/offer.html")
+    whole, offer = picture(page), json.loads((streets / "summary.json").read_text())["fleets"][0]["payment"]
+    assert f"pays ${offer:.2f} for moving 5 of 5 trips" in page.inner_text(".verdict")
+    row = page.locator("#moves tbody tr", has=page.get_by_role("button", name=MARKUP))
+    assert row.locator("td").all_inner_texts()[:4] == [MARKUP, "1 → 2", f"{MARKUP}, Toll Bridge", "07:00"]
+    row.get_by_role("button").click()
+    assert picture(page) != whole
+    row.get_by_role("button").click()
+    assert picture(page) == whole and page.locator("img").count() == 0
