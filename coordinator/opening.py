@@ -89,6 +89,8 @@ def _drive_like_the_table(opening: Opening, equilibrium: Equilibrium) -> bool:
     rules, horizon = opening.problem.model.network.rules, opening.problem.model.horizon
     if rules is None and abs(totals.pair_trips.sum() - totals.departures.sum()) < 0.5:
         return True
+    if rules is not None and opening.loads[rules.closed(0, horizon).ravel()].any():
+        return False  # A way that cars lack may be cheaper. On any other, a route costs at least as much as theirs.
     costs = equilibrium.minutes + (rules.fixed_minutes(horizon) if rules else 0.0)
     as_cars = equilibrium_volume_of(equilibrium, horizon, *_cells_in_proportion(opening, equilibrium))
     return dot(costs.ravel(), opening.loads) <= (1 + LIKE_THE_TABLE) * dot(costs.ravel(), as_cars.ravel())

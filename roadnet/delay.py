@@ -91,7 +91,7 @@ class Akcelik(DelayFunction):
 
 def _congests(network: Network, links: Indices) -> Flags:
     """A link whose BPR time is constant, such as a connector or a turn, stays so under every function."""
-    return np.asarray((network.alpha[links] > 0) & (network.power[links] > 0))
+    return np.asarray((network.alpha[links] > 0) & (network.power[links] > 0) & (network.free_minutes[links] > 0))
 
 
 def _own_parameters(network: Network, links: Indices, default: Floats | float) -> Floats:

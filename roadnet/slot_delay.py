@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roadnet.delay import Delay, DelayFunction
+from roadnet.delay import BPR, Akcelik, Conical, Delay, DelayFunction
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.support.arrays import Floats, Indices, Ints
@@ -16,6 +16,8 @@ class SlotDelay:
     """For the entries of a flat table that has `span.slots` slots, laid out by slot or by link."""
 
     def __init__(self, network: Network, delay: DelayFunction, span: Horizon, by_link: bool = False) -> None:
+        if network.roads < network.links and type(delay) not in (BPR, Conical, Akcelik):
+            delay = _OnRoads(delay)
         self._network, self._delay, rules = network, delay, network.rules
         links = np.arange(network.links, dtype=np.int32)
         self.links: Indices = np.repeat(links, span.slots) if by_link else np.tile(links, span.slots)
@@ -57,6 +59,24 @@ class SlotDelay:
             changed = np.flatnonzero(period >= 0)
             for number in np.unique(period[changed]):
                 yield self._periods[number], changed[period[changed] == number]
+
+
+class _OnRoads(DelayFunction):
+    """A user's function knows the user's links. Turns keep their fixed times."""
+
+    def __init__(self, delay: DelayFunction) -> None:
+        self._delay = delay
+
+    def minutes(self, network: Network, links: Indices, flow: Floats) -> Floats:
+        minutes, roads = network.free_minutes[links], links < network.roads
+        minutes[roads] = self._delay.minutes(network, links[roads], flow[roads])
+        return minutes
+
+    def evaluate(self, network: Network, links: Indices, flow: Floats) -> Delay:
+        delay, roads = Delay(network.free_minutes[links], *np.zeros((2, len(links)))), links < network.roads
+        for whole, part in zip(delay, self._delay.evaluate(network, links[roads], flow[roads]), strict=True):
+            whole[roads] = part
+        return delay
 
 
 def steady(network: Network, span: Horizon) -> Network:

@@ -88,5 +88,7 @@ def _achieved_saving(problem: Problem, plan: PlanResult, seen: Observation) -> f
     table, (slots, links) = problem.volume.copy(), plan.baseline.volume.shape
     # The plan shows every slot that the fleets' usual routes load. A driven route may reach later ones.
     table[:slots, :links] = plan.baseline.volume
-    baseline = table.ravel()
-    return Objective(problem).saving(baseline, np.maximum(baseline + driven_change(problem, seen), 0.0))
+    # It shows no turns. Their times are fixed, so any volume serves that is large enough for the change.
+    baseline, change = table.ravel(), driven_change(problem, seen)
+    np.maximum(table[:, links:], -change.reshape(table.shape)[:, links:], out=table[:, links:])
+    return Objective(problem).saving(baseline, np.maximum(baseline + change, 0.0))

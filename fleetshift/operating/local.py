@@ -1,9 +1,9 @@
 """`operate`: the loop with every agent in this process."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -21,7 +21,7 @@ from fleetshift.planning.staging import SUMMARY
 from fleetshift.report.offer import offer_page
 from fleetshift.runtimes.local import LocalFleets
 from fleetshift.scenario.conduct import FleetConduct
-from fleetshift.scenario.inputs import fleet_sources, read_demand
+from fleetshift.scenario.inputs import fleet_sources
 from fleetshift.scenario.sampling import DrawnTrips, draw_fleets, fleet_names
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from org_agent.operating.driven_files import DrivenFolder
@@ -35,6 +35,7 @@ from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from org_agent.trips.files import TripsFile
 from protos.transport import Fleets, Responder
 from protos.window_messages import window_folder
+from protos.wire.digest import digest
 from protos.wire.journal import Journal, Remember
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
@@ -61,9 +62,10 @@ def operate(
     `policies` gives fleets, by name, a function that is shown a `FleetOffer` and returns True to accept it.
     """
     schedule = schedule_of(with_overrides(scenario, None, method, worth_per_hour), windows, budget, masked, delay)
-    fleets, folder = _fleets(schedule.scenario, Path(out), policies or {}), Path(out)
+    drawn: dict[str, DrawnTrips] = {}
+    fleets, folder = _fleets(schedule.scenario, Path(out), policies or {}, drawn), Path(out)
     with schedule.records(folder, "operate") as (ledger, journal):
-        earlier, local = len(ledger.accounts().windows), _Local(schedule, fleets, journal, folder)
+        earlier, local = len(ledger.accounts().windows), _Local(schedule, fleets, journal, folder, drawn)
         accounts = run_windows(schedule, ledger, local.open_window, progress)
         if journal.run == window_folder(len(accounts.windows)):
             journal.end("", "")
@@ -78,6 +80,8 @@ class _Local:
     fleets: list[Fleet]
     journal: Journal
     out: Path
+    drawn: dict[str, DrawnTrips]
+    """The trips of sampled fleets, for the window in hand."""
 
     @contextmanager
     def open_window(self, number: int) -> Iterator[WindowFleets]:
@@ -89,6 +93,11 @@ class _Local:
         fleets, masked = self._connect(logs), self.schedule.masked
 
         def plan(base_case: BaseCase, progress: Progress, problem: Problem) -> PlanResult:
+            self._require_same_roads(number, base_case.model.network)
+            if sample := self.schedule.scenario.sample:
+                # The first window has the trips of `plan`. Each later one has its own seed and its own ids.
+                seed, prefix = sample.seed + number - 1, f"w{number}" if number > 1 else ""
+                self.drawn.update(draw_fleets(base_case.inputs.demand, sample.fleets, sample.share, seed, prefix))
             try:
                 return plan_with(
                     base_case, fleets, masked=masked, progress=progress, remember=self.journal.remember, problem=problem
@@ -104,14 +113,23 @@ class _Local:
             for log in logs.values():
                 log.flush()
 
+    def _require_same_roads(self, number: int, network: Network) -> None:
+        """Rules and streets are no part of a ledger's fingerprint, since they may change between windows."""
+        now = digest(network)
+        if self.journal.remember("roads", lambda: now) != now:
+            self._require_no_offers_out(number)
+            self.journal.start(window_folder(number), self.journal.inputs)
+            self.journal.remember("roads", lambda: now)
+
     def _require_no_offers_out(self, number: int) -> None:
         """Fleets may have driven the written plan. Against another one, their detours would go unpaid."""
         folder = self.out / window_folder(number)
         real = any(isinstance(fleet.observer, DrivenFolder) for fleet in self.fleets)
         if real and self.journal.run == window_folder(number) and (folder / SUMMARY).exists():
             raise InputError(
-                f"{folder} holds offers that were made with another budget or other settings, and are not paid yet. "
-                "Repeat that command to pay for what was driven. To withdraw the offers, delete this folder."
+                f"{folder} holds offers that were made with another budget, other settings or other rules of the road, "
+                "and are not paid yet. Repeat that command, with the files as they were, to pay for what was driven. "
+                "To withdraw the offers, delete this folder."
             )
 
     def _connect(self, logs: Mapping[str, DisclosureLog]) -> Fleets:
@@ -129,13 +147,15 @@ def _under(fleet: str, journal: Journal) -> Remember:
     return lambda name, make: journal.remember(f"{fleet}/{name}", make)
 
 
-def _fleets(scenario: Scenario, out: Path, policies: Mapping[str, Policy]) -> list[Fleet]:
+def _fleets(
+    scenario: Scenario, out: Path, policies: Mapping[str, Policy], drawn: Mapping[str, DrawnTrips]
+) -> list[Fleet]:
     for name, policy in policies.items():
         require_fleet(scenario, name, "policies")
         if not callable(policy):
             raise InputError(f'The policy of "{name}" must be a function, not {type(policy).__name__}.')
     fleets, common, tally = [], scenario.operate, TripTally()
-    for name, source in _sources(scenario).items():
+    for name, source in _sources(scenario, drawn).items():
         own = common.fleet.get(name, FleetConduct())
         minimum = common.min_payment_per_hour if own.min_payment_per_hour is None else own.min_payment_per_hour
         rate = next(rate for rate in (own.compliance, common.compliance, 1.0) if rate is not None)
@@ -165,25 +185,12 @@ def _fleet_folder(out: Path, fleet: str, number: int) -> Path:
     return out / window_folder(number) / "fleets" / fleet
 
 
-def _sources(scenario: Scenario) -> dict[str, WindowSource]:
+def _sources(scenario: Scenario, drawn: Mapping[str, DrawnTrips]) -> dict[str, WindowSource]:
     if (sample := scenario.sample) is None:
         files = fleet_sources(scenario)
         return {name: WindowsFile(file) for name, file in files.items() if isinstance(file, TripsFile)}
-
-    @lru_cache(maxsize=1)
-    def draw(network: Network, horizon: Horizon, number: int) -> dict[str, DrawnTrips]:
-        """The first window has the trips of `plan`. Each later one has its own seed and its own ids."""
-        demand, prefix = read_demand(scenario, network, horizon), f"w{number}" if number > 1 else ""
-        return draw_fleets(demand, sample.fleets, sample.share, sample.seed + number - 1, prefix)
-
-    return {name: partial(_drawn, draw, name) for name in fleet_names(sample.fleets)}
+    return {name: partial(_listing, drawn, name) for name in fleet_names(sample.fleets)}
 
 
-def _drawn(
-    draw: Callable[[Network, Horizon, int], dict[str, DrawnTrips]],
-    fleet: str,
-    network: Network,
-    horizon: Horizon,
-    number: int,
-) -> Listing:
-    return Listing(draw(network, horizon, number)[fleet].trips, np.zeros(0, dtype=object), 0)
+def _listing(drawn: Mapping[str, DrawnTrips], fleet: str, network: Network, horizon: Horizon, number: int) -> Listing:
+    return Listing(drawn[fleet].trips, np.zeros(0, dtype=object), 0)

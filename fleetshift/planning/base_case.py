@@ -155,6 +155,8 @@ def needs_of(scenario: Scenario, network: Network) -> dict[str, int]:
     rules = network.rules.binding if network.rules else []
     if any(terms.vehicle for terms in fleet_terms(scenario).values()):
         rules.append("a fleet's vehicle or pce")
+    if scenario.network.vehicles:
+        rules.append("vehicles under [network]")
     return dict.fromkeys(newer_keys(scenario), DEAL_VERSION) | dict.fromkeys(rules, RULES_VERSION)
 
 

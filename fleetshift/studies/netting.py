@@ -26,9 +26,9 @@ class Losses:
         dollars, drawn = [], []
         for agent in agents:
             window = agent.window
-            # A result ends at the last slot that an assigned route loads.
+            # A result ends at the last slot that an assigned route loads, and has no turns, whose times are fixed.
             link_minutes = window.terms.model.link_minutes.copy()
-            link_minutes[: len(planned.minutes)] = planned.minutes
+            link_minutes[: len(planned.minutes), : planned.minutes.shape[1]] = planned.minutes
             dollars.append(window.book.dollars_per_minute * window.assignment.lost_minutes(link_minutes.ravel()))
             drawn.append(lots(window.trips, f"fleet of {agent.name}")[window.book.groups.members])
         fleet = np.repeat(np.arange(len(dollars)), [len(part) for part in dollars])

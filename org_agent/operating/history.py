@@ -14,6 +14,7 @@ from protos.wire.digest import digest
 from roadnet.routes import Routes
 from roadnet.support.arrays import Words
 from roadnet.support.files import write_atomically
+from roadnet.turns import without_turns
 
 CARRY_FILE = "carry.npz"
 
@@ -25,7 +26,10 @@ class History:
     """
 
     def __init__(self, folder_of: Callable[[int], Path], begin: Begin) -> None:
-        network, horizon = begin.model.network, begin.model.horizon
+        split, horizon = begin.model.network, begin.model.horizon
+        network = without_turns(split)
+        # Turn rules may change between windows. The ids then still count, and the routes no longer fit.
+        self._turns = {} if split is network else {"turns": digest(split.tail, split.head).hex()}
         self._path = folder_of(begin.window) / CARRY_FILE
         first = first_start_minute(horizon, begin.window)
         self._key = digest(
@@ -41,10 +45,14 @@ class History:
         self.served = ServedRoutes(np.zeros(0, np.int64), Routes.join([]))
         if self.planned:
             path = folder_of(max(self.planned)) / CARRY_FILE
-            stored = unpack(path.read_bytes(), path, "pairs", "starts", "links")
-            self.served = ServedRoutes(stored["pairs"], Routes(stored["starts"], stored["links"]))
+            stored = unpack(
+                path.read_bytes(),
+                path,
+            )
+            if str(stored.get("turns", "")) == self._turns.get("turns", ""):
+                self.served = ServedRoutes(stored["pairs"], Routes(stored["starts"], stored["links"]))
 
     def keep(self, trips: Trips, served: ServedRoutes | None) -> None:
         served = served or self.served
         routes = {"pairs": served.pairs, "starts": served.routes.starts, "links": served.routes.links}
-        write_atomically(self._path, pack(key=self._key, ids=id_hashes(trips.ids), **routes))
+        write_atomically(self._path, pack(key=self._key, ids=id_hashes(trips.ids), **routes, **self._turns))

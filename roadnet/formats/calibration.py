@@ -22,7 +22,7 @@ def apply_calibration(network: Network, path: Path, notes: list[str]) -> Network
     """Capacity is in vehicles per hour on the whole link. A blank cell keeps the network's value."""
     table = read_table(path, _COLUMNS, required=("link_id", "free_minutes", "capacity"))
     with table.collecting():
-        links = table.positions("link_id", network.link_ids, "link")
+        links = table.positions("link_id", network.link_ids[: network.roads], "link")
         first = np.zeros(len(table), dtype=np.bool_)
         first[np.unique(links, return_index=True)[1]] = True
         table.require(first, "link_id", "repeats an earlier row", naming="link_id")
@@ -48,6 +48,11 @@ def apply_calibration(network: Network, path: Path, notes: list[str]) -> Network
         changed[name][links[~np.isnan(values)]] = values[~np.isnan(values)]
     count = np.isfinite(list(fitted.values())).any(axis=0).sum()
     notes.append(f"{path}: calibrated values replace the network's on {counted(count, 'link')}.")
+    if (rules := network.rules) is not None:
+        # A speed by time of day keeps its ratio to the link's usual one.
+        old, new = (minutes[rules.timetable.links] for minutes in (network.free_minutes, changed["free_minutes"]))
+        timed = rules.timetable.free_minutes * np.divide(new, old, np.ones(len(old)), where=old > 0)
+        network = replace(network, rules=replace(rules, timetable=replace(rules.timetable, free_minutes=timed)))
     return replace(network, **changed)
 
 

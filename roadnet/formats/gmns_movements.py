@@ -16,7 +16,7 @@ from roadnet.support.arrays import Floats, Ints, Words, matching
 from roadnet.tables.table import Table
 from roadnet.tables.units import convert
 from roadnet.tables.wording import Caution, counted, listed
-from roadnet.timetable import Timetable
+from roadnet.timetable import WEEK_MINUTES, Timetable
 from roadnet.turns import Turns, with_turns
 
 _SHARED = {"mvmt_id": ("movement_id",), "penalty": (), "allowed_uses": ("allowed_use",)}
@@ -27,6 +27,23 @@ _TAPLITE_BAN_MINUTES = 10 / 60
 class Movements(NamedTuple):
     turns: Table | None
     changes: Table | None
+
+
+class _Lanes(NamedTuple):
+    """An element for each way to make a turn that a row allows."""
+
+    turn: Ints
+    minutes: Floats
+    barred: Words
+
+    def joined(self, turns: int) -> tuple[Floats, Words]:
+        """Each turn's penalty, and whom it bars."""
+        minutes, barred = np.full(turns, np.inf), np.full(turns, NOBODY)
+        np.bitwise_and.at(barred, self.turn, self.barred)
+        # A bus lane's quick turn is not the cars'.
+        counts = ((self.barred ^ barred[self.turn]) & np.uint64(1)) == 0
+        np.minimum.at(minutes, self.turn[counts], self.minutes[counts])
+        return minutes, barred
 
 
 def read_movements(settings: NetworkSettings, notes: list[str]) -> Movements:
@@ -67,14 +84,11 @@ def with_movements(
             return with_turns(network, _all_but(network, inbound, outbound))
         notes.append(Caution(f"{said}. Here it is seconds, and the rows are the allowed turns. Delete those of bans."))
     keys, turn = np.unique(inbound * network.links + outbound, return_inverse=True)
-    by_row, minutes, barred = uses.barred(table)[own], np.full(len(keys), np.inf), np.full(len(keys), NOBODY)
-    np.bitwise_and.at(barred, turn, by_row)
-    # A bus lane's quick turn is not the cars'.
-    counts = ((by_row ^ barred[turn]) & np.uint64(1)) == 0
-    np.minimum.at(minutes, turn[counts], penalties[counts])
-    timetable = Timetable.empty()
+    lanes = _Lanes(turn, penalties, uses.barred(table)[own])
+    (minutes, barred), timetable = lanes.joined(len(keys)), Timetable.empty()
+    _note_own_penalties(table, own, lanes, minutes, notes)
     if changes is not None:
-        timetable = _timetable(changes, table, own, turn, by_row, uses, settings, notes)
+        timetable = _timetable(_lane_changes(changes, table, own, uses, settings, notes), lanes, minutes, barred)
     inbound, outbound = np.divmod(keys, network.links)
     is_ruled = np.isin(np.arange(network.nodes), ruled)
     _note_dead_ends(table, network, np.flatnonzero((is_ruled & network.through)[network.head]), inbound, notes)
@@ -110,33 +124,56 @@ def _match(table: Table, rows: LinkRows, network: Network) -> tuple[Ints, Ints, 
     return in_rows[first[meet]], inbound, outbound[second[meet]], np.append(named[named >= 0], network.head[inbound])
 
 
-def _timetable(
-    changes: Table,
-    table: Table,
-    own: Ints,
-    turn: Ints,
-    by_row: Words,
-    uses: Uses,
-    settings: NetworkSettings,
-    notes: list[str],
+def _lane_changes(
+    changes: Table, table: Table, own: Ints, uses: Uses, settings: NetworkSettings, notes: list[str]
 ) -> Timetable:
-    """`own`, `turn` and `by_row` have an element for each row of movement.csv that is in the network."""
+    """Its links are positions in `own`, which has each lane's row of movement.csv."""
     movement = changes.positions("mvmt_id", table.ids("mvmt_id", unique=True).tolist(), "movement")
     periods = read_periods(changes, settings, notes)
-    when, entry = matching(movement[periods.rows], own)
+    when, lane = matching(movement[periods.rows], own)
     rows, unchanged = periods.rows[when], np.full(len(when), np.nan)
-    minutes, sets_access = _penalties(changes, np.nan), ~changes.blank("allowed_uses")[rows]
-    barred = uses.barred(changes)[rows]
-    times = (periods.starts[when], periods.ends[when], unchanged, minutes[rows], unchanged, sets_access)
-    refuse_overlaps(changes, rows, Timetable(entry.astype(np.int32), *times, barred))
-    # The turn's other lanes stay as they are, unless they change at the same time.
-    row, other = matching(turn[entry], turn)
-    moment = np.unique(times[0], return_inverse=True)[1]
-    stays = ~np.isin(moment[row] * len(own) + other, (moment * len(own) + entry)[sets_access])
-    np.bitwise_and.at(barred, row[stays], by_row[other[stays]])
-    timetable = Timetable(turn[entry].astype(np.int32), *times, np.where(sets_access, barred, np.uint64(0)))
-    distinct = np.unique(moment * len(own) + timetable.links, return_index=True)[1]
-    return timetable.take(distinct, timetable.links[distinct])
+    minutes, access = _penalties(changes, np.nan)[rows], (~changes.blank("allowed_uses"), uses.barred(changes))
+    times = (periods.starts[when], periods.ends[when], unchanged, minutes, unchanged)
+    timetable = Timetable(lane.astype(np.int32), *times, access[0][rows], access[1][rows])
+    refuse_overlaps(changes, rows, timetable)
+    return timetable
+
+
+def _timetable(changes: Timetable, lanes: _Lanes, minutes: Floats, barred: Words) -> Timetable:
+    """Each turn's week is cut wherever one of its lanes changes, and its lanes are joined anew in every piece."""
+    if not len(changes):
+        return changes
+    edges = np.concatenate([changes.starts, changes.ends]) % WEEK_MINUTES
+    turns, starts = np.unique(np.stack([np.tile(lanes.turn[changes.links], 2), edges]), axis=1)
+    turns, last = turns.astype(np.int32), np.append(np.diff(turns) != 0, True)
+    ends = np.where(last, starts[turns.searchsorted(turns)] + WEEK_MINUTES, np.roll(starts, -1))
+
+    piece, lane = matching(turns, lanes.turn)
+    pair, change = matching(lane, changes.links)
+    holds = (starts[piece[pair]] - changes.starts[change]) % WEEK_MINUTES < (changes.ends - changes.starts)[change]
+    then = _Lanes(piece, lanes.minutes[lane], lanes.barred[lane])
+    for column, stated, values in (
+        (then.minutes, ~np.isnan(changes.free_minutes), changes.free_minutes),
+        (then.barred, changes.sets_access, changes.barred),
+    ):
+        chosen = holds & stated[change]
+        column[pair[chosen]] = values[change[chosen]]
+
+    (new_minutes, new_barred), unchanged = then.joined(len(turns)), np.full(len(turns), np.nan)
+    new_time, sets_access = new_minutes != minutes[turns], new_barred != barred[turns]
+    columns = (unchanged, np.where(new_time, new_minutes, np.nan), unchanged, sets_access, new_barred * sets_access)
+    kept = np.flatnonzero(new_time | sets_access)
+    return Timetable(turns, starts, ends, *columns).take(kept, turns[kept])
+
+
+def _note_own_penalties(table: Table, own: Ints, lanes: _Lanes, minutes: Floats, notes: list[str]) -> None:
+    quickest, barred = lanes.minutes == minutes[lanes.turn], np.full(len(minutes), NOBODY)
+    np.bitwise_and.at(barred, lanes.turn[quickest], lanes.barred[quickest])
+    if len(apart := np.unique(own[(barred[lanes.turn] & ~lanes.barred) > 0])):
+        notes.append(
+            f"{table.source}, row {table.rows[apart[0]]}: a turn has one penalty for all vehicles, that of cars where "
+            f"they may make it. So the penalty of {counted(len(apart), 'row')} for other vehicles is not used."
+        )
 
 
 def _note_dead_ends(table: Table, network: Network, entering: Ints, inbound: Ints, notes: list[str]) -> None:

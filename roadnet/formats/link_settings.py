@@ -8,7 +8,7 @@ from roadnet.errors import InputError
 from roadnet.formats.options import NetworkSettings
 from roadnet.network import Network
 from roadnet.road_rules import RoadRules
-from roadnet.support.arrays import Flags
+from roadnet.support.arrays import Flags, Indices
 from roadnet.tables.ids import keyword, match_ids
 from roadnet.tables.table import read_table
 from roadnet.tables.wording import listed, quoted, suggestion
@@ -26,7 +26,7 @@ def with_no_detours(network: Network, settings: NetworkSettings) -> Network:
     ids, entries = network.link_ids[: network.roads], settings.no_detours
     types = np.array([keyword(word) for word in network.streets.road_types] if network.streets else [], dtype=object)
     found, marked = match_ids(entries, ids), np.zeros(network.links, np.bool_)
-    reverse = match_ids([ids[link] + REVERSE_SUFFIX for link in found[found >= 0]], ids)
+    reverse = _other_ways(network, found[found >= 0])
     marked[found[found >= 0]] = marked[reverse[reverse >= 0]] = True
     for entry in (entry for entry, link in zip(entries, found, strict=True) if link < 0):
         of_type: Flags = types == keyword(entry).removeprefix(_BY_TYPE).strip()
@@ -55,5 +55,12 @@ def with_delay_parameters(network: Network, settings: NetworkSettings, notes: li
         values = table.numbers(name, np.nan, minimum=0, above=above, small=True)
     rules = network.rules or RoadRules.none(network.links)
     parameters = rules.delay_parameters.copy()
-    parameters[links[~np.isnan(values)]] = values[~np.isnan(values)]
+    for named in (_other_ways(network, links), links):  # A row of the other way's own comes last, and so holds.
+        stated = (named >= 0) & ~np.isnan(values)
+        parameters[named[stated]] = values[stated]
     return replace(network, rules=replace(rules, delay_parameters=parameters))
+
+
+def _other_ways(network: Network, links: Indices) -> Indices:
+    """-1 for a link that is not the first way of a two-way link."""
+    return match_ids([network.link_ids[link] + REVERSE_SUFFIX for link in links], network.link_ids[: network.roads])

@@ -98,12 +98,18 @@ def as_gmns(city, **tables):
 
 def test_a_released_agent_is_refused_where_a_rule_binds_it(release, city, tmp_path):
     as_gmns(city, link_tod="link_id,time_day,lanes,toll\n2,11111111_0700_0800,0,\n1,11111111_0700_0800,,2\n")
+    scenario = city / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace("[network]", '[network]\nvehicles = ["truck"]'))
     deployment = Deployment(tmp_path / "pki", tmp_path / "out")
     with Today(city) as today:
-        deployment.agents(release, deployment.coordinator(today), FLEETS[:1])
-        told = "is too old for tolls and closed links: upgrade it to fleetshift 0.4 or later"
-        wait_for(lambda: told in deployment.jobs[-1].output(), deployment.jobs[:1])
-    assert not (deployment.out / "fleets/acme/assignments.csv").exists()
+        deployment.agents(release, address := deployment.coordinator(today), FLEETS[:1])
+        refused = deployment.jobs.pop()
+        wait_for(refused.code, deployment.jobs)
+        assert "too old for tolls and closed links and vehicles under [network]: upgrade it to" in refused.output()
+        assert not (deployment.out / "fleets/acme/assignments.csv").exists()
+        deployment.agents(today, address)
+        deployment.finish()
+    assert not json.loads((deployment.out / "summary.json").read_text())["left_out"]
 
 
 def test_streets_and_rules_for_trucks_keep_neither_a_released_agent_out_nor_its_run_from_resuming(

@@ -151,6 +151,26 @@ def test_preloaded_cars_slow_a_link_and_are_no_part_of_the_total(tmp_path):
     assert summary["system_optimum_percent"] == pytest.approx(100 * 16 / 220, rel=1e-3)
 
 
+def test_a_lane_that_a_fleet_already_uses_is_no_saving_of_the_plan(tmp_path):
+    """Its buses from 3 to 4 are 10 minutes faster than cars. They change nothing about those from 1 to 2."""
+
+    def settled_saving(buses):
+        city = pigou(more=SETTLED, demand={(1, 2): 10, (3, 4): 10})
+        city.links |= {"street": fixed(3, 4, 20), "lane": fixed(3, 4, 10, uses="bus")}
+        city.fleets["f"] += [Trip(3, 4, vehicle="bus")] * buses
+        return plan(city, tmp_path).summary["settled_saving_minutes"]
+
+    assert settled_saving(5) == pytest.approx(settled_saving(0)) and 0 < settled_saving(0) <= 9 + 1e-6
+
+
+def test_a_study_runs_on_a_network_with_turns(tmp_path):
+    """Three trips lose 4 minutes each on the bypass, and two gain 3 each on the road."""
+    city = pigou(demand={(3, 2): 10}, fleets={"f": [Trip(3, 2)] * 5})
+    city.links, city.turns = city.links | {"in": fixed(3, 1, 1)}, {("in", out): (30, "") for out in city.links}
+    study = fleetshift.study(city.write(tmp_path), tmp_path / "out", budgets=[100], shares=[1], fleets=[1, "drivers"])
+    assert study.table["realised_cost"].tolist()[:2] == pytest.approx([6, 12])
+
+
 def test_the_plan_says_how_far_its_detours_go(tmp_path):
     """A link is as many kilometres long as it takes minutes when empty."""
     summary = plan(pigou(), tmp_path).summary

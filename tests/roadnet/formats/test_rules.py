@@ -130,6 +130,71 @@ def test_a_turn_takes_its_penalty_in_seconds_and_may_be_banned_by_the_clock(tmp_
         assert taken(baseline(tmp_path, movement=movements(0), movement_tod=f"mvmt_id,time_day,{change}\n")) == "acd"
 
 
+@pytest.mark.parametrize(
+    ("uses", "changes", "minutes"),
+    [
+        ("", ["1,0600_1000,30,", "2,0600_1000,30,", "1,0600_0900,,bus", "2,0630_0900,,bus"], 5),
+        ("", ["1,0600_0900,30,", "2,0630_0900,30,"], 4.5),
+        ("", ["1,0600_0900,30,"], 4),
+        ("", ["1,0600_0900,,bus", "2,2300_0730,30,"], 4.25),
+        ("", ["1,0600_0700,,bus", "2,0700_0800,,bus"], 4),
+        ("bus", ["2,0600_0900,30,"], 4),
+        ("bus", ["1,0000_2400,45,", "2,0600_0900,15,all"], 4.25),
+    ],
+)
+def test_the_lanes_of_a_turn_are_joined_anew_at_every_time_of_day(tmp_path, uses, changes, minutes):
+    """Two rows allow the turn onto b, which makes a trip of 4 minutes. By c it takes 5."""
+    movement = f"mvmt_id,ib_link_id,ob_link_id,allowed_uses\n1,a,b,\n2,a,b,{uses}\n3,a,c,\n"
+    rows = "mvmt_id,time_day,penalty,allowed_uses\n" + "".join(f"{r[:2]}11111111_{r[2:]}\n" for r in changes)
+    assert baseline(tmp_path, movement=movement, movement_tod=rows).summary["baseline_minutes"] == pytest.approx(
+        minutes
+    )
+
+
+def test_a_penalty_that_only_trucks_would_have_draws_a_note(tmp_path):
+    def notes(seconds):
+        movement = f"ib_link_id,ob_link_id,penalty,allowed_uses\na,b,5,auto\na,b,{seconds},truck\na,c,0,\n"
+        return " ".join(read_town(tmp_path, movement=movement).notes)
+
+    assert "row 3: a turn has one penalty" in notes(600) and "one penalty" not in notes(5)
+
+
+def test_a_speed_by_time_of_day_keeps_its_ratio_to_a_calibrated_one(tmp_path):
+    files = {
+        "fit": "link_id,free_minutes,capacity\nb,2.4,\n",
+        "link_tod": "link_id,time_day,free_speed\nb,11111111_0700_0730,25\n",
+    }
+    result = baseline(tmp_path, network='calibration = "fit.csv"', horizon=HALF_HOURS, **files)
+    assert on_b(result) == pytest.approx([2.4 * 30 / 25, 2.4])
+
+
+def test_a_turn_is_no_link_to_a_calibration_or_to_a_users_delay_function(tmp_path):
+    class Own(fleetshift.DelayFunction):
+        def minutes(self, network, links, flow):
+            return np.array([1.0, 2, 7, 1, 1, 2, 1])[links] + flow
+
+    movement = "ib_link_id,ob_link_id,penalty\na,b,30\na,c,0\n"
+    scenario = write_town(tmp_path, demand=LIGHT, movement=movement)
+    assert fleetshift.baseline(scenario, delay=Own()).summary["baseline_minutes"] == pytest.approx(2 + 0.5 + 3 + 2)
+    with pytest.raises(InputError, match=r'row 2: link_id "a\|b" is not a link'):
+        read_town(
+            tmp_path,
+            movement=movement,
+            network='calibration = "fit.csv"',
+            fit="link_id,free_minutes,capacity\na|b,1,\n",
+        )
+
+
+def test_a_delay_parameter_serves_both_ways_and_a_link_of_no_time_stays_free(tmp_path):
+    own, network = "link_id,akcelik_j\nb:reverse,3\na,1\nb,2\n", 'delay = "akcelik"\ndelay_parameters = "own.csv"'
+    roads = read_town(tmp_path, network=network, own=own).network
+    stated = {link: j for link, j in zip(roads.link_ids, roads.rules.delay_parameters, strict=True) if j > 0}
+    assert stated == {"a": 1, "a:reverse": 1, "b": 2, "b:reverse": 3}
+    city = City([(1, 2, 10, 0, 0.15, 4)], {(1, 2): 100}, {}).write(tmp_path / "tntp")
+    scenario = fleetshift.load_scenario(city).with_changes(network={"delay": "akcelik"})
+    assert fleetshift.baseline(scenario).summary["baseline_minutes"] == 0
+
+
 def test_a_movement_of_a_two_way_link_is_for_the_way_that_meets_its_node(tmp_path):
     plain, ends = read_town(tmp_path).network, (np.array([0, 1], np.int32), np.array([1, 0], np.int32))
     network = read_town(tmp_path, movement="node_id,ib_link_id,ob_link_id\n2,b,a\n").network
