@@ -116,7 +116,8 @@ def read_dispatched(folder: Path, plan: str) -> Dispatched | None:
         latest = {answer.trip_id: answer for batch in answers.news() for answer in batch}
     changed = [answer for answer in latest.values() if answer.sign < 0 or answer.basis != "planned"]
     late = [answer for answer in changed if answer.sign > 0 and answer.basis != "outside_window"]
-    return Dispatched(as_offers(late), np.array([answer.trip_id for answer in changed], dtype=object))
+    came = [answer for answer in latest.values() if answer.sign > 0 and answer.basis == "planned"]
+    return Dispatched(as_offers(late), *(np.array([a.trip_id for a in own], dtype=object) for own in (changed, came)))
 
 
 def as_offers(answers: Sequence[Answer]) -> TripOffers:

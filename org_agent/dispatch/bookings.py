@@ -5,10 +5,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
+from typing import Any
+from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from roadnet.errors import InputError
 from roadnet.formats.geography import nearest_zones
@@ -53,8 +57,13 @@ class Booking:
     """False where `kind` and `pce` are only the fleet's."""
 
 
+def unless_blank(value: Any) -> Any:
+    """None for what pandas gives for an empty cell."""
+    return None if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)) else value
+
+
 def read_id(trip_id: object) -> str:
-    if isinstance(trip_id, bool) or not isinstance(trip_id, str | int | np.integer):
+    if isinstance(trip_id, bool) or not isinstance(trip_id, str | int | np.integer | UUID):
         raise BadField("trip_id", "must be text or a whole number.")
     if not 0 < len(text := str(trip_id).strip()) <= LONGEST_ID or not text.isprintable():
         raise BadField("trip_id", f"must be 1 to {LONGEST_ID} printable characters.")
@@ -64,6 +73,9 @@ def read_id(trip_id: object) -> str:
 def read_number(field: str, value: object, default: float, least: float, most: float = 1e9) -> float:
     if value is None:
         return default
+    if isinstance(value, str):
+        raise BadField(field, f"must be a number, and {quoted(value)} is text.")
+    value = float(value) if isinstance(value, Decimal) and value.is_finite() else value
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:  # type: ignore[operator]
         raise BadField(field, f"{quoted(value)} is not a number from {least:g} to {most:g}.")
     return float(value)
@@ -71,6 +83,7 @@ def read_number(field: str, value: object, default: float, least: float, most: f
 
 def read_clock(field: str, value: object, time_zone: ZoneInfo | None) -> float:
     """Minutes after midnight."""
+    value = unless_blank(pd.Timestamp(value) if isinstance(value, np.datetime64) else value)
     if isinstance(value, str):
         if clock := _CLOCK.fullmatch(value.strip()):
             return (60 * int(clock[1]) + int(clock[2]) + float(clock[3] or 0) / 60) % DAY

@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from org_agent.dispatch.fleet_plan import FleetPlan
 from org_agent.dispatch.options import OptionFinder
 from org_agent.dispatch.purse import CENT, MOST_DOLLARS, Purse, covers
 from org_agent.dispatch.steering import Steering
+from roadnet.tables.table import read_table
 
 CLAIMED_FILE = "observed.csv"
 """The agent writes it as it claims the window's pay."""
@@ -113,7 +115,7 @@ class Desk:
         assert offers.cells.kinds is not None and offers.cells.pce is not None
         usual = stored(offers.routes[offers.usual[place]])
         answer = answer._replace(kind=int(offers.cells.kinds[place]), pce=float(offers.cells.pce[place]), usual=usual)
-        if pay > left + CENT:
+        if pay > left + CENT or (pay and os.path.exists(self._claimed) and answer.trip_id not in self._paid):
             return answer._replace(basis="offer_spent", links=usual)
         return answer._replace(
             basis="planned",
@@ -123,6 +125,12 @@ class Desk:
             micro_dollars=min(pay, left),
             links=stored(offers.routes[offers.offered[place]]),
         )
+
+    @cached_property
+    def _paid(self) -> set[str]:
+        """The trips that the claim holds. No other can be paid any more."""
+        table = read_table(Path(self._claimed), {"trip_id": (), "dollars": ()}, ("trip_id", "dollars"))
+        return set(table.text("trip_id")[table.numbers("dollars", 0.0) > 0])
 
     def _steered(self, answer: Answer, booking: Booking) -> Answer:
         steering, purse = self._steering, self.purse

@@ -9,7 +9,17 @@ from typing import Self
 from zoneinfo import ZoneInfo
 
 from org_agent.dispatch.answers import MICRO, Answer, Basis, routes_of
-from org_agent.dispatch.bookings import BadField, Booking, Place, Time, read_clock, read_id, read_leeway, read_number
+from org_agent.dispatch.bookings import (
+    BadField,
+    Booking,
+    Place,
+    Time,
+    read_clock,
+    read_id,
+    read_leeway,
+    read_number,
+    unless_blank,
+)
 from org_agent.dispatch.window_folders import NoPlanYet, OpenWindow, WindowFolders
 from org_agent.navigation.route_features import DECIMALS, link_ids
 from org_agent.polylines import encode_lines
@@ -92,8 +102,12 @@ class Dispatcher:
         vehicle: str | None = None,
         pce: float | None = None,
     ) -> Dispatch:
-        """The same id gets the same answer until it is cancelled. The keywords are as in a trips file."""
+        """The same id gets the same answer until it is cancelled, or until its window is planned if that is later.
+
+        The keywords are as in a trips file, and NaN is a blank.
+        """
         trip_id, clock = read_id(trip_id), read_clock("departure", departure, self._time_zone)
+        max_detour, earliest, latest, vehicle, pce = map(unless_blank, (max_detour, earliest, latest, vehicle, pce))
         limit = read_number("max_detour", max_detour, float("nan"), 1)
         earlier = read_leeway("earliest", earliest, clock, -1, self._time_zone)
         later = read_leeway("latest", latest, clock, 1, self._time_zone)
@@ -102,12 +116,21 @@ class Dispatcher:
             words, deal = window.vocabulary, window.desk.plan.deal
             ends = words.zone("origin", origin), words.zone("destination", destination)
             kind, cars = words.vehicle(vehicle, pce, deal.vehicle, deal.pce)
-            for other in self._windows.open:
-                if other is not window and (answer := other.desk.answers.latest(trip_id)) and answer.sign > 0:
-                    return _spelled_out(answer, other)
+            if known := self._answered_elsewhere(trip_id, window, minutes):
+                return known
             stated = vehicle is not None or pce is not None
             booking = Booking(trip_id, *ends, minutes, kind, cars, limit, earlier, later, stated)
             return _spelled_out(window.desk.answer(booking), window)
+
+    def _answered_elsewhere(self, trip_id: str, window: OpenWindow, minutes: float) -> Dispatch | None:
+        """An answer for want of a plan gives way once there is one."""
+        others = ((other.desk.answers.latest(trip_id), other) for other in self._windows.open if other is not window)
+        found = [(answer, other) for answer, other in others if answer and answer.sign > 0]
+        if found:
+            answer, other = min(found, key=lambda each: each[0].basis == "outside_window")
+            if answer.basis != "outside_window" or not (window.covers(minutes) or window.desk.answers.latest(trip_id)):
+                return _spelled_out(answer, other)
+        return None
 
     def cancel(self, trip_id: str | int) -> bool:
         """Free the trip's share of the offer and of the roads. False if it held none. Its id may be booked anew."""

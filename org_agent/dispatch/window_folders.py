@@ -40,6 +40,9 @@ class OpenWindow:
         lead = (DAY - horizon.minutes) / 2 + 1e-6
         return (clock - horizon.start_minute + lead) % DAY - lead
 
+    def covers(self, minutes: float) -> bool:
+        return 0 <= minutes + 1e-6 < self.desk.plan.model.horizon.minutes
+
 
 class WindowFolders:
     """`folder` holds a plan, or an agent's `window-NNN` folders, or is a fleet's in one window of `operate`."""
@@ -92,9 +95,11 @@ class WindowFolders:
         self._looked_at = time.monotonic()
         named = ((_WINDOW.fullmatch(path.name), path) for path in self._root.glob("window-*"))
         self._folders = {int(match[1]): path / self._below for match, path in named if match} or {0: self._folder}
+        for number in [number for number, window in self._open.items() if _version(window.desk.folder) is None]:
+            self._open.pop(number).desk.answers.close()  # Its offers are withdrawn.
         # The one before the newest stays open, since its trips are still being asked for.
         planned = (number for number in sorted(self._folders, reverse=True) if self._try(number))
-        self._newest = max(next(planned, -1), self._newest if self._newest in self._open else -1)
+        self._newest = next(planned, -1)
         next(planned, None)
 
     def _try(self, number: int) -> bool:

@@ -37,16 +37,7 @@ _COLUMNS = TRACE_COLUMNS | {
     "trip_id": ("ride_id", "order_id", "id", "trip"),
     "links": ("driven_links", "link_ids", "route"),
     # A copy of assignments.csv has the offered time under "departure", so that heading comes last.
-    "departure": (
-        "actual_departure",
-        "departed",
-        "departed_at",
-        "left_at",
-        "departure_time",
-        "departure",
-        "time",
-        "timestamp",
-    ),
+    "departure": ("actual_departure", "departed", "departed_at", "left_at", "departure_time", "departure"),
 }
 
 
@@ -119,6 +110,14 @@ def _judge(table: Table, traces: Lines, offers: TripOffers, window: Window) -> t
     if len(traced):
         judged = judge_traces(table, traces.take(traced), offers.take(traced), model.network)
         as_offered[traced], as_usual[traced], otherwise[traced] = judged
+        if 2 * (astray := int((~judged[0] & ~judged[1]).sum())) > len(traced):
+            log.warning(
+                "%s: %s of %s fit neither the offered route nor the usual one, and are unpaid. Points must have a "
+                "time or be in order, and must cover the whole trip.",
+                table.source,
+                f"{astray:,}",
+                counted(len(traced), "trace"),
+            )
     slots, in_time = _departures(table, offers, model.horizon)
     drove = np.select([as_offered & in_time, as_usual & (slots == offers.cells.slots)], [OFFERED, USUAL], otherwise)
     slots = np.clip(slots, 0, model.horizon.slots - 1)
@@ -134,15 +133,16 @@ def _departures(table: Table, offers: TripOffers, horizon: Horizon) -> tuple[Int
     """The slot in which each trip left, and whether it left as offered. Only the times of shifted trips are read."""
     slots, shifts = offers.cells.slots.astype(np.int64), offers.shift_minutes
     offered, as_offered = shifts != 0, shifts == 0
-    if untimed := int((offered & table.blank("departure")).sum()):
+    column = "departure" if "departure" in table else "time"
+    if untimed := int((offered & table.blank(column)).sum()):
         log.warning(
             "%s: gives no departure for %s that the plan shifted. Such a trip counts as not shifted, and is not paid.",
             table.source,
             counted(untimed, "trip"),
         )
-    if (timed := offered & ~table.blank("departure")).any():
+    if (timed := offered & ~table.blank(column)).any():
         asked, shift = horizon.start_minute + offers.departures[timed], shifts[timed]
-        moved = (table.take(timed).times("departure").minutes - asked - shift + DAY / 2) % DAY - DAY / 2 + shift
+        moved = (table.take(timed).times(column).minutes - asked - shift + DAY / 2) % DAY - DAY / 2 + shift
         left_in = np.floor((asked + moved - horizon.start_minute + 1e-6) / horizon.slot_minutes).astype(np.int64)
         grace = np.minimum(GRACE_MINUTES, np.abs(shift) / 2) - 1e-6
         in_slot = left_in == offers.planned_slots(horizon)[timed]
@@ -175,7 +175,8 @@ def _routes(table: Table, split: Network, cells: Cells) -> Routes:
     if (links < 0).any():
         first = quoted(codes[int(np.argmax(links < 0))].as_py())
         problem = f"holds {first}, which is not a link of the network"
-        table.require(_in_all(links >= 0, routes), "links", problem, 'Join link ids with "|".')
+        advice = 'Join link ids with "|". If the model leaves that road out, as it does a bus lane, leave links blank.'
+        table.require(_in_all(links >= 0, routes), "links", problem, advice)
     _require_paths(table, routes, network, cells.origins, cells.destinations)
     if split is network:
         return routes

@@ -1,5 +1,7 @@
 """GPS points and polylines in a file of driven routes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,23 +23,36 @@ TRACE_COLUMNS = {
     "polyline": ("encoded_polyline", "trace", "geometry", "wkt"),
     "longitude": ("lon", "lng", "long", "x"),
     "latitude": ("lat", "y"),
+    "time": ("timestamp", "datetime", "date_time", "gps_time", "recorded_at", "event_time", "fix_time", "ts", "t"),
 }
 _NUMBER = r"^-?\d+(\.\d*)?([eE][-+]?\d+)?$"
-_PAIR = r"-?[\d.]+ *[ ,] *-?[\d.]+"
-_LISTED = rf"(?i)^(linestring ?\({_PAIR}(, *{_PAIR})*\)|\[(\[{_PAIR}\],? *)*\])$"
+_PAIR = r"-?[\d.]+\s*[ ,]\s*-?[\d.]+"
+_LISTED = rf"(?i)^(linestring ?\(\s*{_PAIR}(\s*,\s*{_PAIR})*\s*\)|\[\s*(\[\s*{_PAIR}\s*\]\s*,?\s*)*\])$"
 
 
 def has_points(table: Table) -> bool:
-    return "longitude" in table and "latitude" in table and "links" not in table and "polyline" not in table
+    """Beside a column of routes, a position is a trip's end unless trips have several rows."""
+    if "longitude" not in table or "latitude" not in table:
+        return False
+    return ("links" not in table and "polyline" not in table) or len(table.codes("trip_id")[0]) < len(table)
 
 
 def read_points(table: Table, model: PublicModel) -> tuple[Table, Lines]:
-    """From a row for each point: each trip's first row, and its trace. Rows without a position are left out."""
+    """From a row for each point: each trip's first row, and its trace.
+
+    A row is left out if it lacks a position, or a time that others of its trip have.
+    """
     table.ids("trip_id")
-    table = table.take(~table.blank("longitude") & ~table.blank("latitude"))
+    table = replace(table, places={name: place for name, place in table.places.items() if name != "links"})
+    clock, trip = "time" if "time" in table else "departure", table.codes("trip_id")[1]
+    in_order = ~table.blank(clock) | (np.bincount(trip, ~table.blank(clock)) == 0)[trip]
+    table = table.take(~table.blank("longitude") & ~table.blank("latitude") & in_order)
     points = np.column_stack([table.numbers(axis, small=True) for axis in ("longitude", "latitude")])
     trip = table.codes("trip_id")[1]
-    order = np.lexsort((_moments(table, model), trip))
+    moments, timed = np.zeros(len(table)), ~table.blank(clock)
+    if timed.any():
+        moments[timed] = _moments(table.take(timed), clock, model)
+    order = np.lexsort((moments, trip))
     traces = Lines(starts_of(np.bincount(trip)), points[order])
     firsts = order[traces.starts[:-1]]
     return table.take(np.isin(np.arange(len(table)), firsts)), traces.take(np.argsort(firsts))
@@ -78,13 +93,11 @@ def judge_traces(table: Table, traces: Lines, offers: TripOffers, network: Netwo
     return as_offered, usual.follows & (~as_offered | ~offers.rerouted), np.where(traces.sizes > 1, OTHER, MISSING)
 
 
-def _moments(table: Table, model: PublicModel) -> Floats:
-    """By which a trip's points are put in order. Without times they keep the file's."""
-    if "departure" not in table or table.blank("departure").any():
-        return np.zeros(len(table))
-    if flags(pc.match_substring_regex(spelled := table.spelled("departure"), _NUMBER)).all():
+def _moments(table: Table, clock: str, model: PublicModel) -> Floats:
+    """By which a trip's points are put in order."""
+    if flags(pc.match_substring_regex(spelled := table.spelled(clock), _NUMBER)).all():
         return np.asarray(spelled.cast(pa.float64()))
-    days, minutes = table.times("departure")
+    days, minutes = table.times(clock)
     return np.where(np.isnan(days), (minutes - model.horizon.start_minute + DAY / 4) % DAY, days * DAY + minutes)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from org_agent.agent import FleetAgent
 from org_agent.operating.history import History
 from org_agent.operating.late_bookings import LateBookings
-from org_agent.operating.observation import MISSING, Observer, as_usual, statement, total_earned, total_up
+from org_agent.operating.observation import Observer, as_usual, statement, total_earned, total_up
 from org_agent.operating.policy import Policy, PolicyAgent
 from org_agent.operating.window_trips import WindowSource, freeze, thaw
 from org_agent.own_files import OwnFiles
@@ -131,10 +131,20 @@ class _Turn:
         driven = self._fleet.observer(window, wait_seconds) if len(window.book.groups.members) else as_usual(window)
         if driven is None:
             return b""
-        self._fleet.files.write(statement(window, driven), self._folder / "observed.csv")
-        observed = total_up(window, driven, self._unplanned)
-        # Once trips are dispatched, the plan's own are a forecast, and most need not come.
-        missing = observed.missing_trips if driven.late is None else int((driven.late.drove == MISSING).sum())
+        self._fleet.files.write(rows := statement(window, driven), self._folder / "observed.csv")
+        observed, earned = total_up(window, driven, self._unplanned), total_earned(window, driven)
+        missing = observed.missing_trips
+        if (dispatched := window.dispatched()) is not None:  # The plan's trips are then a forecast, and need not come.
+            came = rows["trip_id"].isin([*dispatched.confirmed, *dispatched.late.ids])
+            missing = int((came & (rows["drove"] == "missing")).sum())
+            if whole_cents(earned) > self._offer_cents + 1:
+                log.warning(
+                    "%s, window %d: observed.csv adds up to $%s, and only the offer is paid. Planned trips drove "
+                    "without asking the dispatcher, which had promised their pay to others. Ask it for every trip.",
+                    self._fleet.name,
+                    self._begin.window,
+                    f"{earned:,.2f}",
+                )
         if missing or observed.unknown_trips:
             log.warning(
                 "%s, window %d: the driven routes lack %s, and hold %s that the plan did not. Neither kind is paid.",
@@ -143,7 +153,7 @@ class _Turn:
                 counted(missing, "trip"),
                 counted(observed.unknown_trips, "trip"),
             )
-        return _EARNED.pack(b"$", total_earned(window, driven)) + encode(observed)
+        return _EARNED.pack(b"$", earned) + encode(observed)
 
     def _recall(self, seen: bytes) -> None:
         with_dollars = seen.startswith(b"$")

@@ -75,3 +75,5 @@ class Dispatched(NamedTuple):
     """Trips that it gave an answer other than the plan's."""
     withdrawn: NDArray[np.object_]
     """The ids for which the plan's offer no longer stands: those, and cancelled trips."""
+    confirmed: NDArray[np.object_]
+    """The ids of the plan's trips that came."""

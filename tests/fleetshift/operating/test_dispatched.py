@@ -48,6 +48,18 @@ def test_dispatched_trips_are_paid_and_forecast_trips_that_never_came_are_not(tm
     assert result.windows["achieved_saving_minutes"][0] == pytest.approx(8)
 
 
+def test_a_fleet_is_warned_of_trips_that_it_did_not_report_or_did_not_ask_for(tmp_path, caplog):
+    scenario = pigou({"f": [(1, 2, 0, None)] * 6}, more=DRIVEN).write(tmp_path)
+    planned = pd.read_csv((folder := offer(scenario)) / "assignments.csv").set_index("trip_id")["links"]
+    with fleetshift.Dispatcher(folder) as dispatcher:
+        dispatcher.route(unreported := planned.idxmin(), 1, 2, "07:00")
+        rows = {f"new-{n}": dispatcher.route(f"new-{n}", 1, 2, "07:30").links[0] for n in range(6)}
+    rows |= planned.drop(unreported).to_dict()
+    result, _ = pay(scenario, "trip_id,links\n" + "".join(f"{trip},{link}\n" for trip, link in rows.items()))
+    assert "lack 1 trip," in caplog.text and "adds up to $24.00" in caplog.text
+    assert result.entries["paid_cents"][0] == 1200
+
+
 @pytest.mark.parametrize("masked", [False, True])
 def test_the_simulation_rehearses_late_bookings(tmp_path, masked):
     scenario = fleetshift.load_scenario(demo_by_the_papers_rule(tmp_path))
@@ -117,12 +129,21 @@ def test_gps_points_are_judged_by_the_stated_tolerances_and_stay_with_the_fleet(
     assert "41.88" not in (scenario.parent / "out/window-001/fleets/f/disclosures.jsonl").read_text()
 
 
+def test_points_are_ordered_by_their_own_times_whatever_else_the_rows_hold(town):
+    scenario, moved = town
+    rows = [f"{moved[0]},07:00,R7,07:{k // 6:02d}:{k % 6}0,{x},{y}\n" for k, (x, y) in enumerate(way(0.005))]
+    rows += [f"{moved[0]},07:00,R7,,-87.65,41.88\n"]
+    rows += [f"{moved[1]},07:00,R7,,{x},{y}\n" for x, y in way(0.005)[::-1]]
+    _, observed = pay(scenario, "trip_id,departure,route,recorded_at,lon,lat\n" + "".join(rows[::-1]))
+    assert observed.loc[moved[:2], "drove"].tolist() == ["offered"] * 2
+
+
 def test_a_file_may_mix_links_with_lines_in_any_form(town):
     scenario, moved = town
     corners = way(0.005)[[0, 5, 10, 15, 20]].round(5)
     lines = [
         encode_lines(Lines(np.array([0, 5]), corners))[0],
-        str(corners.tolist()),
+        str(corners.tolist()).replace("[", "[ ").replace("]", " ]"),
         f"LINESTRING ({', '.join(f'{x} {y}' for x, y in corners)})",
         str(corners[[0, 4]].tolist()),
     ]

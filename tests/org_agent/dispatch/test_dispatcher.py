@@ -2,8 +2,11 @@
 
 import datetime
 import shutil
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
@@ -155,15 +158,36 @@ def test_the_dispatcher_follows_its_agent_from_window_to_window(tmp_path):
     with pytest.raises(InputError, match="no plan yet"):
         book(dispatcher, ["early"])
     arrives("window-001")
-    first, too_soon = book(dispatcher, range(3)), book(dispatcher, ["soon"], "08:30")
+    first, too_soon = book(dispatcher, range(3)), book(dispatcher, [10], "08:30")
+    assert too_soon[0].basis == "outside_window" and book(dispatcher, [10], "08:30") == too_soon
     arrives("window-002")
     second, more = book(dispatcher, range(10, 16), "08:30"), book(dispatcher, range(3, 6))
     assert [{answer.window for answer in answers} for answers in (first + more, second)] == [{1}, {2}]
     assert routes(first + more).count("2") == routes(second).count("2") == 3
-    assert book(Dispatcher(tmp_path / "agent"), ["soon", 0], "08:30") == [*too_soon, first[0]]
+    assert book(Dispatcher(tmp_path / "agent"), [10, 0], "08:30") == [second[0], first[0]]
     # These windows are paid, so nothing more can be promised in them.
     paid = book(Dispatcher(tmp_path / "out/window-001/fleets/f"), range(6), "08:30")
     assert {(answer.window, answer.dollars) for answer in paid} == {(2, 0)}
+    shutil.rmtree(tmp_path / "agent/window-002")
+    assert book(dispatcher, ["withdrawn"], "09:30")[0].window == dispatcher.standing().window == 1
+
+
+def test_once_a_window_is_claimed_only_its_paid_trips_keep_their_offers(tmp_path):
+    more = "[operate]\ncompliance = 0.5"
+    fleetshift.operate(pigou({"f": [TRIP] * 6}, more=more).write(tmp_path), tmp_path / "out", windows=1)
+    observed = pd.read_csv((folder := tmp_path / "out/window-001/fleets/f") / "observed.csv")
+    answers = book(Dispatcher(folder), observed["trip_id"], "07:00")
+    assert 0 < observed["dollars"].sum() < 11 and [a.dollars for a in answers] == pytest.approx(
+        observed["dollars"], abs=0.01
+    )
+
+
+def test_values_as_pandas_and_databases_give_them(six):
+    dispatcher, blank = Dispatcher(six), {"max_detour": np.nan, "earliest": pd.NaT, "vehicle": pd.NA, "pce": Decimal(1)}
+    answer = dispatcher.route(uuid.UUID(int=7), np.int64(1), 2.0, np.datetime64("2026-03-05T07:30"), **blank)
+    assert (answer.trip_id[-2:], answer.departure, answer.destination) == ("07", "07:30:00", "2")
+    with pytest.raises(InputError, match=r"departure: .* is not a time"):
+        book(dispatcher, ["x"], pd.NaT)
 
 
 def test_a_folder_that_cannot_be_dispatched_from_is_refused(six):
