@@ -25,8 +25,11 @@ MODULES_LEFT_OUT = {
     "h5py": "h5py",
     "mip": "mip",
     "psutil": "psutil",
+    "pyproj": "pyproj",
+    "pyyaml": "yaml",
     "ray": "ray",
     "scipy": "scipy",
+    "shapely": "shapely",
 }
 TRIP = (1, 2, 0, None)
 

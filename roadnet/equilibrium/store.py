@@ -22,7 +22,15 @@ from roadnet.support.files import write_atomically
 FORMAT_VERSION = 1
 MOST_BYTES = 1 << 30
 OWN_FILE = re.compile(r"baseline-[0-9a-f]{64}\.npz")
-SOLVER_SOURCE = ("*delay.py", "road_rules.py", "timetable.py", "equilibrium/*.py", "paths/*.py", "support/*.py")
+SOLVER_SOURCE = (
+    "*delay.py",
+    "road_rules.py",
+    "timetable.py",
+    "vehicles.py",
+    "equilibrium/*.py",
+    "paths/*.py",
+    "support/*.py",
+)
 """This source is part of the key, so a changed solver never reads an older one's answers."""
 
 

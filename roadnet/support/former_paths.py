@@ -1,4 +1,4 @@
-"""Programs that import a module by its path in release 0.1.0 keep working. The project itself uses no such path."""
+"""Programs that import a module by an earlier path keep working. The project itself uses no such path."""
 
 import sys
 from functools import partial
@@ -53,6 +53,7 @@ _HOMES = {
     "fleetshift.studies.printing": "fleetshift.commands.study_printing",
     "fleetshift.summary": "fleetshift.planning.summary",
     "org_agent.assignment": "org_agent.solver.trip_routes",
+    "org_agent.operating.archives": "org_agent.archives",
     "org_agent.audit": "org_agent.privacy.audit",
     "org_agent.checkpoint": "org_agent.service.checkpoint",
     "org_agent.client": "org_agent.service.client",
@@ -75,7 +76,7 @@ _HOMES = {
     "org_agent.step_kernels": "org_agent.solver.step_kernels",
     "org_agent.trip_files": "org_agent.trips.files",
     "org_agent.trip_options": "org_agent.trips.options",
-    "org_agent.trip_places": "org_agent.trips.places",
+    "org_agent.trip_places": "org_agent.trips.places org_agent.trips.columns",
     "org_agent.trips": "org_agent.trips.records",
     "org_agent.window_trips": "org_agent.operating.window_trips",
     "org_agent.windows": "org_agent.operating.window_agent",

@@ -73,7 +73,7 @@ def test_the_key_covers_every_module_of_the_solver():
         imported.add(file := waiting.pop())
         names = re.findall(r"from roadnet\.([\w.]+) import", file.read_text(encoding="utf-8"))
         waiting |= {root / f"{name.replace('.', '/')}.py" for name in names} - imported
-    plain_types = {root / f"{name}.py" for name in ("demand", "errors", "horizon", "network", "routes")}
+    plain_types = {root / f"{name}.py" for name in ("demand", "errors", "horizon", "network", "routes", "streets")}
     assert root / "paths/trees.py" in imported
     assert imported - set(store.solver_files()) == plain_types
 

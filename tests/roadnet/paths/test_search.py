@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from roadnet.paths import search
+from roadnet.paths import memo, search
 from roadnet.paths.loading import route_minutes
 from roadnet.paths.search import RouteFinder, unreachable_pairs
 from tests.helpers.roads import all_routes, as_lists, cells_of, loads_of, network_of, random_network
@@ -85,8 +85,8 @@ def test_stopping_early_forgetting_and_threads_change_no_answer(monkeypatch, mem
     expected = [as_lists(whole.cheapest(cells, prices, 0.5, np.full(60, 15.0))[1]) for cells in batches]
     for name in "FASTEST_MEMO_BYTES", "PRICED_MEMO_BYTES":
         monkeypatch.setattr(search, name, memo_bytes)
-    monkeypatch.setattr(search, "WHOLE_TREE_NODES", 0)
-    monkeypatch.setattr(search, "ARCS_PER_TASK", 1)
+    monkeypatch.setattr(memo, "WHOLE_TREE_NODES", 0)
+    monkeypatch.setattr(memo, "ARCS_PER_TASK", 1)
     finder = static_finder(network)
     known = dijkstra(csr_array((network.free_minutes, (network.tail, network.head))))
     for cells, routes in zip(batches, expected, strict=True):
