@@ -38,14 +38,16 @@ def test_vehicles_under_way_stay_on_their_links_when_turn_rules_change(tmp_path)
     def second_window(folder, turns):
         trips = {"f": [Trip(3, 2, slot) for slot in (1, 1, 1, 1, 2, 2, 3, 3)]}
         city = forked(slots=2, slot_minutes=30, fleets=trips, turns=turns)
-        city.links |= {"in": fixed(3, 1, 25), "spur": fixed(1, 4, 1)}
+        city.links |= {"in": fixed(3, 1, 40), "spur": fixed(1, 4, 1)}
         fleetshift.operate(city.write(folder), folder / "out", windows=1)
-        city.turns = {}
-        fleetshift.operate(city.write(folder), folder / "out", windows=2)
-        return pd.read_csv(folder / "out/window-002/links.csv").query("slot == 0").set_index("link_id").baseline_volume
+        (folder / "net/movement.csv").unlink(missing_ok=True)
+        fleetshift.operate(folder / "scenario.toml", folder / "out", windows=2)
+        return pd.read_csv(folder / "out/window-002/links.csv").set_index(["slot", "link_id"]).baseline_volume
 
     ruled = second_window(tmp_path / "a", {("in", "road"): (1e-6, ""), ("in", "bypass"): (1e-6, "")})
-    assert ruled["bypass"] > 0 and ruled.tolist() == pytest.approx(second_window(tmp_path / "b", {}).tolist(), abs=1e-5)
+    assert ruled[1, "bypass"] > 0 and ruled.tolist() == pytest.approx(
+        second_window(tmp_path / "b", {}).tolist(), abs=1e-5
+    )
 
 
 def test_rules_cannot_change_under_offers_that_are_not_paid_yet(tmp_path):
