@@ -149,7 +149,8 @@ def _drop_furniture(sheet: Sheet, text: str, body_start: int) -> None:
                 if blank[row]:
                     _note_footer(sheet, row, filled[0])
     keep = ~blank
-    if len(columns) > 1:
+    # Under a matrix's numbered zones, a row of the same numbers is trips.
+    if len(columns) > 1 and not all(heading.isdecimal() for heading in sheet.headings[1:]):
         same = [flags(pc.equal(column, sheet.headings[at])) for at, column in columns.items() if sheet.headings[at]]
         keep &= ~np.all(same, axis=0)
     if len(needed) > 2 and blank.any():

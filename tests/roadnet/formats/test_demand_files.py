@@ -167,3 +167,7 @@ def test_a_matrix_too_large_for_the_memory_is_refused(tmp_path, monkeypatch, nam
     monkeypatch.setattr("roadnet.limits.free_bytes", lambda: 4e9)
     with pytest.raises(InputError, match=r"with 4 filled cells.*GB of memory"):
         read_town(tmp_path, demand=",1,2\n1,5,6\n2,7,8\n", table=f'path = "{name}"')
+
+
+def test_a_row_of_a_matrix_may_hold_the_numbers_of_its_header(tmp_path):
+    assert by_pair(read_town(tmp_path, demand=",1,2\n1,1,2\n2,5,0\n")) == {("1", "2"): [2], ("2", "1"): [5]}
