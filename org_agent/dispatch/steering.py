@@ -18,7 +18,7 @@ from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.support.compiled import kernel
 
-STIFFNESS = 2.0
+STIFFNESS = 1.5
 """A link's price answers to a shortfall by this many times the penalty of the coordinator's own steps."""
 LEAST_GAIN = 0.02
 """Minutes. A trip that would save less keeps its usual route."""
@@ -38,9 +38,10 @@ class Steering:
         self._dollars = np.bincount(offers.cells.slots, offers.dollars, slots)
         self._came, self._due_shares = np.zeros(slots, np.int64), np.zeros(slots)
         moved = offers.take(np.flatnonzero(offers.moved))
-        self._changes = [
-            self._change_of(moved.take(np.flatnonzero(moved.cells.slots == slot))) for slot in range(slots)
-        ]
+        # A small fleet's moves in one slot are largely chance, so about half of each falls due in the slots beside it.
+        pooled = np.maximum(2 - np.abs(np.arange(slots)[:, None] - np.arange(slots)), 0) * self._forecast[:, None]
+        pooled = pooled / np.maximum(pooled.sum(axis=0), 1)
+        self._changes = [self._change_in(slot, moved, pooled[slot, moved.cells.slots]) for slot in range(slots)]
         self.steers = bool(offers.moved.any())
         self._search_prices, self._searched_at = self._prices.links, -1
         # The default rule's last prices are those with the plan's moves made, so they count a move's own load already.
@@ -94,10 +95,14 @@ class Steering:
         costs[0] -= LEAST_GAIN
         return int(np.where(open_to, costs, np.inf).argmin())
 
-    def _change_of(self, offers: TripOffers) -> tuple[Ints, Floats]:
-        change, cars = np.zeros(len(self._ahead)), np.ones(len(offers)) * offers.cells.cars
-        self._add(offers.routes.take(offers.offered), offers.planned_slots(self._model.horizon), cars, change)
-        self._add(offers.routes.take(offers.usual), offers.cells.slots, -cars, change)
+    def _change_in(self, slot: int, moved: TripOffers, shares: Floats) -> tuple[Ints, Floats]:
+        """If these shares of the moved trips asked to leave in this slot."""
+        offers, horizon = moved.take(np.flatnonzero(shares)), self._model.horizon
+        change, cars = np.zeros(len(self._ahead)), shares[shares > 0] * offers.cells.cars
+        asked = np.full(len(offers), slot, np.int32)
+        planned = np.clip(asked + offers.planned_slots(horizon) - offers.cells.slots, 0, horizon.slots - 1)
+        self._add(offers.routes.take(offers.offered), planned, cars, change)
+        self._add(offers.routes.take(offers.usual), asked, -cars, change)
         entries = np.flatnonzero(np.abs(change) > 1e-9)
         return entries, change[entries]
 
