@@ -17,13 +17,17 @@ from protos.rules.roads_at import RoadsAt
 from protos.rules.tariff import SettledTariff, Tariff, minutes_behind, trip_dollars
 from roadnet.demand import Cells
 from roadnet.paths.fingerprints import fingerprints
+from roadnet.paths.graph import graph_of
 from roadnet.paths.loading import Loading
+from roadnet.paths.trees import tree_bytes
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices
 
 MOST_OF_THE_PLAN = 8
 """Of the routes that the plan moves a pair's trips to, so many are tried."""
 MEMO_BYTES = 1 << 26
+MEMO_SLOTS = 2
+"""Trips come in order of time, so searches are remembered for this many slots, and those that shifts reach."""
 
 
 class Options(NamedTuple):
@@ -54,6 +58,8 @@ class OptionFinder:
                 known.append(routes[route])
         table, rules = plan.model.usual, plan.model.network.rules
         self._open_to_cars = rules is None or "closed links" not in rules.binding
+        slots = MEMO_SLOTS + 2 * math.ceil((plan.deal.max_shift_minutes or 0) / self._horizon.slot_minutes)
+        self._memo_bytes = min(slots * plan.model.network.zones * tree_bytes(graph_of(plan.model.network)), MEMO_BYTES)
         self._table_pairs = table.origins.astype(np.int64) * plan.model.network.zones + table.destinations
 
     def usual(self, booking: Booking, slot: int) -> list[Indices]:
@@ -83,7 +89,7 @@ class OptionFinder:
         routes: list[Indices] = []
         slots: list[int] = []
         for planned in self._slots(booking, slot):
-            cheapest = trees.route(booking.origin, planned, booking.destination, MEMO_BYTES)
+            cheapest = trees.route(booking.origin, planned, booking.destination, self._memo_bytes)
             routes += [*known, cheapest] if len(cheapest) else known
             slots += [planned] * (len(routes) - len(slots))
         return self._priced(booking, routes, slots)
@@ -112,7 +118,9 @@ class OptionFinder:
 
     def _fastest(self, roads: RoadsAt, booking: Booking, slots: list[int]) -> Floats:
         trees = roads.finder.by_time(booking.kind, booking.pce)
-        minutes = {slot: trees.one(booking.origin, slot, booking.destination, MEMO_BYTES)[1] for slot in set(slots)}
+        minutes = {
+            slot: trees.one(booking.origin, slot, booking.destination, self._memo_bytes)[1] for slot in set(slots)
+        }
         return np.array([minutes[slot] for slot in slots])
 
     def _priced(self, booking: Booking, links: list[Indices], slots: list[int]) -> Options:

@@ -66,10 +66,11 @@ class TreeMemo:
         row = self._row_of[origin, slot]
         if not (cost := self._trees.zone_costs[row, destination]) <= self._trees.radius[row]:
             origins, slots, targets = np.array([[origin], [slot], [destination]], np.int32)
-            if not row and self._rows >= max(1, most_bytes // tree_bytes(self._graph)):
+            most_rows = max(1, most_bytes // tree_bytes(self._graph))
+            if not row and self._rows >= most_rows:
                 self._row_of[:], self._rows = 0, 1
             row = row or self._rows
-            self._make_room(row + 1, row * 2)
+            self._make_room(row + 1, min(row * 2, most_rows + 1))
             rows, firsts, ends = np.array([[row], [0], [1]], np.int64)
             grow_trees(
                 self._graph,
