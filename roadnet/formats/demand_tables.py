@@ -23,6 +23,7 @@ from roadnet.tables.sheets import load_sheet
 from roadnet.tables.table import Table, as_table
 from roadnet.tables.timeline import on_timeline
 from roadnet.tables.times import DAY, Times
+from roadnet.tables.unheeded import unheeded_settings
 from roadnet.tables.wording import Caution, listed, quoted
 
 _ZONE_WORDS = ("{}_zone_id", "{}_zone", "{}_taz", "{}_id", "{}", "{}_node_id", "{}_node")
@@ -91,8 +92,10 @@ def read_demand_table(
         notes += _doubt_classes(table)
     if periods is None and "time_period" in table and settings.scale == 1 and not settings.period_minutes:
         notes += _doubt_period(table)
-    if periods is not None and (times[0] != "start" or "end" in table):
-        note_idle(settings, ("period_minutes",), path, "the table states how long its periods are", notes)
+    if periods is not None:
+        notes += unheeded_settings(table, settings, {})
+        if times[0] != "start" or "end" in table:
+            note_idle(settings, ("period_minutes",), path, "the table states how long its periods are", notes)
     (origin_ids, origins), (destination_ids, destinations) = map(table.codes, _ENDS)
     pairs = (table.source, (*origin_ids, *destination_ids), origins, destinations + len(origin_ids))
     parts = [

@@ -26,6 +26,8 @@ class Graph(NamedTuple):
     passable: Flags
     """Per node. False for centroids, and for nodes with one neighbour, which a route could only leave by a loop."""
     zone_nodes: Unsigned
+    split_nodes: int = 0
+    """How many of the last nodes are parts of junctions with turn rules."""
 
 
 def graph_of(network: Network) -> Graph:
@@ -52,6 +54,7 @@ def graph_of(network: Network) -> Graph:
         tail[entering].astype(np.int32),
         network.through & (lowest < highest),
         network.zone_nodes.astype(np.uint32),
+        len(network.rules.junctions) if network.rules else 0,
     )
 
 

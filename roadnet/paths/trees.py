@@ -106,6 +106,9 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
     closed_in, guarded = np.zeros(len(arc_heads), np.int64), np.zeros(len(arc_heads), np.bool_)
     guarded[: len(searches.guarded)] = searches.guarded
     any_closed = len(searches.closed_starts) > 0
+    # Half the parts of a split junction have one way in, so their first cost is final and they need no heap.
+    in_starts, first_split = graph.in_starts, nodes - graph.split_nodes
+    at_once, waiting = np.empty(graph.split_nodes, np.uint32), 0
 
     for search in range(len(searches.rows)):
         row, departure = np.uint64(searches.rows[search]), searches.slots[search]
@@ -120,19 +123,23 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
         target, last_target = searches.first_targets[search], searches.last_targets[search]
         limit = radius = np.inf
 
-        while size > 0:
-            node, level = np.uint64(heap[0] & node_mask), np.int64(heap[0] & ~node_mask).view(np.float64)
-            pop(heap, size)
-            size -= 1
-            if to_beat[node] < 0:
-                continue
-            while target < last_target and cost[zone_nodes[np.uint32(targets[np.uint64(target)])]] <= level:
-                target += 1
-                if target == last_target:
-                    limit = level * searches.overshoot
-            if level >= limit:
-                radius = level
-                break
+        while size > 0 or waiting > 0:
+            if waiting > 0:
+                waiting -= 1
+                node = np.uint64(at_once[np.uint64(waiting)])
+            else:
+                node, level = np.uint64(heap[0] & node_mask), np.int64(heap[0] & ~node_mask).view(np.float64)
+                pop(heap, size)
+                size -= 1
+                if to_beat[node] < 0:
+                    continue
+                while target < last_target and cost[zone_nodes[np.uint32(targets[np.uint64(target)])]] <= level:
+                    target += 1
+                    if target == last_target:
+                        limit = level * searches.overshoot
+                if level >= limit:
+                    radius = level
+                    break
             to_beat[node] = -1.0
             so_far, offset = cost[node], clock[node]
             slot, later = locate(departure, offset, slot_minutes, last_slot)
@@ -147,8 +154,12 @@ def grow_trees(graph: Graph, tables: Tables, searches: Searches, trees: Trees) -
                     ranks[row, head] = arc_ranks[arc]
                     if passable[head]:
                         clock[head] = offset + blend(minutes[now, arc], minutes[then, arc], later)
-                        push(heap, size, int(np.float64(offer).view(np.int64) & ~node_mask | np.int64(head)))
-                        size += 1
+                        if head >= first_split and in_starts[head + np.uint32(1)] - in_starts[head] == 1:
+                            at_once[np.uint64(waiting)] = head
+                            waiting += 1
+                        else:
+                            push(heap, size, int(np.float64(offer).view(np.int64) & ~node_mask | np.int64(head)))
+                            size += 1
 
         heap[:size] = EMPTY
         trees.radius[row] = radius

@@ -150,6 +150,16 @@ def test_a_setting_without_effect_is_reported(tmp_path, table, setting):
     assert setting.split()[0] in note and "no effect" in note
 
 
+@pytest.mark.parametrize(
+    "setting", ['time_zone = "America/Chicago"', 'date_order = "day-first"', 'time_numbers = "hours"', 'decimal = ","']
+)
+def test_a_setting_that_a_table_with_times_does_not_need_is_reported(tmp_path, setting):
+    demand = "origin,destination,trips,start,end\n1,2,100,07:00,08:00\n"
+    assert read_town(tmp_path, demand=demand).notes == ()
+    (note,) = read_town(tmp_path, demand=demand, table=setting).notes
+    assert setting.split()[0] in note and "no effect" in note
+
+
 def test_a_heading_comes_before_the_scenarios_unit(tmp_path):
     inputs = read_town(tmp_path, link=LINKS.replace("length", "length_mi"), network='length_unit = "km"')
     assert by_link(inputs.network, "free_minutes") == MINUTES
