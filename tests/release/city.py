@@ -66,3 +66,37 @@ def write_deal(folder):
     heading, first, *rows = (folder / "bolt.csv").read_text().splitlines()
     lines = [f"{heading},earliest,latest", f"{first},07:00,07:15", *(f"{row},," for row in rows)]
     (folder / "bolt.csv").write_text("\n".join(lines) + "\n")
+
+
+ROADS = {
+    "config.csv": "long_length,speed,crs,currency\nkilometres,km/h,EPSG:4326,USD\n",
+    "node.csv": "node_id,zone_id,x_coord,y_coord\n"
+    + "".join(f"{node},{node if node < 4 else ''},{x},{y}\n" for node, (x, y) in NODES.items())
+    + "5,,-118.25,34.08\n",
+    "link.csv": """\
+link_id,name,from_node_id,to_node_id,directed,length,free_speed,capacity,lanes,VDF_alpha,VDF_beta,toll,allowed_uses,geometry
+a,Main Street,1,2,true,6,60,240,1,0.5,4,,,
+b,Hill Road,1,4,true,5,60,240,1,0.25,1,,,"LINESTRING (-118.30 34.05, -118.29 34.075, -118.27 34.08)"
+c,Toll Bridge,4,2,true,4,60,480,1,0.25,1,0.25,auto,
+d,Main Street,2,3,true,4,60,480,1,0.25,4,,,
+e,Ridge Road,4,5,true,2,60,480,1,0.25,1,,,
+f,Ridge Road,5,2,true,3,60,480,1,0.25,1,,,
+g,School Lane,1,2,true,6,36,240,1,0.25,1,,,
+""",
+    "movement.csv": "mvmt_id,node_id,ib_link_id,ob_link_id,penalty,allowed_uses\n1,4,b,c,15,\n2,4,b,e,,truck\n",
+    "link_tod.csv": "link_id,time_day,lanes,toll\nc,11111111_0710_0720,,0.5\ne,11111111_0720_0900,0,\n",
+    "demand.csv": "o_zone_id,d_zone_id,volume\n1,2,120\n1,3,120\n",
+}
+
+
+def write_roads(folder):
+    """The same fleets on roads with turn rules, a toll, a closure and a protected street. One fleet drives trucks."""
+    write_city(folder)
+    for path in (folder / "programme.toml", *(folder / "net").iterdir()):
+        path.unlink()
+    for name, text in ROADS.items():
+        (folder / "net" / name).write_text(text)
+    text = (folder / "scenario.toml").read_text().replace('path = "net"', 'path = "net"\nno_detours = ["g"]')
+    (folder / "scenario.toml").write_text(text)
+    heading, *rows = (folder / "cargo.csv").read_text().splitlines()
+    (folder / "cargo.csv").write_text("\n".join([f"{heading},vehicle,pce", *(f"{row},truck,2" for row in rows)]) + "\n")

@@ -1,6 +1,7 @@
-"""Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER [--deal]`.
+"""Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER [KIND]`.
 
-`--deal` writes only those of settled-times pay and shifts, with the public surface.
+`--deal` writes only those of settled-times pay and shifts, and `--roads` those of road rules and dispatch. Each adds
+the public surface.
 """
 
 import json
@@ -9,15 +10,15 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.release import surface
-from tests.release.city import MODES, WINDOWS, write_city, write_deal
+from tests.release import bookings, surface
+from tests.release.city import MODES, WINDOWS, write_city, write_deal, write_roads
 from tests.release.deployment import ANYWHERE, Deployment
 from tests.release.outputs import describe_outputs, write_outputs
 from tests.release.programme import offer, pay
 from tests.release.recording import write_rounds
 from tests.release.runners import Release
 
-BULKY = ("report.html", "links.geojson", "disclosed", "disclosures.jsonl")
+BULKY = ("report.html", "offer.html", "links.geojson", "disclosed", "disclosures.jsonl")
 """Kept only in the samples whose tests need them."""
 
 
@@ -70,6 +71,11 @@ class Freezer:
             self.keep_export(out, f"{out.name}-finished")
             shutil.rmtree(city / "driven")
 
+    def dispatch(self):
+        folder = self.work / "open/fleets/acme"
+        self.release.start_python(bookings.__file__, folder, self.samples / "answers.json").finish()
+        self.keep(folder, "dispatched")
+
     def surface(self):
         self.release.start_python(surface.__file__, self.work / "surface.json").finish()
         write_outputs(self.release, self.work / "city", self.work / "pki", self.work / "outputs")
@@ -97,21 +103,25 @@ def freeze(python, samples):
             step()
 
 
-def freeze_deal(python, samples):
+def freeze_feature(python, samples, write):
     samples.mkdir()
-    write_deal(samples / "city")
+    write(samples / "city")
     with TemporaryDirectory() as work, Release(Path(work, "city"), python) as release:
         shutil.copytree(samples / "city", Path(work, "city"))
         freezer = Freezer(release, Path(work), samples)
         release.start("plan", "scenario.toml", "--out", Path(work, "open")).finish()
         freezer.keep(Path(work, "open"), "plan-open")
         freezer.exchanges(["open"], without=["disclosed"], in_step=False)
+        if write is write_roads:
+            freezer.dispatch()
         shutil.rmtree(Path(work, "city"))
         write_city(Path(work, "city"))
         freezer.surface()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 3 or sys.argv[3:] not in ([], ["--deal"]):
+    features = {"--deal": write_deal, "--roads": write_roads}
+    if len(sys.argv) not in (3, 4) or not set(sys.argv[3:]) <= features.keys():
         sys.exit(__doc__)
-    (freeze_deal if sys.argv[3:] else freeze)(*(Path(word).absolute() for word in sys.argv[1:3]))
+    paths = [Path(word).absolute() for word in sys.argv[1:3]]
+    freeze_feature(*paths, features[sys.argv[3]]) if sys.argv[3:] else freeze(*paths)

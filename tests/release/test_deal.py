@@ -1,4 +1,4 @@
-"""The samples of release 0.3.0: version 2 of the protocol, settled-times pay and shifts."""
+"""The samples of release 0.3.0: settled-times pay and shifts. The exchange and log of 0.4.0 are tested alike."""
 
 import json
 import shutil
@@ -13,29 +13,27 @@ from tests.release.runners import Today, wait_for
 from tests.release.samples import SAMPLES, assert_same_table
 from tests.release.test_logs import figures
 
-DEAL = SAMPLES.with_name("v2")
+DEAL, ROADS = SAMPLES.with_name("v2"), SAMPLES.with_name("v3")
 
 
-@pytest.fixture
-def city(tmp_path):
-    return shutil.copytree(DEAL / "city", tmp_path / "city")
-
-
-def test_the_scenario_gives_a_plan_worth_as_much(cli, city, tmp_path):
+def test_the_scenario_gives_a_plan_worth_as_much(cli, tmp_path):
     """The search may improve, and a peak's equilibrium differs in its last bits from one processor to another."""
-    run = cli("plan", city / "scenario.toml", "--out", tmp_path / "out")
+    run = cli("plan", DEAL / "city/scenario.toml", "--out", tmp_path / "out")
     assert run.code == 0, run.err
     now, then = (json.loads((folder / "summary.json").read_text()) for folder in (tmp_path / "out", DEAL / "plan-open"))
     assert then["shifted_trips"] > 0 and now["net_benefit"] >= 0.99 * then["net_benefit"] > 0
 
 
-def test_todays_agents_answer_the_released_coordinator(city, tmp_path):
+@pytest.mark.parametrize(
+    ("samples", "kinds"),
+    [(DEAL, {"StateTerms", "Quote", "Reprice", "Blend", "Prune", "NamePlan", "Account"}), (ROADS, {"Begin", "Step"})],
+    ids=["v2", "v3"],
+)
+def test_todays_agents_answer_the_released_coordinator(samples, kinds, tmp_path):
     """Bit for bit, which is also what resuming an agent's checkpoint needs."""
-    rounds, deployment = read_rounds(DEAL / "exchange-open.jsonl.gz"), Deployment(tmp_path / "pki", tmp_path / "out")
-    assert {"StateTerms", "Quote", "Reprice", "Blend", "Prune", "NamePlan", "Account"} < {
-        then[0].kind for then in rounds
-    }
-    with Today(city) as today:
+    rounds, deployment = read_rounds(samples / "exchange-open.jsonl.gz"), Deployment(tmp_path / "pki", tmp_path / "out")
+    assert kinds < {then[0].kind for then in rounds}
+    with Today(shutil.copytree(samples / "city", tmp_path / "city")) as today:
         with answering(tmp_path / "pki/planner", deployment.jobs) as (address, agents):
             deployment.agents(today, address)
             wait_for(lambda: len(agents) == len(FLEETS), deployment.jobs)
@@ -43,9 +41,10 @@ def test_todays_agents_answer_the_released_coordinator(city, tmp_path):
                 assert ask(agents[turn.fleet], turn) == turn.agent or turn.kind == "welcome", turn.kind
         deployment.finish()
     for name in (f"fleets/{fleet}/assignments.csv" for fleet in FLEETS):
-        assert_same_table(deployment.out / name, DEAL / "plan-open" / name)
+        assert_same_table(deployment.out / name, samples / "plan-open" / name)
 
 
-def test_audit_gives_the_figures_that_the_release_gave(cli):
-    run = cli("audit", DEAL / "agent-open")
-    assert run.code == 0 and figures((DEAL / "audit-open.txt").read_text(encoding="utf-8")) <= figures(run.out)
+@pytest.mark.parametrize("samples", [DEAL, ROADS], ids=["v2", "v3"])
+def test_audit_gives_the_figures_that_the_release_gave(cli, samples):
+    run = cli("audit", samples / "agent-open")
+    assert run.code == 0 and figures((samples / "audit-open.txt").read_text(encoding="utf-8")) <= figures(run.out)

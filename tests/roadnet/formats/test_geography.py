@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +6,10 @@ from hypothesis import strategies as st
 from roadnet.formats.geography import EARTH_METRES, nearest_zones
 
 
-def town(places):
-    nodes = np.arange(len(places))
-    return SimpleNamespace(coordinates=places, zone_nodes=nodes, tail=nodes, head=nodes)
+class Town:
+    def __init__(self, places):
+        self.coordinates = places
+        self.zone_nodes = self.tail = self.head = np.arange(len(places))
 
 
 @given(
@@ -25,10 +24,10 @@ def test_the_nearest_zone_is_that_of_the_haversine_formula(seed, zones, centre, 
     (x, y), (u, v) = np.radians(points).T[:, :, None], np.radians(places).T
     haversine = np.sin((y - v) / 2) ** 2 + np.cos(y) * np.cos(v) * np.sin((x - u) / 2) ** 2
     every = 2 * EARTH_METRES * np.arcsin(np.sqrt(haversine))
-    nearest, metres = nearest_zones(town(places), points)
+    nearest, metres = nearest_zones(Town(places), points)
     assert nearest.tolist() == every.argmin(axis=1).tolist() and metres == pytest.approx(every.min(axis=1))
 
 
 def test_of_zones_in_one_place_the_first_is_taken():
     places = np.array([[8.2, 50.0], [8.1, 50.0], [8.1, 50.0], [8.1, 50.0], [8.0, 50.0]])
-    assert nearest_zones(town(places), np.array([[8.09, 50], [8.1, 50], [8.11, 50]]))[0].tolist() == [1, 1, 1]
+    assert nearest_zones(Town(places), np.array([[8.09, 50], [8.1, 50], [8.11, 50]]))[0].tolist() == [1, 1, 1]
