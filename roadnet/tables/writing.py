@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roadnet.support.files import write_atomically
+from roadnet.support.threads import map_on_cores
 from roadnet.tables.cells import Column
 
 if TYPE_CHECKING:
@@ -15,9 +16,11 @@ if TYPE_CHECKING:
 
 # Text that already starts with apostrophes gets one more, so that reading can always take exactly one off.
 _FORMULA = r"^'*(\s*[=+\-@＝＋－＠]|[\t\r])"
+_FORMULA_STARTS = np.frombuffer("' \t\n\v\f\r=+-@＝".encode()[:-2], np.uint8)
+"""The first bytes of such text. The wide signs share theirs."""
 _NEGATIVE_NUMBER = r"^-\d+(\.\d+)?([eE][+-]?\d+)?$"
 # A spreadsheet in another locale splits at semicolons or tabs.
-_NEEDS_QUOTES = r'[",;\t\r\n]'
+_SPECIAL = b'",;\t\r\n'
 _ROWS_AT_ONCE = 200_000
 
 
@@ -27,7 +30,7 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
     blocks = [f"{header}\n".encode()]
     for first in range(0, len(frame), _ROWS_AT_ONCE):
-        cells = [_cells(column.slice(first, _ROWS_AT_ONCE)) for column in columns]
+        cells = map_on_cores(_cells, [column.slice(first, _ROWS_AT_ONCE) for column in columns])
         cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n", null_handling="replace")
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
         size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
@@ -60,13 +63,17 @@ def _cells(column: Column) -> Column:
 
 
 def _text_cells(text: Column) -> Column:
-    risky = pc.match_substring_regex(text, _FORMULA)
-    if pc.any(risky).as_py():
-        risky = pc.and_not(risky, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
+    """A look at the bytes spares most columns the patterns, which cost ten times as much."""
+    if text.null_count == len(text):
+        return text
+    _, starts, data = text.buffers()
+    starts = np.frombuffer(starts, np.int32)[text.offset : text.offset + len(text) + 1]
+    content = data[starts[0] : starts[-1]].to_pybytes()
+    firsts = np.frombuffer(content, np.uint8)[starts[:-1][starts[:-1] < starts[1:]] - starts[0]]
+    if np.isin(firsts, _FORMULA_STARTS).any():
+        risky = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NEGATIVE_NUMBER))
         text = pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
-    special = pc.match_substring_regex(text, _NEEDS_QUOTES)
-    if pc.any(special).as_py():
-        text = pc.if_else(
-            special, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text
-        )
+    if any(byte in content for byte in _SPECIAL):
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+        text = pc.if_else(pc.match_substring_regex(text, f"[{_SPECIAL.decode()}]"), quoted, text)
     return text

@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,6 +16,21 @@ def test_written_csv_is_plain_and_no_text_runs_as_a_formula(tmp_path):
     write_csv(pd.DataFrame({"=id": ids, "v": [-1.5] * 10 + [np.nan]}), tmp_path / "t.csv")
     cells = ["a1", "'=1+1", "'+A1", "'-A1", "'@SUM(A1)", "' =1", "-5", "1|2", '"a,""b"""', '"a;=1"']
     assert (tmp_path / "t.csv").read_text() == "'=id,v\n" + "".join(f"{cell},-1.5\n" for cell in cells) + ",\n"
+
+
+@pytest.mark.parametrize(
+    "text", ["=1", "+a", "-a", "@a", "＝1", "＋a", "－a", "＠a", " =1", "\f=1", "\n=1", "\ta", "\ra", "'=1"]
+)
+def test_a_formula_is_found_where_it_is_the_only_one(tmp_path, text):
+    write_csv(pd.DataFrame({"id": ["", None, "a", text]}), tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
+        assert list(csv.reader(file))[-1] == [f"'{text}"]
+
+
+@pytest.mark.parametrize("sign", '",;\t\r\n')
+def test_a_separator_is_quoted_in_a_later_block_of_rows(tmp_path, sign):
+    write_csv(pd.DataFrame({"id": ["a"] * 200_000 + [f"b{sign}c"], "none": None, "blank": ""}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_bytes().endswith(b'a,,\n"b%sc",,\n' % sign.replace('"', '""').encode())
 
 
 def test_writing_handles_empty_long_and_mixed_frames(tmp_path):
