@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 
@@ -55,8 +56,14 @@ def _slots(slots: int) -> str:
 def _compared(
     bench: Bench, name: str, ours: Callable[[], tuple[float, float]], other: Callable[[], tuple[float, float]]
 ) -> tuple[object, ...]:
-    """The two take turns, and each pair gives a ratio, so that a slow spell of the machine strikes both."""
-    pairs = repeated(lambda: (ours(), other()), bench.repeats, 90)
+    """Each pair gives a ratio, so that a slow spell of the machine strikes both. A few percent take many pairs."""
+    orders = cycle((1, -1))
+
+    def pair() -> list[tuple[float, float]]:
+        order = next(orders)
+        return [run() for run in (ours, other)[::order]][::order]
+
+    pairs = repeated(pair, 3 * bench.repeats, 180)
     figures = [
         (median(own[k] for own, _ in pairs), median(own[k] / others[k] for own, others in pairs)) for k in range(2)
     ]

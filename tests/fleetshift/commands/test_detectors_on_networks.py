@@ -40,7 +40,18 @@ def test_the_options_reach_the_reader(cli, tmp_path):
         "site,dir,class,lane,vph\n" + "S1,E,car,1,100\nS1,E,bus,1,10\nS1,E,car,2,50\nS1,W,car,1,9\nS2,E,car,1,9\n"
     )
     scenario = write_town(tmp_path, link=WIDE, readings=readings, sites="site,link_id\nS1,a\nS2,z\n", prior=ONE_WAY)
-    options = ["--where", "dir=E", "--add-up", "lane", "--pce", "bus=3", "--outside-network", "skip", "--time-zone", "UTC"]
+    options = [
+        "--where",
+        "dir=E",
+        "--add-up",
+        "lane",
+        "--pce",
+        "bus=3",
+        "--outside-network",
+        "skip",
+        "--time-zone",
+        "UTC",
+    ]
     files = ["--links", tmp_path / "sites.csv", "--prior", tmp_path / "prior.csv", "--out", tmp_path / "new.csv"]
     run = cli("estimate-demand", scenario, tmp_path / "readings.csv", *files, *options)
     assert float((tmp_path / "new.csv").read_text().split(",")[-1]) == pytest.approx(180, rel=0.02)
