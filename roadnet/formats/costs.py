@@ -60,10 +60,11 @@ def with_costs(
             rules, tolls=0 * rules.tolls, timetable=replace(rules.timetable, tolls=0 * rules.timetable.tolls)
         )
     foreign = "" if re.fullmatch(_DOLLARS, keyword(currency)) else ", which is taken to be the budget's currency"
-    notes.append(
-        f"{where} are read as {quoted(currency)}{foreign}, and drivers weigh them at "
-        f"${60 * dollars / per_unit:,.2f} an hour. Set currency, and value_of_time or toll_factor, under [network] to "
-        "change that."
-    )
+    if foreign or not (settings.currency and (settings.value_of_time or settings.toll_factor)):
+        notes.append(
+            f"{where} are read as {quoted(currency)}{foreign}, and drivers weigh them at "
+            f"${60 * dollars / per_unit:,.2f} an hour. Set currency, and value_of_time or toll_factor, under [network] "
+            "to change that."
+        )
     timetable = replace(rules.timetable, tolls=dollars * rules.timetable.tolls)
     return replace(rules, tolls=dollars * rules.tolls, minutes_per_dollar=per_unit / dollars, timetable=timetable)

@@ -80,6 +80,20 @@ def test_lanes_and_speeds_change_by_time_of_day(tmp_path):
     assert on_b(result) == pytest.approx([2 * (1 + 0.15 * 0.8**4), 1.5 * (1 + 0.15 * 0.6**4)])
 
 
+@pytest.mark.parametrize(
+    ("network", "noted"),
+    [
+        ("", True),
+        ("value_of_time = 20", True),
+        ('currency = "EUR"\nvalue_of_time = 20', True),
+        ('currency = "USD"\nvalue_of_time = 20', False),
+    ],
+)
+def test_what_is_assumed_of_tolls_is_noted(tmp_path, network, noted):
+    result = baseline(tmp_path, link=with_column("toll", 0, 1, "", 0), network=network)
+    assert any("drivers weigh them" in note for note in result.summary["notes"]) == noted
+
+
 def test_a_toll_changes_by_time_of_day(tmp_path):
     result = baseline(tmp_path, link_tod="link_id,time_day,toll\nb,11111111_0730_0900,9\n", horizon=HALF_HOURS)
     assert on_b(result, "baseline_volume")[1] < 0.05 < 0.45 < on_b(result, "baseline_volume")[0]
