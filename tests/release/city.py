@@ -96,7 +96,8 @@ def write_roads(folder):
         path.unlink()
     for name, text in ROADS.items():
         (folder / "net" / name).write_text(text)
-    text = (folder / "scenario.toml").read_text().replace('path = "net"', 'path = "net"\nno_detours = ["g"]')
+    keys = 'path = "net"\nno_detours = ["g"]\ncurrency = "USD"\nvalue_of_time = 157.8'
+    text = (folder / "scenario.toml").read_text().replace('path = "net"', keys)
     (folder / "scenario.toml").write_text(text)
     heading, *rows = (folder / "cargo.csv").read_text().splitlines()
     (folder / "cargo.csv").write_text("\n".join([f"{heading},vehicle,pce", *(f"{row},truck,2" for row in rows)]) + "\n")
