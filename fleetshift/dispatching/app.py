@@ -31,7 +31,7 @@ _SHAPES = {
 
 
 class TripId(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
     trip_id: str | int
 
