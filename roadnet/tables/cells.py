@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ class Sheet:
         return replace(self, columns=columns, rows=self.rows[keep])
 
 
+@lru_cache(maxsize=4096)
 def heading_key(heading: str) -> str:
     """Headings match whatever their case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())

@@ -90,6 +90,8 @@ class Records:
 
     def require(self, good: Flags, name: str, problem: str, advice: str = "", naming: str | None = None) -> None:
         """Refuse rows that are not good, listing their values in the column `naming`. A cell is refused only once."""
+        if good.all():
+            return
         bad = np.flatnonzero(~good)
         bad = bad[~np.isin(self.rows[bad], self._reported.get(name, ()))]
         if not len(bad):

@@ -33,7 +33,8 @@ class Kind(Enum):
 def on_disk(path: Path) -> Path:
     """The archive that the path leads into, or else the path itself."""
     try:
-        return next((up for up in path.parents if up.is_file() and zipfile.is_zipfile(up)), path)
+        nearest = next(filter(Path.exists, path.parents), None)
+        return nearest if nearest and nearest.is_file() and zipfile.is_zipfile(nearest) else path
     except OSError:
         return path
 
