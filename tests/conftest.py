@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -16,12 +17,25 @@ settings.load_profile("seeded")
 providers._get_local_constants = lambda: providers._local_constants
 
 
+def pytest_collection_finish():
+    """Else the garbage collector walks through every library and test, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests neither read nor fill the user's store of baselines."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FLEETSHIFT_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_store_for_small_cities(request, monkeypatch):
+    """They are solved sooner than they are stored."""
+    if "data" not in request.fixturenames:
+        monkeypatch.setenv("FLEETSHIFT_CACHE", "off")
 
 
 @pytest.fixture(scope="session")

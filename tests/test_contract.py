@@ -1,5 +1,7 @@
 """What every runtime must do alike. A runtime is a function from a `Job` to its `PlanResult`."""
 
+from functools import cache
+
 import pandas as pd
 import pytest
 
@@ -16,6 +18,8 @@ from tests.helpers.federation import PATIENCE, Loopback
 from tests.helpers.ray_support import shared_ray  # noqa: F401
 from tests.helpers.ruled_cities import Link, RuledCity, Trip
 
+pytestmark = pytest.mark.xdist_group("ray")
+
 TRIP = (1, 2, 0, None)
 
 
@@ -29,7 +33,7 @@ def on_grpc(job):
     return result
 
 
-@pytest.fixture(scope="module", params=["local", pytest.param("ray", marks=pytest.mark.xdist_group("ray")), "grpc"])
+@pytest.fixture(scope="module", params=["local", "ray", "grpc"])
 def runtime(request):
     if request.param == "ray":
         request.getfixturevalue("shared_ray")
@@ -64,14 +68,26 @@ def test_a_plan_worked_by_hand(runtime, tmp_path):
     assert routes == {"free": ["1", "1", "2", "2"], "bound": ["1"] * 3, "idle": []}
 
 
+@pytest.fixture(scope="module")
+def local_demo(tmp_path_factory):
+    """The scenario, the folder and the result that every runtime is compared with."""
+
+    @cache
+    def planned(demo, masked):
+        scenario, out = demo(tmp_path_factory.mktemp("city")), tmp_path_factory.mktemp("expected") / "out"
+        return scenario, out, plan_on(local.run, scenario, out, masked)
+
+    return planned
+
+
 @pytest.mark.parametrize(
     ("demo", "masked"),
     [(write_demo, True), (flexible_by_the_papers_rule, False)],
     ids=["settled-times-masked", "baseline-times-open"],
 )
-def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, demo, tmp_path, request):
-    scenario, out, expected = demo(tmp_path / "city"), tmp_path / "out", tmp_path / "expected"
-    found, wanted = plan_on(runtime, scenario, out, masked), plan_on(local.run, scenario, expected, masked)
+def test_the_demo_city_gets_the_one_plan_and_the_same_disclosures(runtime, masked, demo, local_demo, tmp_path, request):
+    (scenario, expected, wanted), out = local_demo(demo, masked), tmp_path / "out"
+    found = plan_on(runtime, scenario, out, masked)
     assert wanted.summary["saving_minutes"] > 0 and wanted.summary["shifted_trips"] > 0
     assert {key: found.summary[key] for key in wanted.summary} | {"seconds": 0} == wanted.summary | {"seconds": 0}
     pd.testing.assert_frame_equal(found.history, wanted.history, check_exact=True)

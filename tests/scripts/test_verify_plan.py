@@ -18,6 +18,8 @@ from fleetshift.demo.city import write_demo
 from tests.helpers.cities import City, pigou
 from tests.release.samples import SAMPLES
 
+pytestmark = pytest.mark.xdist_group("verify")  # Its plans are then made once.
+
 TRIP = (2, 3, 0, None)
 SCENARIO, LINKS, ROUTES = "scenario.toml", "out/links.csv", "out/fleets/a/assignments.csv"
 OTHER = "out/fleets/b/assignments.csv"
