@@ -74,13 +74,8 @@ def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement,
     baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
     history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
     summary = plan_summary(base_case, negotiation, agreement, baseline, masked)
+    baseline, planned, horizon = baseline.on_roads(network), planned.on_roads(network), base_case.inputs.horizon
     settled = baseline if agreement.status is Status.NO_FLEETS else None
     if agreement.settled is not None:
-        settled = Traffic(agreement.settled.volume[:slots], agreement.settled.minutes[:slots])
-    baseline, planned, settled = (
-        baseline.on_roads(network),
-        planned.on_roads(network),
-        settled and settled.on_roads(network),
-    )
-    horizon = base_case.inputs.horizon
+        settled = Traffic(agreement.settled.volume[:slots], agreement.settled.minutes[:slots]).on_roads(network)
     return PlanResult(summary, without_turns(network), horizon, baseline, planned, history, settled=settled)

@@ -100,13 +100,12 @@ class Desk:
         shift = offers.shift_minutes[place]
         if shift < -booking.minutes_earlier - 1e-6 or shift > booking.minutes_later + 1e-6:
             return None
-        if offers.moved[place] and not math.isnan(booking.max_detour):
+        if offers.extra_minutes[place] and not math.isnan(booking.max_detour):
             cell, route = offers.cells.take(np.array([place])), offers.routes.take(offers.offered[[place]])
             cell.slots[0] += round(shift / self.plan.model.horizon.slot_minutes)
-            fastest = self._finder.tariff.finder.fastest_minutes(cell)[0]
-            if offers.extra_minutes[place] and self._finder.tariff.minutes(route, cell)[
-                0
-            ] > booking.max_detour * fastest * (1 + 1e-9):
+            tariff = self._finder.tariff
+            longest = booking.max_detour * tariff.finder.fastest_minutes(cell)[0] * (1 + 1e-9)
+            if tariff.minutes(route, cell)[0] > longest:
                 return None
         return place
 

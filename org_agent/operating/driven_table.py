@@ -57,12 +57,8 @@ def read_driven(
     # A trip within one zone has no route, and so nothing to follow.
     routeless = offers.routes.lengths[offers.usual] == 0
     read = ~np.append(routeless, True)[trip] & (~table.blank("links") | (traces.sizes > 0))
-    drove, slots, routes = (
-        np.where(routeless, OFFERED, MISSING),
-        offers.cells.slots.copy(),
-        offers.routes.take(offers.usual),
-    )
-    own = trip[read]
+    drove, slots = np.where(routeless, OFFERED, MISSING), offers.cells.slots.copy()
+    routes, own = offers.routes.take(offers.usual), trip[read]
     drove[own], slots[own], driven = _judge(
         table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), window
     )

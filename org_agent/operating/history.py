@@ -45,10 +45,7 @@ class History:
         self.served = ServedRoutes(np.zeros(0, np.int64), Routes.join([]))
         if self.planned:
             path = folder_of(max(self.planned)) / CARRY_FILE
-            stored = unpack(
-                path.read_bytes(),
-                path,
-            )
+            stored = unpack(path.read_bytes(), path)
             if str(stored.get("turns", "")) == self._turns.get("turns", ""):
                 self.served = ServedRoutes(stored["pairs"], Routes(stored["starts"], stored["links"]))
 

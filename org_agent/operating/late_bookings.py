@@ -30,11 +30,8 @@ class LateBookings:
 
     def forecast(self, trips: Trips) -> Trips:
         """In place of each late trip stands one with the ends of a random late trip, and the time of another."""
-        late = self._late(trips)
-        draw, ends, times = (
-            np.random.default_rng([self.seed, self._salt, len(trips)]),
-            *np.tile(np.arange(len(trips)), (2, 1)),
-        )
+        late, draw = self._late(trips), np.random.default_rng([self.seed, self._salt, len(trips)])
+        ends, times = np.arange(len(trips)), np.arange(len(trips))
         ends[late], times[late] = draw.choice(late, (2, len(late))) if len(late) else (late, late)
         forecast, timed = trips.take(ends), trips.take(times)
         ids = trips.ids.copy()

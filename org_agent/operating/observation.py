@@ -157,11 +157,7 @@ def _late_change(window: Window, late: LateDriven) -> Floats:
         (followed, offers.routes.take(followed.offered), followed.planned_slots(tariff.model.horizon)),
         (others, late.others, late.other_slots),
     ):
-        driven, usual = (
-            tariff.load(routes, replace(trips.cells, slots=slots)),
-            tariff.load(offers.routes.take(trips.usual), trips.cells),
-        )
-        change += link_volumes(driven, np.ones(len(trips)), len(change)) - link_volumes(
-            usual, np.ones(len(trips)), len(change)
-        )
+        driven = tariff.load(routes, replace(trips.cells, slots=slots))
+        usual, each = tariff.load(offers.routes.take(trips.usual), trips.cells), np.ones(len(trips))
+        change += link_volumes(driven, each, len(change)) - link_volumes(usual, each, len(change))
     return change

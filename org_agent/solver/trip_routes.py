@@ -153,10 +153,8 @@ class TripRoutes:
         book, cells, (offered, usual) = self.book, trips.cells, self._routes_per_trip(trips)
         if cells.kinds is None:
             cells = replace(cells, kinds=np.zeros(len(trips), np.int32), pce=np.ones(len(trips)))
-        routes, horizon = (
-            Routes(np.append(book.routes.starts, book.routes.starts[-1]), book.routes.links),
-            book.tariff.model.horizon,
-        )
+        routes = Routes(np.append(book.routes.starts, book.routes.starts[-1]), book.routes.links)
+        horizon = book.tariff.model.horizon
         columns = (self.shift_minutes, book.extra_minutes[self.routes], self.paid_minutes, self.dollars)
         departures = trips.departures(horizon) - horizon.start_minute
         return TripOffers(
