@@ -182,9 +182,8 @@ class FleetAgent:
         else:
             window.assignment, window.offer_cents = window.as_usual(), 0
         if self.out is not None:
-            name = self._files.write_plan(self._plan(request.included), self.out)
+            name = self._files.write_plan(self._plan(request.included), self.assignments, self.out)
             window.dispatched = partial(read_dispatched, self.out, name)
-            self._files.write(self.assignments(), self.out / "assignments.csv")
         return m.Done()
 
     def _plan(self, included: bool) -> FleetPlan:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from org_agent.dispatch.fleet_plan import MODEL_FILE, PLAN_FILE, FleetPlan, name
 from org_agent.navigation.route_features import ROUTES_FILE, route_features
 from roadnet.support.files import write_atomically
 from roadnet.support.held_files import FileHeld, newest_unsaved, only_warning_if_held, unsaved
-from roadnet.tables.writing import write_csv
+from roadnet.tables.writing import as_csv, write_csv
 
 log = logging.getLogger("fleetshift.agent")
 
@@ -34,8 +35,17 @@ class OwnFiles:
         """If the file is held, the table goes beside it with a warning."""
         self._attempt(path, partial(write_csv, table, path))
 
-    def write_plan(self, plan: FleetPlan, folder: Path) -> str:
-        """The files for dispatch and navigation, and the page. Returns the plan's name."""
+    def write_plan(self, plan: FleetPlan, assignments: Callable[[], pd.DataFrame], folder: Path) -> str:
+        """Returns the plan's name. The table is made meanwhile on another core, and is written last."""
+        with ThreadPoolExecutor(1) as helper:
+            table = helper.submit(lambda: as_csv(assignments()))
+            name = self._write_for_drivers(plan, folder)
+        path = folder / "assignments.csv"
+        self._attempt(path, partial(write_atomically, path, table.result(), keep_draft=True))
+        return name
+
+    def _write_for_drivers(self, plan: FleetPlan, folder: Path) -> str:
+        """The files for dispatch and navigation, and the page."""
         public, own = plan_files(plan)
         views = {ROUTES_FILE: route_features(plan.offers, plan.model)} if plan.model.network.geographic else {}
         views |= {PAGE_FILE: self._page(plan)} if self._page else {}

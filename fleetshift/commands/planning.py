@@ -63,7 +63,9 @@ def plan(
     """Route every fleet trip and pay every fleet, within the budget."""
     from fleetshift import api
     from fleetshift.commands import console
+    from roadnet.support.compiled import start_without_blas
 
+    start_without_blas()
     with console.progress_line() as progress:
         result = api.plan(
             scenario,

@@ -240,7 +240,7 @@ def _named_counts(counts: RouteCounts, model: PublicModel) -> Entry:
     """Two tables, by column, in the ids of the user's files."""
     zones = np.array(model.network.zone_ids, dtype=object)
     network, routes = model.network, on_roads(model.network, counts.routes)
-    driven, starts = [network.link_ids[link] for link in routes.links.tolist()], routes.starts.tolist()
+    driven, starts = np.array(network.link_ids, dtype=object)[routes.links].tolist(), routes.starts.tolist()
     kinds, vehicles = counts.cells.kinds, np.array(network.rules.vehicles if network.rules else (CAR,), dtype=object)
     owners = owners_of(counts.route_starts)
     return {

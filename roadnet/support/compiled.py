@@ -1,7 +1,10 @@
 """The one place that calls numba, so that kernels keep their types for mypy."""
 
 import logging
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -38,6 +41,15 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 _notice = _Notice()
 event.register("numba:compile", _notice)
+
+
+def start_without_blas() -> None:
+    """For a process of our own. numba would take long to load SciPy's BLAS, which no kernel uses."""
+    if (blas := "scipy.linalg.cython_blas") not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        with suppress(ImportError):
+            import_module("numba.np.arraymath")
+        del sys.modules[blas]
 
 
 def kernel(function: Function) -> Function:

@@ -21,21 +21,27 @@ _FORMULA_STARTS = np.frombuffer("' \t\n\v\f\r=+-@＝".encode()[:-2], np.uint8)
 _NEGATIVE_NUMBER = r"^-\d+(\.\d+)?([eE][+-]?\d+)?$"
 # A spreadsheet in another locale splits at semicolons or tabs.
 _SPECIAL = b'",;\t\r\n'
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE, _ROWS_FOR_THREADS = 200_000, 30_000
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """Write UTF-8, whole or not at all. Floats keep every digit, and NaN is blank. The index is not written."""
+    """Whole or not at all."""
+    write_atomically(path, as_csv(frame), keep_draft=True)
+
+
+def as_csv(frame: "pd.DataFrame") -> bytes:
+    """UTF-8, without the index. Floats keep every digit, and NaN is blank."""
     header = ",".join(_text_cells(pa.array([str(name) for name in frame.columns], pa.string())).to_pylist())
     columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
     blocks = [f"{header}\n".encode()]
     for first in range(0, len(frame), _ROWS_AT_ONCE):
-        cells = map_on_cores(_cells, [column.slice(first, _ROWS_AT_ONCE) for column in columns])
+        parts = [column.slice(first, _ROWS_AT_ONCE) for column in columns]
+        cells = map_on_cores(_cells, parts) if len(frame) >= _ROWS_FOR_THREADS else list(map(_cells, parts))
         cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n", null_handling="replace")
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
         size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
         blocks.append(lines.buffers()[2][:size])
-    write_atomically(path, b"".join(blocks), keep_draft=True)
+    return b"".join(blocks)
 
 
 def unguard(text: Column) -> Column:

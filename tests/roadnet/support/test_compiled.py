@@ -50,3 +50,14 @@ def test_a_read_only_install_compiles_without_a_cache(run, tmp_path):
     (tmp_path / "__pycache__").touch()
     (said,) = run(HOME=str(tmp_path / "program.py"))
     assert "NUMBA_CACHE_DIR" in said
+
+
+def test_kernels_run_without_blas_and_scipy_still_loads_it():
+    program = """
+import sys, numpy
+from roadnet.support.compiled import kernel, start_without_blas
+start_without_blas()
+assert kernel(lambda values: values.sum())(numpy.ones(3)) == 3 and "scipy.linalg" not in sys.modules
+import scipy.linalg.cython_blas
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
