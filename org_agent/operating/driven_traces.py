@@ -14,7 +14,7 @@ from protos.messages import PublicModel
 from roadnet.errors import InputError
 from roadnet.lines import Lines
 from roadnet.network import Network
-from roadnet.support.arrays import Flags, Floats, Ints, owners_of, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of, starts_of
 from roadnet.tables.cells import flags
 from roadnet.tables.table import Table
 from roadnet.tables.times import DAY
@@ -31,31 +31,40 @@ _LISTED = rf"(?i)^(linestring ?\(\s*{_PAIR}(\s*,\s*{_PAIR})*\s*\)|\[\s*(\[\s*{_P
 
 
 def has_points(table: Table) -> bool:
-    """Beside a column of routes, a position is a trip's end unless trips have several rows."""
+    """Beside a column of routes, positions may be trips' ends, and a repeated trip a slip. Traces have more points."""
     if "longitude" not in table or "latitude" not in table:
         return False
-    return ("links" not in table and "polyline" not in table) or len(table.codes("trip_id")[0]) < len(table)
+    if "links" not in table and "polyline" not in table:
+        return True
+    places = np.column_stack([table.codes(name)[1] for name in ("trip_id", "longitude", "latitude")])
+    return len(np.unique(places, axis=0)) > 2 * len(np.unique(places[:, 0]))
 
 
 def read_points(table: Table, model: PublicModel) -> tuple[Table, Lines]:
-    """From a row for each point: each trip's first row, and its trace.
-
-    A row is left out if it lacks a position, or a time that others of its trip have.
-    """
+    """From a row for each point: each trip's first row that tells its departure, if any does, and its trace."""
     table.ids("trip_id")
     table = replace(table, places={name: place for name, place in table.places.items() if name != "links"})
-    clock, trip = "time" if "time" in table else "departure", table.codes("trip_id")[1]
-    in_order = ~table.blank(clock) | (np.bincount(trip, ~table.blank(clock)) == 0)[trip]
-    table = table.take(~table.blank("longitude") & ~table.blank("latitude") & in_order)
+    table = table.take(~table.blank("longitude") & ~table.blank("latitude"))
     points = np.column_stack([table.numbers(axis, small=True) for axis in ("longitude", "latitude")])
     trip = table.codes("trip_id")[1]
+    order = _in_order(table, trip, model)
+    traces = Lines(starts_of(np.bincount(trip[order])), points[order])
+    silent = table.blank("departure" if "departure" in table else "time")[order]
+    firsts = order[np.lexsort((silent, trip[order]))[traces.starts[:-1]]]
+    return table.take(np.isin(np.arange(len(table)), firsts)), traces.take(np.argsort(firsts))
+
+
+def _in_order(table: Table, trip: Indices, model: PublicModel) -> Ints:
+    """The rows by trip. One whose times are out of order is sorted by them, and loses its points that have none."""
+    clock = "time" if "time" in table else "departure"
     moments, timed = np.zeros(len(table)), ~table.blank(clock)
     if timed.any():
         moments[timed] = _moments(table.take(timed), clock, model)
-    order = np.lexsort((moments, trip))
-    traces = Lines(starts_of(np.bincount(trip)), points[order])
-    firsts = order[traces.starts[:-1]]
-    return table.take(np.isin(np.arange(len(table)), firsts)), traces.take(np.argsort(firsts))
+    known = np.flatnonzero(timed)[np.argsort(trip[timed], kind="stable")]
+    goes_back = (np.diff(moments[known]) < 0) & (np.diff(trip[known]) == 0)
+    shuffled = np.isin(trip, trip[known[1:][goes_back]])
+    order = np.lexsort((moments * shuffled, trip))
+    return order[(timed | ~shuffled)[order]]
 
 
 def read_polylines(table: Table) -> Lines:

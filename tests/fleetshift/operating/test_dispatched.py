@@ -138,6 +138,15 @@ def test_points_are_ordered_by_their_own_times_whatever_else_the_rows_hold(town)
     assert observed.loc[moved[:2], "drove"].tolist() == ["offered"] * 2
 
 
+@pytest.mark.parametrize("clock", ["departure", "time"])
+@pytest.mark.parametrize("timed", [(0,), (0, 20), (3, 9)])
+def test_points_in_order_need_not_all_have_a_time(town, clock, timed):
+    scenario, moved = town
+    rows = [f"{moved[0]},{f'07:{k:02d}' * (k in timed)},{x},{y}\n" for k, (x, y) in enumerate(way(0.005))]
+    _, observed = pay(scenario, f"trip_id,{clock},lon,lat\n" + "".join(rows))
+    assert observed.loc[moved[0], "drove"] == "offered"
+
+
 def test_a_file_may_mix_links_with_lines_in_any_form(town):
     scenario, moved = town
     corners = way(0.005)[[0, 5, 10, 15, 20]].round(5)
@@ -159,6 +168,8 @@ def test_a_file_may_mix_links_with_lines_in_any_form(town):
         ("trip_id,polyline\nt1,_p~iF~ps|U_ulL\n", "row 2: polyline .* is no line, or is cut off"),
         ('trip_id,polyline\nt1,"[[1.2.3, 4], [5, 6]]"\n', "row 2: polyline .* is no line"),
         ("trip_id,lon,lat\nt1,west,41.88\n", 'row 2: lon "west" is not a finite number'),
+        ("trip_id,links,lon,lat\n" + "t1,a|b|d,-87.61,41.88\n" * 3, 'row 3: trip_id "t1" repeats'),
+        ("trip_id,links,lon,lat\nt1,a|b|d,-87.65,41.88\nt1,a|b|d,-87.61,41.88\n", 'row 3: trip_id "t1" repeats'),
         ("trip_id,street\nt1,Mill\n", 'has no column "links", no "polyline"'),
     ],
 )
