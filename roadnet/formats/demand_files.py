@@ -12,7 +12,7 @@ from roadnet.formats.dtalite import DemandFile, Project, read_project
 from roadnet.formats.files import TABLE_ENDING, find_beside, folder_of, tntp_ending
 from roadnet.formats.flows import Flows, added_up
 from roadnet.formats.gmns_uses import read_use_definitions
-from roadnet.formats.idle_settings import note_idle
+from roadnet.formats.idle_settings import note_idle, of_all_files
 from roadnet.formats.options import DemandSettings, NetworkSettings
 from roadnet.formats.other_formats import refuse_other_matrices
 from roadnet.formats.tntp_trips import read_tntp_flows
@@ -60,10 +60,14 @@ def read_demand_files(
     entries = [(path, entry) for path in paths for entry in _entries(project, path, first)]
     modes = [entry.mode for _, entry in entries]
     own_pce = {} if any(modes) and len(modes) > 1 else settings.pce
-    parts = []
-    for path, entry in entries:
-        flows = _read(path, settings, Classes(own_pce, stated), first, notes, date)
-        parts.append(_per_hour(flows, entry, project, settings, notes))
+    parts: list[Flows] = []
+    said: list[list[str]] = [[] for _ in entries]
+    try:
+        for (path, entry), own in zip(entries, said, strict=True):
+            flows = _read(path, settings, Classes(own_pce, stated), first, own, date)
+            parts.append(_per_hour(flows, entry, project, settings, own))
+    finally:
+        notes += of_all_files(said)
     if any(modes) and all(part.classes is None for part in parts):
         return Classes(settings.pce, stated).summed(project.source, parts, modes, notes)
     flows = added_up(parts)

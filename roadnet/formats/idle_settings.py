@@ -1,5 +1,7 @@
 """Settings that have no effect. Whoever wrote one expects something that does not happen."""
 
+import re
+
 import numpy as np
 from pydantic import BaseModel
 
@@ -17,6 +19,16 @@ def note_idle(settings: BaseModel, keys: tuple[str, ...], source: object, reason
     if idle:
         verb = "have" if len(idle) > 1 else "has"
         notes.append(f"{source}: {', '.join(idle)} under [{table}] {verb} no effect, since {reason}.")
+
+
+def of_all_files(said: list[list[str]]) -> list[str]:
+    """The notes on files that share their settings. A setting is idle only if it is so for each of them."""
+
+    def setting(note: str) -> str | None:
+        return found[1] if (found := re.search(r".*: (.+?) no effect, since", note)) else None
+
+    idle = [set(map(setting, notes)) | {None} for notes in said]
+    return [note for notes in said for note in notes if all(setting(note) in own for own in idle)]
 
 
 def note_idle_rules(settings: NetworkSettings, network: Network, notes: list[str]) -> None:

@@ -12,7 +12,7 @@ _BECAUSE = {
     'file_time_zone = "UTC"',
     "file_time_zone": "every time states its own offset, or is headed as local",
     "date_order": "no date starts with its day or month as a number",
-    "time_numbers": "no time is a bare number",
+    "time_numbers": "no time of day is a bare number",
     "decimal": "no number that is read holds a point or a comma",
     "encoding": "the file's format states its own",
 }

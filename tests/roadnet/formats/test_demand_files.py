@@ -97,6 +97,17 @@ def test_a_period_of_several_hours_is_corrected_for_once(tmp_path, settings):
     assert cars(read_town(tmp_path, **files, table="scale = 0.5\nperiod_minutes = 180")) == 50
 
 
+@pytest.mark.parametrize(("ignored", "idle"), [('"purpose"', 0), ('"purpose", "colour"', 2)])
+def test_a_setting_is_idle_only_if_none_of_the_files_needs_it(tmp_path, ignored, idle):
+    files = {
+        "demand_file_list": "file_name,mode_type\ndemand.csv,auto\nsecond.csv,auto\n",
+        "demand": "o,d,volume,time_period,purpose\n1,2,100,0700_0800,work\n1,2,100,0700_0800,shop\n",
+        "second": "o,d,volume,time_period\n1,2,50,0700_0800\n",
+    }
+    inputs = read_town(tmp_path, **files, table=f"ignore_columns = [{ignored}]")
+    assert cars(inputs) == 250 and sum("no effect" in note for note in inputs.notes) == idle
+
+
 def test_settings_of_other_programs_are_passed_over_and_broken_ones_named(tmp_path):
     (tmp_path / "settings.yml").write_text("colour: [")
     assert read_town(tmp_path).notes == ()
