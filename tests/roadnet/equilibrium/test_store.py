@@ -11,6 +11,8 @@ from roadnet.delay import BPR
 from roadnet.equilibrium import store
 from roadnet.equilibrium.solve import solve_equilibrium
 from roadnet.horizon import Horizon
+from roadnet.road_rules import RoadRules
+from roadnet.timetable import Timetable
 from tests.helpers.roads import demand_of, network_of
 
 NETWORK = network_of([(0, 1, 10, 100, 1, 1), (0, 1, 20, 200, 1, 1)])
@@ -58,6 +60,23 @@ def test_a_stored_equilibrium_is_the_fresh_one_bit_for_bit():
 )
 def test_any_changed_input_is_solved_anew(changes):
     assert [solves(), solves(**changes), solves()] == [True, True, False]
+
+
+def test_a_changed_rule_of_the_road_or_its_hour_is_solved_anew():
+    def ruled(**rules):
+        return replace(NETWORK, rules=replace(RoadRules.none(2), **rules))
+
+    def narrowed(factor):
+        figures = np.array([[0.0], [480.0], [factor], [np.nan], [np.nan]])
+        return ruled(timetable=Timetable(np.zeros(1, np.int32), *figures, np.zeros(1, bool), np.zeros(1, np.uint64)))
+
+    first = np.array([1.0, 0.0])
+    networks = [ruled(), ruled(barred=first.astype(np.uint64)), narrowed(0.5), narrowed(0.25)]
+    networks += [ruled(**{name: first}) for name in ("tolls", "distance_minutes", "preload")]
+    networks += [ruled(tolls=first, minutes_per_dollar=2.0)]
+    assert all(solves(network=network) for network in networks)
+    assert not any(solves(network=network) for network in networks)
+    assert solves(network=narrowed(0.5), horizon=Horizon(start_minute=600, slots=2))
 
 
 def test_another_format_version_is_not_read(monkeypatch):
