@@ -69,7 +69,7 @@ def _cells(column: Column) -> Column:
 
 
 def _text_cells(text: Column) -> Column:
-    """A look at the bytes spares most columns the patterns, which cost ten times as much."""
+    """A look at the bytes spares most columns the patterns, which are slow on long text."""
     if text.null_count == len(text):
         return text
     _, starts, data = text.buffers()
