@@ -70,6 +70,8 @@ class Agreement:
     bound_budget: float = 0.0
     """The budget that the bound is for, which `worth_per_hour` may lower."""
     held_by_limits: bool = False
+    fleet_totals: Mapping[str, TripTotals] = field(default_factory=dict)
+    """The parts of `totals`, like `usual`."""
 
 
 class Declined(FleetsLost):
@@ -86,8 +88,13 @@ class Negotiation:
         on_round: Callable[[Round], None] | None = None,
         remember: Remember = forget,
         is_older: Callable[[str], bool] = lambda fleet: False,
+        commits: bool = True,
     ) -> None:
-        """`is_older` tells, once a fleet has answered `Begin`, whether its agent speaks only protocol 1."""
+        """`is_older` tells, once a fleet has answered `Begin`, whether its agent speaks only protocol 1.
+
+        Without `commits`, no fleet is told that the plan is final. The caller does that, once it has recorded the plan.
+        """
+        self._commits = commits
         self.problem, self.objective, self.log = problem, Objective(problem), Log(on_round)
         self._fleets, self._masked, self._remember, self._is_older = fleets, masked, remember, is_older
         self.older: list[str] = []
@@ -111,7 +118,7 @@ class Negotiation:
                 self.absent |= {name: Absence(status, why) for name, why in lost.reasons.items() if name in names}
             except MaskingFailed as failure:
                 self.absent |= dict.fromkeys(names, Absence("lost", str(failure)))
-        if self.absent:
+        if self.absent and self._commits:
             with suppress(FleetsLost):
                 self._fleets.ask(dict.fromkeys(self.absent, Commit(included=False)))
         return agreement
@@ -120,15 +127,15 @@ class Negotiation:
         return Agreement(Status.NO_FLEETS, self.problem.volume.ravel(), self.problem.volume.ravel())
 
     def _open(self, names: list[str], problem: Problem) -> Opening:
-        fleets, totals = ValidatedFleets(self._fleets, names, problem.model, problem.payment == SETTLED_TIMES), None
+        fleets, totals = ValidatedFleets(self._fleets, names, problem.model, problem.payment == SETTLED_TIMES), {}
         with self.log.timing("routes"):
             usual = fleets.ask({name: problem.begin(name) for name in names}, UsualLoads)
             loads = dense_loads(fleets.add_up(usual, UsualLoads).loads, problem.volume.size)
             self.trips |= {name: round(reply.trips) for name, reply in usual.items() if not self._masked}
             self.older = list(filter(self._is_older, names))
             if problem.equilibrium is not None and not self.older:
-                totals = fleets.total({name: problem.state_terms(name) for name in names}, TripTotals)
-        return Opening(problem, fleets, usual, loads, totals)
+                totals = fleets.ask({name: problem.state_terms(name) for name in names}, TripTotals)
+        return Opening(problem, fleets, usual, loads, fleets.add_up(totals, TripTotals) if totals else None, totals)
 
     def _find(self, names: list[str]) -> tuple[Opening, Found]:
         problem, equilibrium = self.problem, self.problem.equilibrium
@@ -162,7 +169,8 @@ class Negotiation:
         fleets.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
         accounts = fleets.ask(Account(), Accounted) if opening.totals else {}
         account = fleets.add_up(accounts, Accounted) if accounts else None
-        fleets.ask(Commit(included=True), Done)
+        if self._commits:
+            fleets.ask(Commit(included=True), Done)
 
         shift_saving = 0.0
         if account is not None and account.shifted_trips > 0.5 and found.settling is not None:
@@ -189,6 +197,7 @@ class Negotiation:
             curve=found.curve,
             bound_budget=opening.problem.budget,
             held_by_limits=found.held_by_limits,
+            fleet_totals=opening.fleet_totals,
         )
 
     def _payments(self, fleets: ValidatedFleets, offers: Offers) -> dict[str, int]:

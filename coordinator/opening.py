@@ -1,7 +1,7 @@
 """The start of a plan: what the fleets drive without one, and how other drivers settle around a change to that."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ class Opening:
     """Of all fleets, on their usual routes."""
     totals: TripTotals | None
     """None where some agent speaks only protocol 1."""
+    fleet_totals: Mapping[str, TripTotals] = field(default_factory=dict)
 
     @cached_property
     def baseline(self) -> Floats:

@@ -1,13 +1,12 @@
 """One fleet's agent. It knows no transport: a request goes in, and an aggregate comes out."""
 
 import math
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from org_agent.dispatch.answers import read_dispatched
 from org_agent.dispatch.fleet_plan import Deal, FleetPlan
 from org_agent.own_files import OwnFiles
 from org_agent.solver.accounts import account, trip_totals
@@ -49,6 +48,8 @@ class FleetAgent:
         self._window: Window | None = None
         self.served: ServedRoutes | None = None
         """The warm start for a `Begin` that keeps routes."""
+        self.committed: FleetPlan | None = None
+        """The last plan that was written."""
 
     @property
     def window(self) -> Window:
@@ -182,13 +183,14 @@ class FleetAgent:
         else:
             window.assignment, window.offer_cents = window.as_usual(), 0
         if self.out is not None:
-            name = self._files.write_plan(self._plan(request.included), self.assignments, self.out)
-            window.dispatched = partial(read_dispatched, self.out, name)
+            plan = self._plan(request.included)
+            self.committed = replace(plan, name=self._files.write_plan(plan, self.assignments, self.out))
         return m.Done()
 
     def _plan(self, included: bool) -> FleetPlan:
         window, begin = self.window, self.window.terms
         vehicle, trips = begin.vehicle or m.Vehicle(CAR, 1.0), window.trips
+        dated = begin.occasion if begin.occasion and begin.occasion.time_zone else None
         settled = window.assignment.settled if window.paid_at_settled_times else None
         terms = Deal(
             fleet=self.name,
@@ -204,6 +206,8 @@ class FleetAgent:
             max_shift_minutes=None if window.max_shift_minutes is None else float(window.max_shift_minutes),
             vehicle=vehicle.kind,
             pce=float(vehicle.pce),
+            day=dated.day if dated else None,
+            over_at=dated.over_at if dated else None,
         )
         booked = np.zeros(len(trips), np.bool_) if trips.booked is None else trips.booked
         offers = window.assignment.offers(trips)

@@ -73,6 +73,20 @@ class Vehicle:
     pce: float
 
 
+@dataclass(frozen=True)
+class Occasion:
+    """Which window of which programme a plan is for."""
+
+    offer_id: str
+    """The fleet's claim must name it."""
+    day: str
+    """YYYY-MM-DD. The horizon's minutes count from the midnight that begins it."""
+    time_zone: str = ""
+    """Stated only by a calendar. Then `day` also says which of the fleet's trips are meant."""
+    over_at: float = 0.0
+    """Unix time of the window's end, or 0 in a run that keeps to no clock."""
+
+
 @dataclass(frozen=True, eq=False)
 class Begin(Request):
     """Put every trip on its usual route. Sent again, it starts the window over. Answered by `UsualLoads`."""
@@ -89,12 +103,15 @@ class Begin(Request):
     """Which of several consecutive windows this is, from 1. A single plan is 0."""
     vehicle: Vehicle | None = None
     """None for a car that counts as one."""
+    occasion: Occasion | None = None
+    """None for a single plan, and from a coordinator before protocol 4."""
 
     def essentials(self) -> "Begin":
         """Without what a fleet of cars can do without: all that an agent of protocol 2 sees, where it is admitted."""
         network = self.model.network
         rules = network.rules if network.rules and network.rules.binding else None
-        return replace(self, model=replace(self.model, network=replace(network, rules=rules, streets=None)))
+        model = replace(self.model, network=replace(network, rules=rules, streets=None))
+        return replace(self, model=model, occasion=None)
 
 
 @dataclass(frozen=True, eq=False)

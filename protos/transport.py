@@ -25,9 +25,11 @@ class Fleets(Protocol):
 class FleetsLost(FleetshiftError):
     """These fleets cannot take part. The coordinator leaves them out and plans again."""
 
-    def __init__(self, reasons: Mapping[str, str]) -> None:
+    def __init__(self, reasons: Mapping[str, str], replies: Mapping[str, Reply] | None = None) -> None:
         super().__init__(dict(reasons))
         self.reasons = dict(reasons)
+        self.replies = dict(replies or {})
+        """Of the others, in a round where each reply counts by itself."""
 
     def __str__(self) -> str:
         return "; ".join(f"{name}: {reason}" for name, reason in self.reasons.items())

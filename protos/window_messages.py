@@ -42,7 +42,42 @@ class Observed(Summand):
     unknown_trips: float
     """Driven trips that were not in the plan."""
     unplanned_trips: float
-    """Trips in the fleet's file that neither this window nor an earlier one has planned."""
+    """Trips in the fleet's file, from the day before on, that neither this window nor an earlier one has planned."""
+
+
+@dataclass(frozen=True)
+class OpenOffer:
+    window: int
+    offer_id: str
+    closes_at: str
+    """Until when it can be claimed, in ISO 8601. Empty if that has no end."""
+
+
+@dataclass(frozen=True, eq=False)
+class AskClaims(Request):
+    """These offers are in the ledger and unclaimed. It belongs to no plan's run. Answered by `Claims`."""
+
+    offers: tuple[OpenOffer, ...]
+    wait_seconds: float
+    """How long the agent may wait for a first report."""
+
+
+@dataclass(frozen=True, eq=False)
+class Claims(Reply):
+    """For the offers whose routes are known. Like `Claim`, it is never masked."""
+
+    windows: tuple[int, ...]
+    payments_cents: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recount(Request):
+    """`Observe`, for any earlier window. Answered by `Observed`."""
+
+    window: int
+    offer_id: str
+    entries: int
+    """Links times slots, which masks must cover."""
 
 
 def window_folder(number: int) -> str:

@@ -1,150 +1,183 @@
-"""The SQLite ledger: offers, answers, compliance and payments, one transaction a window."""
+"""Writing the SQLite ledger. A window's offers come first, then each claim, and last what was driven."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.ledger.rows import Carry, Entry, WindowRow
-from coordinator.ledger.schema import APPLICATION_ID, SCHEMA, SCHEMA_VERSION
+from coordinator.ledger.accounts import Accounts as Accounts
+from coordinator.ledger.accounts import accounts_of, held_cents, latest_plan
+from coordinator.ledger.accounts import read_accounts as read_accounts
+from coordinator.ledger.connection import LEDGER_FILE as LEDGER_FILE
+from coordinator.ledger.connection import DateOf, connect, explained, migrate, prepare_to_write, version_of
+from coordinator.ledger.rows import Carry, Debt, Draft, Entry, PlanRow, WindowRow, utc_text
 from roadnet.errors import FleetshiftError, InputError
 from roadnet.support.files import take_lock
 
-LEDGER_FILE = "ledger.sqlite"
-BUSY_SECONDS = 60.0
-"""How long a reader and the writer wait for each other."""
 
+class Pending(NamedTuple):
+    """A window that awaits reports."""
 
-@dataclass(frozen=True, eq=False)
-class Accounts:
-    """A ledger's content at one moment."""
-
-    title: str
-    masked: bool
-    windows: tuple[WindowRow, ...]
-    entries: tuple[Entry, ...]
-
-    @cached_property
-    def by_window(self) -> dict[int, list[Entry]]:
-        grouped: dict[int, list[Entry]] = {row.window: [] for row in self.windows}
-        for entry in self.entries:
-            grouped[entry.window].append(entry)
-        return grouped
-
-    def offered_cents(self, window: int) -> int:
-        """The offers that were accepted."""
-        return sum(entry.offered_cents or 0 for entry in self.by_window[window] if entry.answer == "accepted")
-
-    def paid_cents(self, window: int) -> int:
-        return sum(entry.paid_cents for entry in self.by_window[window])
+    plan: PlanRow
+    debts: list[Debt]
 
 
 class Ledger:
-    """The one writer. `open_ledger` makes it."""
+    """The one writer of windows. `open_ledger` makes it. Each change returns once all of it is on the disk."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path, self._connection = path, connection
 
-    def accounts(self) -> Accounts:
-        return _accounts(self._connection)
+    def accounts(self, last: int | None = None) -> Accounts:
+        return accounts_of(self._connection, last)
+
+    def latest(self) -> PlanRow | None:
+        return latest_plan(self._connection)
+
+    def held_cents(self, date: str) -> int:
+        return held_cents(self._connection, date)
+
+    def stated_budgets(self) -> list[int]:
+        return [
+            cents for (cents,) in self._connection.execute('SELECT stated_budget_cents FROM plans ORDER BY "window"')
+        ]
 
     def carry(self) -> Carry | None:
-        """What the last finished window left, if there is one."""
+        """What the last planned window left, if there is one."""
         row = self._connection.execute("SELECT * FROM carry").fetchone()
         if row is None:
             return None
         return Carry(row["budget_price"], np.frombuffer(row["entries"], "<i8"), np.frombuffer(row["vehicles"], "<f8"))
 
-    def record(self, window: WindowRow, entries: Sequence[Entry], carry: Carry) -> None:
-        """Returns once all of it is on the disk. If it fails, none of it is."""
-        arrays = (carry.entries.astype("<i8").tobytes(), carry.vehicles.astype("<f8").tobytes())
+    def pending(self) -> list[Pending]:
+        among = 'WHERE "window" IN (SELECT "window" FROM pending) ORDER BY "window"'
+        found = {row["window"]: Pending(PlanRow(**row), []) for row in self._rows(f"SELECT * FROM plans {among}")}
+        for row in self._rows(f"SELECT * FROM debts {among}"):
+            found[row["window"]].debts.append(Debt(**row))
+        return list(found.values())
+
+    def draft(self, window: int) -> Draft | None:
+        rows = self._rows('SELECT draft FROM pending WHERE "window" = ?', window)
+        return Draft.of_json(rows[0]["draft"]) if rows else None
+
+    def earlier_offers(self, starts: str, recent: int, alike: int) -> list[sqlite3.Row]:
+        """Those of the `recent` last windows that had any, and of the last few `alike` in their time of day."""
+        offered = 'SELECT "window" FROM plans WHERE EXISTS (SELECT 1 FROM offers WHERE "window" = plans."window")'
+        return self._rows(
+            "SELECT fleet, offered_cents, budget_cents, offers.trips, plans.trips AS all_trips, table_trips "
+            'FROM offers JOIN plans USING ("window") WHERE "window" IN ('
+            f'SELECT * FROM ({offered} ORDER BY "window" DESC LIMIT ?) UNION '
+            f'SELECT * FROM ({offered} AND starts = ? ORDER BY "window" DESC LIMIT ?))',
+            *(recent, starts, alike),
+        )
+
+    def offer(self, plan: PlanRow, draft: Draft, carry: Carry) -> None:
+        """From here on, the accepted offers are debts."""
+        with self._change(plan.window):
+            self._insert("plans", asdict(plan))
+            for entry in draft.entries:
+                self._offer(entry)
+            self._insert("pending", {"window": plan.window, "draft": draft.as_json()})
+            self._keep(carry)
+
+    def claim(self, window: int, fleet: str, cents: int | None, reason: str = "") -> None:
+        """Close an offer. Without `cents` it lapses, for that reason."""
+        with self._change(window):
+            self._claim(window, fleet, cents, reason)
+
+    def skip(self, windows: Sequence[tuple[PlanRow, WindowRow]]) -> None:
+        with self._change(windows[0][0].window):
+            for plan, row in windows:
+                self._insert("plans", asdict(plan))
+                self._insert("windows", asdict(row))
+
+    def record(self, window: WindowRow, entries: Iterable[Entry], carry: Carry | None) -> None:
+        """Finish a window. One that was never offered is entered with its offers and claims, all at once."""
+        with self._change(window.window):
+            if at_once := not self._connection.execute(
+                'DELETE FROM pending WHERE "window" = ?', (window.window,)
+            ).rowcount:
+                same = {name: getattr(window, name) for name in ("window", "date", "starts", "ends", "budget_cents")}
+                self._insert("plans", asdict(PlanRow(**same, stated_budget_cents=window.budget_cents)))
+            self._insert("windows", asdict(window))
+            for entry in entries:
+                if at_once and self._offer(entry):
+                    self._claim(entry.window, entry.fleet, entry.claimed_cents, entry.reason)
+                self._insert("entries", asdict(entry))
+            if carry is not None:
+                self._keep(carry)
+
+    @contextmanager
+    def _change(self, window: int) -> Iterator[None]:
         try:
             with self._connection:
                 self._connection.execute("BEGIN IMMEDIATE")
-                self._insert("windows", window)
-                for entry in entries:
-                    self._insert("entries", entry)
-                self._connection.execute("REPLACE INTO carry VALUES (1, ?, ?, ?)", (carry.budget_price, *arrays))
+                yield
         except sqlite3.Error as error:
-            raise FleetshiftError(f"{self.path}: window {window.window} is not recorded ({error}).") from None
+            raise FleetshiftError(f"{self.path}: window {window} is not recorded ({error}).") from None
 
-    def _insert(self, table: str, row: WindowRow | Entry) -> None:
-        values = asdict(row)
+    def _offer(self, entry: Entry) -> bool:
+        if accepted := entry.answer == "accepted":
+            offer = {"offered_cents": entry.offered_cents or 0, "trips": entry.trips}
+            self._insert("offers", {"window": entry.window, "fleet": entry.fleet} | offer)
+        return accepted
+
+    def _claim(self, window: int, fleet: str, cents: int | None, reason: str) -> None:
+        claim = {"claimed_cents": cents, "reason": reason, "recorded_at": utc_text(time.time())}
+        self._insert("claims", {"window": window, "fleet": fleet} | claim)
+
+    def _keep(self, carry: Carry) -> None:
+        arrays = (carry.entries.astype("<i8").tobytes(), carry.vehicles.astype("<f8").tobytes())
+        self._connection.execute("REPLACE INTO carry VALUES (1, ?, ?, ?)", (carry.budget_price, *arrays))
+
+    def _insert(self, table: str, values: dict[str, Any]) -> None:
         columns, places = ", ".join(f'"{name}"' for name in values), ", ".join(f":{name}" for name in values)
         self._connection.execute(f"INSERT INTO {table} ({columns}) VALUES ({places})", values)
 
+    def _rows(self, query: str, *values: object) -> list[sqlite3.Row]:
+        return self._connection.execute(query, values).fetchall()
+
+
+def lock_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
+
 
 @contextmanager
-def open_ledger(path: Path, scenario: str, title: str, masked: bool) -> Iterator[Ledger]:
-    """Make the ledger or go on with it. `scenario` is a fingerprint, which binds it from its first window on."""
+def open_ledger(
+    path: Path,
+    scenario: str,
+    title: str,
+    masked: bool,
+    is_former: Callable[[str], bool] = lambda fingerprint: False,
+    date_of: DateOf = lambda window: None,
+) -> Iterator[Ledger]:
+    """Make the ledger or go on with it. `scenario` is a fingerprint, which binds it from its first window on.
+
+    `is_former` says whether a fingerprint is what an older release made of the same scenario.
+    """
     with ExitStack() as stack:
-        with _explained(path):
-            if (lock := take_lock(path.with_name(f".{path.name}.lock"))) is None:
+        with explained(path):
+            if (lock := take_lock(lock_of(path))) is None:
                 raise InputError(f"{path}: another run is writing this ledger. Stop it, or choose another folder.")
             stack.callback(lock.release)
-            connection = stack.enter_context(closing(_connect(path)))
-            connection.executescript("PRAGMA foreign_keys = ON; PRAGMA synchronous = EXTRA")
-            if _is_empty(connection):
-                connection.executescript(f"BEGIN IMMEDIATE; {SCHEMA} COMMIT")
-            _require_format(connection, path)
-            if connection.execute("SELECT 1 FROM windows").fetchone() is None:
-                connection.execute("REPLACE INTO operation VALUES (1, ?, ?, ?)", (scenario, title, masked))
-            if not connection.execute(
-                "SELECT 1 FROM operation WHERE scenario = ? AND masked = ?", (scenario, masked)
-            ).fetchone():
+            connection = stack.enter_context(closing(connect(path)))
+            prepare_to_write(connection)
+            planned = "windows" if version_of(connection, path) == 1 else "plans"
+            query = f"SELECT scenario, masked FROM operation WHERE EXISTS (SELECT 1 FROM {planned})"
+            bound = connection.execute(query).fetchone()
+            if bound and not (bound["masked"] == masked and (bound[0] == scenario or is_former(bound[0]))):
                 raise InputError(
                     f"{path}: this is the ledger of another scenario, or of other options. "
                     "Repeat its own command to go on with it, or choose another folder."
                 )
+            migrate(connection, path, date_of)
+            if not bound:
+                connection.execute("REPLACE INTO operation VALUES (1, ?, ?, ?)", (scenario, title, masked))
+            elif bound[0] != scenario:
+                connection.execute("UPDATE operation SET scenario = ?", (scenario,))
         yield Ledger(path, connection)
-
-
-def read_accounts(path: Path) -> Accounts:
-    """`path` is a ledger or its folder. It may be read while it is being written."""
-    path = path / LEDGER_FILE if path.is_dir() else path
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such ledger. Give the --out folder of `operate` or `coordinator`.")
-    # Not read-only, so that SQLite can undo a transaction that a kill cut short.
-    with _explained(path), closing(_connect(path)) as connection:
-        _require_format(connection, path)
-        return _accounts(connection)
-
-
-def _accounts(connection: sqlite3.Connection) -> Accounts:
-    with connection:
-        connection.execute("BEGIN")
-        title, masked = connection.execute("SELECT title, masked FROM operation").fetchone() or ("", False)
-        windows = tuple(WindowRow(**row) for row in connection.execute('SELECT * FROM windows ORDER BY "window"'))
-        entries = tuple(Entry(**row) for row in connection.execute('SELECT * FROM entries ORDER BY "window", fleet'))
-    return Accounts(title, bool(masked), windows, entries)
-
-
-def _connect(path: Path) -> sqlite3.Connection:
-    # By path: SQLite refuses the URI of a file on a network share.
-    connection = sqlite3.connect(path.absolute(), BUSY_SECONDS, isolation_level=None)
-    connection.row_factory = sqlite3.Row
-    return connection
-
-
-def _is_empty(connection: sqlite3.Connection) -> bool:
-    return connection.execute("SELECT 1 FROM sqlite_master").fetchone() is None
-
-
-def _require_format(connection: sqlite3.Connection, path: Path) -> None:
-    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise InputError(f"{path}: this is not a fleetshift ledger.")
-    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) != SCHEMA_VERSION:
-        raise InputError(f"{path}: its schema is version {version}, and this release reads {SCHEMA_VERSION}.")
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{path}: cannot be used as a ledger ({cause}).") from None

@@ -1,16 +1,23 @@
-"""After a window: collecting the fleets' claims, and the totals of what they drove."""
+"""After a window: collecting the fleets' claims, and the totals of what they drove.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+`observe` does both within the window's run, for agents before protocol 4.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import TypeVar
 
+import numpy as np
+
 from coordinator.solver.validated_fleets import ValidatedFleets
-from protos.messages import PublicModel
+from protos.messages import PublicModel, Request
+from protos.rules.tariff import dense_loads, sparse_loads
 from protos.transport import Fleets, FleetsLost, MaskingFailed
 from protos.window_messages import Claim, Observe, Observed, ReadDriven
 
 Result = TypeVar("Result")
 MOST_CENTS = 2**62
+IMPOSSIBLE, TOO_LATE = "claimed an impossible payment", "reported no driven routes in time"
 
 
 @dataclass(frozen=True)
@@ -42,39 +49,61 @@ def observe(
     """A claim stands whatever happens after it. A masked total is lost with any one of its fleets."""
     seen = Observation()
 
-    def without_the_lost(names: Sequence[str], ask: Callable[[ValidatedFleets], Result]) -> Result | None:
-        while names := [name for name in names if name not in seen.faults]:
-            try:
-                return ask(ValidatedFleets(fleets, names, model))
-            except FleetsLost as lost:
-                if not set(lost.reasons) & set(names):
-                    raise
-                seen.faults |= lost.reasons
-        return None
-
     def claims(fleets: ValidatedFleets) -> dict[str, int]:
         replies = fleets.ask(ReadDriven(patience.seconds_each), Claim)
         wrong = (name for name, claim in replies.items() if not 0 <= claim.payment_cents <= MOST_CENTS)
-        fleets.reject(dict.fromkeys(wrong, "claimed an impossible payment"))
+        fleets.reject(dict.fromkeys(wrong, IMPOSSIBLE))
         return {name: claim.payment_cents for name, claim in replies.items() if claim.ready}
-
-    def totals(fleets: ValidatedFleets) -> tuple[dict[str, Observed], Observed]:
-        replies = fleets.ask(Observe(), Observed)
-        total = fleets.add_up(replies, Observed)
-        fleets.reject({name: "sent impossible totals" for name, reply in replies.items() if _too_many(reply)})
-        return {} if masked else replies, total
 
     for _ in range(patience.rounds):
         waiting = [name for name in included if name not in seen.claimed_cents]
-        seen.claimed_cents |= without_the_lost(waiting, claims) or {}
-    try:
-        # Fleets that declined have no masks in common with the others, and tell only of their unplanned trips.
-        seen.by_fleet, seen.total = without_the_lost([*included, *([] if masked else declined)], totals) or ({}, None)
-    except MaskingFailed:
-        seen.total = None
-    late = (name for name in included if name not in seen.claimed_cents)
-    seen.faults = dict.fromkeys(late, "reported no driven routes in time") | seen.faults
+        seen.claimed_cents |= _without_the_lost(fleets, model, waiting, seen.faults, claims) or {}
+    # Fleets that declined have no masks in common with the others, and tell only of their unplanned trips.
+    totals = ask_totals(fleets, model, [*included, *([] if masked else declined)], Observe(), seen.faults)
+    seen.by_fleet = {} if masked else totals
+    seen.total = add_totals(totals, model) if totals else None
+    seen.faults = dict.fromkeys((name for name in included if name not in seen.claimed_cents), TOO_LATE) | seen.faults
     return seen
+
+
+def ask_totals(
+    fleets: Fleets, model: PublicModel, names: Sequence[str], request: Request, faults: dict[str, str]
+) -> dict[str, Observed]:
+    """Each fleet's, or under masks their one sum. `faults` gains the fleets that give none."""
+
+    def totals(fleets: ValidatedFleets) -> dict[str, Observed]:
+        replies = fleets.ask(request, Observed)
+        fleets.add_up(replies, Observed)
+        fleets.reject({name: "sent impossible totals" for name, reply in replies.items() if _too_many(reply)})
+        return replies
+
+    try:
+        return _without_the_lost(fleets, model, names, faults, totals) or {}
+    except MaskingFailed:
+        return {}
+
+
+def add_totals(totals: Mapping[str, Observed], model: PublicModel) -> Observed:
+    change = sum(dense_loads(part.change, model.link_minutes.size) for part in totals.values())
+    counts = {field.name: sum(getattr(part, field.name) for part in totals.values()) for field in fields(Observed)[1:]}
+    return Observed(sparse_loads(np.asarray(change)), **counts)
+
+
+def _without_the_lost(
+    fleets: Fleets,
+    model: PublicModel,
+    names: Sequence[str],
+    faults: dict[str, str],
+    ask: Callable[[ValidatedFleets], Result],
+) -> Result | None:
+    while names := [name for name in names if name not in faults]:
+        try:
+            return ask(ValidatedFleets(fleets, names, model))
+        except FleetsLost as lost:
+            if not set(lost.reasons) & set(names):
+                raise
+            faults |= lost.reasons
+    return None
 
 
 def _too_many(reply: Observed) -> bool:

@@ -11,7 +11,7 @@ from protos.messages import Begin, Reply, Request
 from protos.transport import FleetsLost, ProtocolError
 from protos.wire.calls import Call, Carrier, Lost
 from protos.wire.codec import decode_reply, encode
-from protos.wire.framing import DEAL_VERSION, NEWEST_VERSION
+from protos.wire.framing import CLAIMS_VERSION, DEAL_VERSION, NEWEST_VERSION
 from protos.wire.journal import Journal
 from roadnet.errors import InputError
 
@@ -19,6 +19,10 @@ MAX_ROUND_BYTES = 2_000_000_000
 """For all replies together, since a protobuf record holds 2 GiB."""
 _WHOLE_MODELS = "whole models"
 """Marks a run whose models have streets and all rules. One that an older release began goes on without them."""
+
+
+class CheckpointMismatch(InputError):
+    """The run in the checkpoint cannot be replayed with these inputs."""
 
 
 class Exchange(NamedTuple):
@@ -69,6 +73,10 @@ class CheckpointedFleets:
     def is_older(self, fleet: str) -> bool:
         """Whether its agent speaks only protocol 1. So do all in a checkpoint that an older release began."""
         return self._versions.get(fleet, 0) < DEAL_VERSION
+
+    def claims_later(self, fleet: str) -> bool:
+        """Whether its agent can claim a window's pay after that window's run."""
+        return self._versions.get(fleet, 0) >= CLAIMS_VERSION
 
     def end(self) -> None:
         """The run is over and its output is written: free the disk."""
@@ -127,7 +135,7 @@ class CheckpointedFleets:
 
     def _mismatch(self, cause: str) -> InputError:
         advice = "Repeat that run's command on the same inputs to finish it, or delete this file to start over."
-        return InputError(f"{self.journal.path}: this checkpoint {cause}. {advice}")
+        return CheckpointMismatch(f"{self.journal.path}: this checkpoint {cause}. {advice}")
 
 
 def _digest(calls: Mapping[str, Call]) -> bytes:

@@ -1,11 +1,14 @@
 """The agents' connections: handing requests from the solver's thread to the threads that serve them."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, KeysView, Mapping
 from dataclasses import dataclass, field
+
+from cryptography import x509
 
 from protos.generated import federation_pb2 as wire
 from protos.messages import Begin
@@ -28,12 +31,19 @@ class Delivery:
     head: wire.CoordinatorFrame
     message: bytes = b""
     outcome: bytes | Lost | None = None
+    last: bool = False
+    """The stream closes after it."""
 
 
 @dataclass(eq=False)
 class Connection:
     hello: wire.Hello
     cancel: Callable[[], object]
+    certificate: x509.Certificate | None = None
+
+    @property
+    def expires_at(self) -> float:
+        return self.certificate.not_valid_after_utc.timestamp() if self.certificate else math.inf
 
 
 @dataclass(eq=False)
@@ -44,6 +54,7 @@ class Mailbox:
     deliveries: deque[Delivery] = field(default_factory=deque)
     connection: Connection | None = None
     joined_at: float | None = None
+    absent_since: float = field(default_factory=time.monotonic)
     last_run: str = ""
     newest_version: int = 0
     refusal: str = ""
@@ -61,6 +72,8 @@ class AgentConnections:
         self._mailboxes = {name: Mailbox(threading.Condition(lock)) for name in fleets}
         self._news = threading.Condition(lock)
         self._join_seconds, self._round_seconds = join_seconds, round_seconds
+        self.absence_seconds = math.inf
+        """Where plans keep to the clock: a fleet that has been without a connection for so long is not waited for."""
         self.closed = False
         self.finished = False
         """Whether the run had ended at `close`."""
@@ -72,30 +85,44 @@ class AgentConnections:
     def is_connected(self, fleet: str) -> bool:
         return self._mailboxes[fleet].connection is not None
 
+    def live(self) -> list[Connection]:
+        return [connection for mailbox in self._mailboxes.values() if (connection := mailbox.connection)]
+
     def newest_version(self, fleet: str) -> int:
         """As its agent last said."""
         return self._mailboxes[fleet].newest_version
 
     def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
         asked_at = time.monotonic()
-        if absent := [fleet for fleet in calls if self._mailboxes[fleet].joined_at is None]:
-            log.info("Waiting up to %g seconds for %s to join.", self._join_seconds, listed(absent))
 
         def due(fleet: str) -> float:
-            joined_at = self._mailboxes[fleet].joined_at
-            return (
-                asked_at + self._join_seconds if joined_at is None else max(asked_at, joined_at) + self._round_seconds
-            )
+            mailbox = self._mailboxes[fleet]
+            latest = math.inf if mailbox.connection else mailbox.absent_since + self.absence_seconds
+            if mailbox.joined_at is None:
+                return min(latest, asked_at + self._join_seconds)
+            return min(latest, max(asked_at, mailbox.joined_at) + self._round_seconds)
 
-        deliveries = {
-            fleet: Delivery(wire.CoordinatorFrame(call=wire.Call(run=call.run, number=call.number)), call.request)
-            for fleet, call in calls.items()
-        }
-        return self._await_outcomes(deliveries, due)
+        absent = [fleet for fleet in calls if self._mailboxes[fleet].joined_at is None]
+        if absent and (seconds := round(max(map(due, absent)) - asked_at, 3)) > 0:
+            log.info("Waiting up to %g seconds for %s to join.", seconds, listed(absent))
+        return self._await_outcomes(_deliveries(calls), due)
+
+    def deliver_if_there(self, calls: Mapping[str, Call], seconds: float) -> dict[str, bytes | Lost]:
+        """For calls that can be made again later. It waits for nobody who is not connected."""
+        latest = time.monotonic() + seconds
+        return self._await_outcomes(_deliveries(calls), lambda fleet: latest if self.is_connected(fleet) else 0.0)
 
     def dismiss(self, fleet: str, reason: str, begin: Begin) -> None:
         """Tell a fleet, now or when it next connects, that it is left out. It then writes its usual routes."""
-        self._post(fleet, Delivery(wire.CoordinatorFrame(left_out=wire.LeftOut(reason=reason)), encode(begin)))
+        with self._news:
+            # Each holds a model, so a fleet that is away for weeks keeps only the latest.
+            for earlier in [each for each in self._mailboxes[fleet].deliveries if each.head.HasField("left_out")]:
+                self.conclude(fleet, earlier, b"")
+            self._post(fleet, Delivery(wire.CoordinatorFrame(left_out=wire.LeftOut(reason=reason)), encode(begin)))
+
+    def release(self, fleet: str, run: str) -> None:
+        """Tell one fleet, now or when it next connects, that the run is over for it."""
+        self._post(fleet, Delivery(wire.CoordinatorFrame(end=wire.End(run=run)), last=True))
 
     def say_goodbye(self, run: str, awaited: Collection[str]) -> None:
         """Tell every fleet that the run is over.
@@ -152,7 +179,7 @@ class AgentConnections:
         mailbox = self._mailboxes[connection.hello.fleet]
         with self._news:
             if mailbox.connection is connection:
-                mailbox.connection = None
+                mailbox.connection, mailbox.absent_since = None, time.monotonic()
                 mailbox.changed.notify_all()
                 self._news.notify()
                 if not self.closed:
@@ -197,8 +224,17 @@ class AgentConnections:
         return {fleet: delivery.outcome for fleet, delivery in deliveries.items() if delivery.outcome is not None}
 
     def _lateness(self, mailbox: Mailbox) -> str:
-        if mailbox.joined_at is None:
+        if mailbox.connection is None and time.monotonic() >= mailbox.absent_since + self.absence_seconds:
+            cause = "was not connected when the window was planned"
+        elif mailbox.joined_at is None:
             cause = f"did not join within {self._join_seconds:g} seconds"
         else:
             cause = f"missed the deadline of {self._round_seconds:g} seconds for a round"
         return f"{cause} (refused: {mailbox.refusal})" if mailbox.refusal else cause
+
+
+def _deliveries(calls: Mapping[str, Call]) -> dict[str, Delivery]:
+    return {
+        fleet: Delivery(wire.CoordinatorFrame(call=wire.Call(run=call.run, number=call.number)), call.request)
+        for fleet, call in calls.items()
+    }

@@ -12,6 +12,7 @@ from protos.security.credentials import Untrusted
 from protos.security.fixed_point import Layout
 from protos.security.masks import MIN_FLEETS, SUMMANDS
 from protos.transport import Fleets, FleetsLost, MaskingFailed
+from protos.window_messages import Recount
 from protos.wire.journal import Remember, forget
 
 ALL_FLEETS = "*"
@@ -21,8 +22,8 @@ ALL_FLEETS = "*"
 class MaskedFleets:
     """Answers a round of summands with their one sum, and passes other rounds through.
 
-    Every `Begin` starts with new keys, among exactly the fleets that get it. With `authority`, a certificate in PEM
-    form, keys must be signed. A coordinator that resumes by replaying its rounds needs `remember`.
+    Every `Begin` or `Recount` starts with new keys, among exactly the fleets that get it. With `authority`, a
+    certificate in PEM form, keys must be signed. A coordinator that resumes by replaying its rounds needs `remember`.
     """
 
     def __init__(self, inner: Fleets, *, authority: bytes | None = None, remember: Remember = forget) -> None:
@@ -40,6 +41,11 @@ class MaskedFleets:
             return self._inner.ask(requests)
         if isinstance(first, Begin):
             self._entries, self._spans = first.model.link_minutes.size, first.model.spans
+            self._agree_keys(requests)
+        elif (
+            isinstance(first, Recount) and not self._sessions
+        ):  # Once only: a second, smaller sum would give parts away.
+            self._entries = first.entries
             self._agree_keys(requests)
         if requests.keys() != self._members:
             raise MaskingFailed("a masked round must go to exactly the fleets that agreed keys")

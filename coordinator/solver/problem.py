@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from coordinator.solver.settings import SolverSettings
 from protos.deal_messages import BASELINE_TIMES, StateTerms
-from protos.messages import Begin, PublicModel, Vehicle
+from protos.messages import Begin, Occasion, PublicModel, Vehicle
 from roadnet.delay import DelayFunction
 from roadnet.equilibrium.solve import Equilibrium
 from roadnet.support.arrays import Floats
@@ -48,6 +48,7 @@ class Problem:
     payment: str = BASELINE_TIMES
     worth_per_hour: float | None = None
     """What an hour of settled saving is worth to the city, in dollars."""
+    occasion: Occasion | None = None
 
     def state_terms(self, fleet: str) -> StateTerms:
         return StateTerms(self.payment, self.fleets[fleet].max_shift_minutes, self.fleets[fleet].waiting)
@@ -56,6 +57,5 @@ class Problem:
         terms = self.fleets[fleet]
         # The search at settled times takes the same path every time, so that plans of all budgets lie on one curve.
         warm = self.warm_budget_price is not None and self.payment == BASELINE_TIMES
-        return Begin(
-            self.model, terms.value_of_time, terms.max_detour or 0.0, self.budget, warm, self.window, terms.vehicle
-        )
+        own = terms.value_of_time, terms.max_detour or 0.0
+        return Begin(self.model, *own, self.budget, warm, self.window, terms.vehicle, self.occasion)

@@ -1,5 +1,6 @@
 """What the commands print: progress on standard error, results on standard output."""
 
+import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -11,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fleetshift.commands.streams import showing_fleets_notes, warned
+from fleetshift.commands.streams import services, showing_fleets_notes, warned
 from fleetshift.report.appraisal import Appraisal
 from fleetshift.report.cautions import WARNING, cautions, marked_notes, without_folders
 from fleetshift.report.number_styles import dollars, hours
@@ -32,7 +33,8 @@ def plain_console(stderr: bool = False) -> Console:
 def progress_line() -> Iterator[Callable[[str], None]]:
     """A spinner on a terminal. Elsewhere, a line every few seconds. A `Caution` is shown at once, and stays."""
     console, last = plain_console(stderr=True), monotonic()
-    with console.status("") if console.is_terminal else nullcontext() as status, showing_fleets_notes():
+    spinner = console.status("") if console.is_terminal and not services else nullcontext()
+    with spinner as status, nullcontext() if services else showing_fleets_notes():
 
         def show(message: str) -> None:
             nonlocal last
@@ -41,7 +43,7 @@ def progress_line() -> Iterator[Callable[[str], None]]:
             elif status is not None:
                 status.update(Text(message))
             elif monotonic() - last >= LOG_EVERY_SECONDS:
-                console.print(message)
+                _say(message, console)
                 last = monotonic()
 
         yield show
@@ -139,7 +141,7 @@ def aligned(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns
 
 def print_cautions(sentences: Iterable[str]) -> None:
     for sentence in sentences:
-        plain_console(stderr=True).print(f"caution: {sentence}")
+        _say(f"caution: {sentence}", plain_console(stderr=True), logging.WARNING)
 
 
 def print_notes(notes: Iterable[str]) -> None:
@@ -151,14 +153,21 @@ def print_notes(notes: Iterable[str]) -> None:
         elif marked:
             print_warning(Caution(rest), console, where)
         else:
-            console.print(f"note: {note}")
+            _say(f"note: {note}", console)
 
 
 def print_warning(warning: Caution, console: Console, where: str = "") -> None:
     """Once in a command, though each window may find it anew with other figures."""
     if (gist := _FIGURES.sub("", without_folders(warning))) not in warned:
         warned.add(gist)
-        console.print(f"warning: {where}{warning}", style="yellow")
+        _say(f"warning: {where}{warning}", console, logging.WARNING, "yellow")
+
+
+def _say(line: str, console: Console, level: int = logging.INFO, style: str | None = None) -> None:
+    if services:
+        services[-1].log(level, "%s", line)
+    else:
+        console.print(line, style=style)
 
 
 def _hours(minutes: float, percent: float) -> str:

@@ -1,10 +1,5 @@
 """The commands `coordinator` and `agent`."""
 
-import os
-import signal
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
-from fleetshift.commands.streams import showing_log
+from fleetshift.commands.as_service import Log, LogFormat, Metrics, as_service
 from roadnet.errors import InputError
 from roadnet.support.held_files import FileHeld
 
@@ -42,7 +37,7 @@ def coordinator(
     round_deadline: Annotated[float, _time_limit("How long a fleet may take to answer, a restart included.")] = 300,
     windows: Annotated[int | None, typer.Option(metavar="N", help="Run consecutive windows, with a ledger.")] = None,
     observe_timeout: Annotated[
-        float | None, _time_limit("How long to wait for the driven routes; by default a window and 15 minutes.")
+        float | None, _time_limit("How long an offer can be claimed, in place of claim_days.")
     ] = None,
     first_at: Annotated[
         datetime | None,
@@ -53,9 +48,11 @@ def coordinator(
         ),
     ] = None,
     worth_per_hour: Worth = None,
+    log_format: Log = LogFormat.TEXT,
+    metrics: Metrics = None,
 ) -> None:
     """Plan with fleets that run their own agents. After a stop or a crash, the same command resumes."""
-    with _as_service():
+    with as_service("coordinator", log_format):
         from fleetshift.commands import console
         from fleetshift.planning.base_case import prepare, require_plannable
         from fleetshift.planning.staging import require_latest, require_result_closed, require_room, staged
@@ -65,9 +62,10 @@ def coordinator(
         from fleetshift.scenario.settings import with_overrides
         from protos.wire.framing import Address
 
-        flags = CoordinatorFlags(Address.parse(listen, "--listen"), pki, out, masked, join_timeout, round_deadline)
+        address, monitor = Address.parse(listen, "--listen"), Address.parse(metrics, "--metrics") if metrics else None
+        flags = CoordinatorFlags(address, pki, out, masked, join_timeout, round_deadline, monitor)
         terms = with_overrides(scenario, budget, method, worth_per_hour)
-        if windows is not None:
+        if windows is not None or terms.calendar is not None:
             from fleetshift.commands.ledger_printing import print_accounts
             from fleetshift.operating.schedule import schedule_of
             from fleetshift.operating.service import Timetable, serve_windows
@@ -128,9 +126,12 @@ def agent(
     max_shift_minutes: Annotated[
         float | None, typer.Option(metavar="MINUTES", help="The fleet's own limit, in place of the scenario's.")
     ] = None,
+    no_end: Annotated[bool, typer.Option("--no-end", help="Take part in every window, in place of --windows.")] = False,
+    log_format: Log = LogFormat.TEXT,
+    metrics: Metrics = None,
 ) -> None:
     """Take part in a coordinator's run for one fleet. After a stop or a crash, the same command resumes."""
-    with _as_service():
+    with as_service("agent", log_format):
         from fleetshift.runtimes.agent_flags import AgentFlags
         from fleetshift.runtimes.grpc_agent import run_agent
         from org_agent.operating.policy import load_policy
@@ -139,34 +140,13 @@ def agent(
 
         address, options = Address.parse(connect, "--connect"), load_trip_options(trip_options)
         own = None if policy is None else load_policy(policy)
-        flags = AgentFlags(windows, driven, compliance, seed, min_payment_per_hour, own, max_shift_minutes)
-        run_agent(address, pki, trips, options, out, max_detour, require_masked, wait, flags)
-        print(f"The run is over. The routes are in {out / ('window-*' if windows else '') / 'assignments.csv'}")
+        flags = AgentFlags(windows, driven, compliance, seed, min_payment_per_hour, own, max_shift_minutes, no_end)
+        monitor = Address.parse(metrics, "--metrics") if metrics else None
+        run_agent(address, pki, trips, options, out, max_detour, require_masked, wait, flags, monitor)
+        print(
+            f"The run is over. The routes are in {out / ('window-*' if flags.in_programme else '') / 'assignments.csv'}"
+        )
 
 
 def _say_listening(address: object) -> None:
-    # Not through the spinner, which would send this line to standard error.
-    print(f"Listening on {address}", file=getattr(sys.stdout, "rich_proxied_file", sys.stdout), flush=True)
-
-
-@contextmanager
-def _as_service() -> Iterator[None]:
-    """Show who comes and goes, and stop at once on Ctrl-C or SIGTERM."""
-    earlier = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        with showing_log("fleetshift.coordinator", "fleetshift.agent"):
-            yield
-    finally:
-        for number, action in earlier.items():
-            signal.signal(number, action)
-
-
-def _stop(number: int, frame: object) -> None:
-    # The checkpoint is whole at every moment. An exception could be swallowed by numba, or pass for a failure.
-    show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
-    with suppress(OSError):
-        os.write(2, show_cursor + b"Stopped. The same command resumes the run.\n")
-    if sys.platform != "win32":  # There the default action exits with 3.
-        signal.signal(number, signal.SIG_DFL)
-        signal.raise_signal(number)
-    os._exit(128 + number)  # A container's first process ignores the default action.
+    print(f"Listening on {address}", flush=True)

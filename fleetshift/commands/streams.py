@@ -1,13 +1,17 @@
 """Standard output and error, as every command needs them."""
 
 import io
+import json
 import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import datetime
 
 warned: set[str] = set()
 """The warnings that the running command has shown."""
+services: list[logging.Logger] = []
+"""The log of the running command, if it is a service. Its notes and its progress then go there."""
 
 
 def escape_missing_letters() -> None:
@@ -16,17 +20,40 @@ def escape_missing_letters() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+class Stamped(logging.Formatter):
+    """A service's line: the time, the level and the message, as text or as one JSON object."""
+
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        moment = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="milliseconds")
+        message = super().format(record).removeprefix("warning: ")
+        if self._as_json:
+            return json.dumps({"time": moment, "level": record.levelname, "logger": record.name, "message": message})
+        return "\n".join(f"{moment} {record.levelname} {line}" for line in message.splitlines())
+
+
 class _Stderr(logging.Handler):
     """Looks up `sys.stderr` for each line, since the spinner swaps it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError):
-            print(record.getMessage(), file=sys.stderr, flush=True)
+            print(self.format(record) if self.formatter else record.getMessage(), file=sys.stderr, flush=True)
 
 
 def showing_log(*names: str) -> AbstractContextManager[None]:
     warned.clear()
     return _handled_by(_Stderr(), names)
+
+
+def service_log(formatter: Stamped) -> AbstractContextManager[None]:
+    warned.clear()
+    (handler := _Stderr()).setFormatter(formatter)
+    return _handled_by(
+        handler, [f"fleetshift.{name}" for name in ("coordinator", "agent", "metrics", "compiling")], True
+    )
 
 
 def showing_fleets_notes() -> AbstractContextManager[None]:
@@ -37,8 +64,11 @@ def showing_fleets_notes() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def _handled_by(handler: logging.Handler, names: Iterable[str]) -> Iterator[None]:
+def _handled_by(handler: logging.Handler, names: Iterable[str], alone: bool = False) -> Iterator[None]:
     levels = {log: log.level for log in map(logging.getLogger, names)}
+    others = [(log, other) for log in levels for other in log.handlers if alone and isinstance(other, _Stderr)]
+    for log, other in others:
+        log.removeHandler(other)
     for log in levels:
         log.addHandler(handler)
         log.setLevel(logging.INFO)
@@ -48,3 +78,5 @@ def _handled_by(handler: logging.Handler, names: Iterable[str]) -> Iterator[None
         for log, level in levels.items():
             log.removeHandler(handler)
             log.setLevel(level)
+        for log, other in others:
+            log.addHandler(other)

@@ -1,5 +1,6 @@
 """The commands `pki` and `audit`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -60,6 +61,26 @@ def approve(
     print(f'Certified the fleet "{name}" until {certificate.not_valid_after_utc:%Y-%m-%d}.')
     print(f"Key fingerprint: {key_fingerprint(key)} (check with the fleet that its own is the same)")
     print(f"Hand back fleet.crt and ca.crt from {out}.")
+
+
+@pki.command()
+def revoke(
+    what: Annotated[
+        str, typer.Argument(metavar="CERTIFICATE|NAME", help="One fleet.crt, or a fleet's name for all that it holds.")
+    ],
+    authority: Annotated[Path, typer.Option("--pki", metavar="DIR", help="The coordinator's folder of `pki init`.")],
+) -> None:
+    """For the planner: shut a certificate out. A running coordinator obeys within seconds."""
+    from protos.security.pki import revoke_certificate, revoke_fleet
+
+    if Path(what).is_file() or Path(what).name != what or what.endswith((".crt", ".pem")):
+        name = revoke_certificate(Path(what), authority)
+        print(f'Revoked this certificate of "{name}". Any others stay valid: if its key is stolen, revoke the name.')
+    else:
+        known = revoke_fleet(what, authority)
+        print(f'Revoked every certificate that "{what}" has been issued so far. To let it back in, approve a new key.')
+        if not known:
+            print(f'warning: {authority} has no copy of a certificate of "{what}". Check the name.', file=sys.stderr)
 
 
 @app.command()

@@ -1,12 +1,13 @@
-"""From a window's plan and its observation to the ledger's rows."""
+"""From a window's plan to the ledger's draft, and from that and what was driven to its final rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from coordinator.ledger.observation import Observation
-from coordinator.ledger.rows import Entry, WindowRow
+from coordinator.ledger.rows import Draft, Entry, WindowRow
 from coordinator.negotiation import Status
 from coordinator.solver.objective import Objective
 from coordinator.solver.problem import Problem
@@ -27,10 +28,22 @@ def driven_change(problem: Problem, seen: Observation) -> Floats:
     return np.zeros(problem.volume.size) if seen.total is None else dense_loads(seen.total.change, problem.volume.size)
 
 
-def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowRow, list[Entry]]:
+def planned_change(problem: Problem, plan: PlanResult) -> Floats:
+    change, (slots, links) = np.zeros(problem.volume.shape), plan.baseline.volume.shape
+    change[:slots, :links] = plan.planned.volume - plan.baseline.volume
+    return change.ravel()
+
+
+def baseline_of(problem: Problem, plan: PlanResult) -> Floats:
+    """The plan shows every slot that the fleets' usual routes load. A driven route may reach later ones."""
+    table, (slots, links) = problem.volume.copy(), plan.baseline.volume.shape
+    table[:slots, :links] = plan.baseline.volume
+    return table
+
+
+def book(problem: Problem, plan: PlanResult, date: str) -> Draft:
     summary, horizon = plan.summary, plan.horizon
-    entries = [_entry(problem.window, fleet, summary["left_out"], seen) for fleet in summary["fleets"]]
-    unknown = seen.total is None and bool(fleets_with("planned", plan))
+    entries = [_entry(problem.window, fleet, summary["left_out"]) for fleet in summary["fleets"]]
     trips: int | None = sum(entry.trips or 0 for entry in entries)
     if summary["masked"]:  # Only a sum over fleets in the plan is known.
         trips = summary["trips"] if fleets_with("planned", plan) else None
@@ -42,14 +55,22 @@ def book(problem: Problem, plan: PlanResult, seen: Observation) -> tuple[WindowR
         budget_cents=whole_cents(problem.budget),
         window_minutes=summary["window_minutes"],
         planned_saving_minutes=summary["saving_minutes"],
-        achieved_saving_minutes=None if unknown else _achieved_saving(problem, plan, seen),
+        achieved_saving_minutes=None if fleets_with("planned", plan) else 0.0,
         settled_saving_minutes=summary["settled_saving_minutes"],
         notes="\n".join(_notes(summary)),
         trips=trips,
         rerouted_trips=summary["moved_trips"],
-        **_counts(seen.total),
+        date=date,
     )
-    return row, entries
+    return Draft(row, entries)
+
+
+def as_driven(draft: Draft, problem: Problem | None, seen: Observation) -> Draft:
+    """`problem` has the plan's `baseline_of` as its volume."""
+    row = replace(draft.row, **_counts(seen.total))
+    if problem is not None and seen.total is not None:
+        row = replace(row, achieved_saving_minutes=_achieved_saving(problem, seen))
+    return Draft(row, [_claimed(entry, seen) for entry in draft.entries])
 
 
 def _notes(summary: dict[str, Any]) -> Iterator[str]:
@@ -58,37 +79,36 @@ def _notes(summary: dict[str, Any]) -> Iterator[str]:
     return map(printable, cautions(summary | {"left_out": {}, "status": status}))
 
 
-def _entry(window: int, fleet: dict[str, Any], left_out: dict[str, str], seen: Observation) -> Entry:
+def _entry(window: int, fleet: dict[str, Any], left_out: dict[str, str]) -> Entry:
     name, accepted = fleet["name"], fleet["status"] == "planned"
     dollars = fleet["payment"] if accepted else fleet.get("declined_payment")
-    offered, claimed = None if dollars is None else round(100 * dollars), seen.claimed_cents.get(name)
-    counts = _counts(seen.by_fleet.get(name))
-    if accepted and claimed is None:  # It drove something, and nobody knows what.
-        counts = {key: count for key, count in counts.items() if key == "unplanned_trips"}
     return Entry(
         window=window,
         fleet=name,
         answer="accepted" if accepted else fleet["status"],
-        reason=left_out.get(name) or seen.faults.get(name, ""),
-        offered_cents=offered,
-        claimed_cents=claimed,
-        paid_cents=min(offered or 0, claimed or 0),
+        reason=left_out.get(name, ""),
+        offered_cents=None if dollars is None else round(100 * dollars),
         trips=fleet.get("trips"),
         rerouted_trips=fleet.get("moved_trips"),
-        **counts,
     )
 
 
-def _counts(observed: Observed | None) -> dict[str, int]:
+def _claimed(entry: Entry, seen: Observation) -> Entry:
+    claimed, counts = seen.claimed_cents.get(entry.fleet), _counts(seen.by_fleet.get(entry.fleet))
+    if entry.answer == "accepted" and claimed is None:  # It drove something, and nobody knows what.
+        counts = {key: count for key, count in counts.items() if key == "unplanned_trips"}
+    reason, paid = entry.reason or seen.faults.get(entry.fleet, ""), min(entry.offered_cents or 0, claimed or 0)
+    return replace(entry, reason=reason, claimed_cents=claimed, paid_cents=paid, **counts)
+
+
+def _counts(observed: Observed | None) -> dict[str, Any]:
     return {} if observed is None else {key: round(n) for key, n in vars(observed).items() if key.endswith("_trips")}
 
 
-def _achieved_saving(problem: Problem, plan: PlanResult, seen: Observation) -> float:
+def _achieved_saving(problem: Problem, seen: Observation) -> float:
     """The planned saving's own formula, with the driven routes in place of the offered ones."""
-    table, (slots, links) = problem.volume.copy(), plan.baseline.volume.shape
-    # The plan shows every slot that the fleets' usual routes load. A driven route may reach later ones.
-    table[:slots, :links] = plan.baseline.volume
-    # It shows no turns. Their times are fixed, so any volume serves that is large enough for the change.
+    table, links = problem.volume.copy(), problem.model.network.roads
+    # A plan shows no turns. Their times are fixed, so any volume serves that is large enough for the change.
     baseline, change = table.ravel(), driven_change(problem, seen)
     np.maximum(table[:, links:], -change.reshape(table.shape)[:, links:], out=table[:, links:])
     return Objective(problem).saving(baseline, np.maximum(baseline + change, 0.0))

@@ -1,7 +1,7 @@
 """`operate`: the loop with every agent in this process."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,8 +11,10 @@ import numpy as np
 
 from coordinator.ledger.observation import Patience
 from coordinator.solver.problem import Problem
-from fleetshift.operating.loop import WindowFleets, run_windows
+from fleetshift.operating.dates import DatedWindow
+from fleetshift.operating.loop import run_windows
 from fleetshift.operating.results import OperationResult
+from fleetshift.operating.runtime import WindowFleets
 from fleetshift.operating.schedule import Schedule, require_fleet, schedule_of
 from fleetshift.planning.base_case import BaseCase, Progress, quiet
 from fleetshift.planning.plan import plan_with
@@ -24,6 +26,7 @@ from fleetshift.scenario.conduct import FleetConduct
 from fleetshift.scenario.inputs import fleet_sources
 from fleetshift.scenario.sampling import DrawnTrips, draw_fleets, fleet_names
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
+from org_agent.operating.claims import ClaimsAgent
 from org_agent.operating.driven_files import DrivenFolder
 from org_agent.operating.late_bookings import LateBookings
 from org_agent.operating.observation import Compliance, Observer
@@ -33,22 +36,23 @@ from org_agent.operating.window_trips import Listing, WindowsFile, WindowSource
 from org_agent.own_files import OwnFiles
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
 from org_agent.trips.files import TripsFile
+from protos.messages import Occasion
 from protos.transport import Fleets, Responder
 from protos.window_messages import window_folder
-from protos.wire.digest import digest
 from protos.wire.journal import Journal, Remember
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.limits import TripTally
 from roadnet.network import Network
+from roadnet.tables.wording import listed
 
 
 def operate(
     scenario: Scenario | PathLike,
     out: PathLike,
     *,
-    windows: int,
+    windows: int | None = None,
     budget: float | None = None,
     method: Literal["fast", "paper"] | None = None,
     masked: bool = False,
@@ -60,87 +64,77 @@ def operate(
     """Plan, offer, observe and pay, for consecutive windows. Goes on after those that `out` already holds.
 
     `policies` gives fleets, by name, a function that is shown a `FleetOffer` and returns True to accept it.
+    `windows` may be left out where the scenario's calendar has a last day.
     """
     schedule = schedule_of(with_overrides(scenario, None, method, worth_per_hour), windows, budget, masked, delay)
+    if windows is None and (calendar := schedule.scenario.calendar) and calendar.last_day is None:
+        raise InputError(f"{schedule.scenario.path}: a rehearsal needs an end. Give --windows, or calendar.last_day.")
     drawn: dict[str, DrawnTrips] = {}
     fleets, folder = _fleets(schedule.scenario, Path(out), policies or {}, drawn), Path(out)
     with schedule.records(folder, "operate") as (ledger, journal):
-        earlier, local = len(ledger.accounts().windows), _Local(schedule, fleets, journal, folder, drawn)
-        accounts = run_windows(schedule, ledger, local.open_window, progress)
-        if journal.run == window_folder(len(accounts.windows)):
+        earlier = (latest.window if (latest := ledger.latest()) else 0) - len(pending := ledger.pending())
+        if gone := {d.fleet for w in pending for d in w.debts if d.state == "open"} - {f.name for f in fleets}:
+            raise InputError(f"{ledger.path}: has unpaid offers to {listed(sorted(gone))}. Pay them before they leave.")
+        run_windows(schedule, ledger, journal, _Local(schedule, fleets, journal, folder, drawn), progress)
+        if not journal.inputs:
             journal.end("", "")
-    return OperationResult(accounts, earlier)
+        return OperationResult(ledger.accounts(), earlier)
 
 
 @dataclass(frozen=True, eq=False)
 class _Local:
-    """After a kill the window is planned again. The journal holds all that could come out differently."""
-
     schedule: Schedule
     fleets: list[Fleet]
     journal: Journal
     out: Path
     drawn: dict[str, DrawnTrips]
     """The trips of sampled fleets, for the window in hand."""
+    waits: None = None
 
     @contextmanager
-    def open_window(self, number: int) -> Iterator[WindowFleets]:
-        inputs = self.schedule.journal_inputs(number)
-        if self.journal.inputs != inputs:
-            self._require_no_offers_out(number)
-            self.journal.start(window_folder(number), inputs)
-        logs = {fleet.name: DisclosureLog(fleet.folder_of(number), fleet.name) for fleet in self.fleets}
-        fleets, masked = self._connect(logs), self.schedule.masked
+    def open_window(self, window: DatedWindow) -> Iterator[WindowFleets]:
+        number, journal = window.number, self.journal
 
         def plan(base_case: BaseCase, progress: Progress, problem: Problem) -> PlanResult:
-            self._require_same_roads(number, base_case.model.network)
             if sample := self.schedule.scenario.sample:
                 # The first window has the trips of `plan`. Each later one has its own seed and its own ids.
                 seed, prefix = sample.seed + number - 1, f"w{number}" if number > 1 else ""
                 self.drawn.update(draw_fleets(base_case.inputs.demand, sample.fleets, sample.share, seed, prefix))
             try:
-                return plan_with(
-                    base_case, fleets, masked=masked, progress=progress, remember=self.journal.remember, problem=problem
-                )
+                how = partial(plan_with, masked=self.schedule.masked, remember=journal.remember, commits=False)
+                return how(base_case, fleets, progress=progress, problem=problem)
             except InputError:
                 if not (self.out / window_folder(number) / SUMMARY).exists():
-                    self.journal.end("", "")  # Nothing is promised yet, so the corrected files are all read afresh.
+                    journal.end("", "")  # Nothing is promised yet, so the corrected files are all read afresh.
                 raise
 
-        try:
+        with self._connected(lambda fleet: WindowAgent(fleet, _under(fleet.name, journal)), number) as fleets:
             yield WindowFleets(fleets, plan, Patience())
+
+    def errand(self, seconds: float, window: int) -> AbstractContextManager[Fleets]:
+        return self._connected(ClaimsAgent, window)
+
+    def is_there(self, fleet: str) -> bool:
+        return any(own.name == fleet for own in self.fleets)
+
+    def release(self, creditors: set[str]) -> None:
+        """No fleet of a rehearsal waits to be let go."""
+
+    @contextmanager
+    def _connected(self, make: Callable[[Fleet], Responder], window: int) -> Iterator[Fleets]:
+        logs = {fleet.name: DisclosureLog(fleet.folder_of(window), fleet.name) for fleet in self.fleets}
+        agents, masked = {fleet.name: make(fleet) for fleet in self.fleets}, self.schedule.masked
+        if masked:
+            from coordinator.service.masking import MaskedFleets
+            from org_agent.privacy.masking import MaskingAgent
+
+            agents = {name: MaskingAgent(agent, name, require_masked=True) for name, agent in agents.items()}
+        fleets = LocalFleets({name: DisclosingAgent(agent, logs[name]) for name, agent in agents.items()})
+        try:
+            yield MaskedFleets(fleets) if masked else fleets
         finally:
             for log in logs.values():
                 log.flush()
-
-    def _require_same_roads(self, number: int, network: Network) -> None:
-        """Rules and streets are no part of a ledger's fingerprint, since they may change between windows."""
-        now = digest(network)
-        if self.journal.remember("roads", lambda: now) != now:
-            self._require_no_offers_out(number)
-            self.journal.start(window_folder(number), self.journal.inputs)
-            self.journal.remember("roads", lambda: now)
-
-    def _require_no_offers_out(self, number: int) -> None:
-        """Fleets may have driven the written plan. Against another one, their detours would go unpaid."""
-        folder = self.out / window_folder(number)
-        real = any(isinstance(fleet.observer, DrivenFolder) for fleet in self.fleets)
-        if real and self.journal.run == window_folder(number) and (folder / SUMMARY).exists():
-            raise InputError(
-                f"{folder} holds offers that were made with another budget, other settings or other rules of the road, "
-                "and are not paid yet. Repeat that command, with the files as they were, to pay for what was driven. "
-                "To withdraw the offers, delete this folder."
-            )
-
-    def _connect(self, logs: Mapping[str, DisclosureLog]) -> Fleets:
-        agents: dict[str, Responder] = {f.name: WindowAgent(f, _under(f.name, self.journal)) for f in self.fleets}
-        if not self.schedule.masked:
-            return LocalFleets({name: DisclosingAgent(agent, logs[name]) for name, agent in agents.items()})
-        from coordinator.service.masking import MaskedFleets
-        from org_agent.privacy.masking import MaskingAgent
-
-        agents = {name: MaskingAgent(agent, name, require_masked=True) for name, agent in agents.items()}
-        return MaskedFleets(LocalFleets({name: DisclosingAgent(agent, logs[name]) for name, agent in agents.items()}))
 
 
 def _under(fleet: str, journal: Journal) -> Remember:
@@ -168,17 +162,18 @@ def _fleets(
         share = common.booked_late if own.booked_late is None else own.booked_late
         late = LateBookings(share, common.seed, name) if share and own.driven is None else None
         rules = policies_of(minimum, policies.get(name))
-        counted = partial(_counted, source, tally, name)
+        counted = _counted(source, tally, name)
         fleets.append(Fleet(name, counted, folder_of, observer, rules, files=OwnFiles(offer_page), late=late))
     return fleets
 
 
-def _counted(
-    source: WindowSource, tally: TripTally, fleet: str, network: Network, horizon: Horizon, number: int
-) -> Listing:
-    listing = source(network, horizon, number)
-    tally.add(number, fleet, len(listing.trips), listing.trips.source)
-    return listing
+def _counted(source: WindowSource, tally: TripTally, fleet: str) -> WindowSource:
+    def read(network: Network, horizon: Horizon, number: int, occasion: Occasion | None) -> Listing:
+        listing = source(network, horizon, number, occasion)
+        tally.add(number, fleet, len(listing.trips), listing.trips.source)
+        return listing
+
+    return read
 
 
 def _fleet_folder(out: Path, fleet: str, number: int) -> Path:
@@ -192,5 +187,5 @@ def _sources(scenario: Scenario, drawn: Mapping[str, DrawnTrips]) -> dict[str, W
     return {name: partial(_listing, drawn, name) for name in fleet_names(sample.fleets)}
 
 
-def _listing(drawn: Mapping[str, DrawnTrips], fleet: str, network: Network, horizon: Horizon, number: int) -> Listing:
-    return Listing(drawn[fleet].trips, np.zeros(0, dtype=object), 0)
+def _listing(drawn: Mapping[str, DrawnTrips], fleet: str, *window: object) -> Listing:
+    return Listing(drawn[fleet].trips, np.zeros(0, np.uint64), 0)

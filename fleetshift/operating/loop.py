@@ -1,76 +1,112 @@
 """The loop itself, on any runtime."""
 
 import logging
-import shutil
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
-from pathlib import Path
+import math
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import takewhile
 
-from coordinator.ledger.carry import carried_into, carried_on
-from coordinator.ledger.database import Accounts, Ledger
-from coordinator.ledger.observation import Patience, observe
-from coordinator.solver.problem import Problem
-from fleetshift.operating.bookkeeping import book, driven_change, fleets_with
+from coordinator.ledger.database import Ledger
+from coordinator.ledger.rows import SKIPPED, WindowRow
+from fleetshift.operating.collecting import Collector
+from fleetshift.operating.dates import DatedWindow, windows_from
+from fleetshift.operating.offering import Offering
 from fleetshift.operating.page import write_windows_report
+from fleetshift.operating.runtime import Runtime
+from fleetshift.operating.runtime import WindowFleets as WindowFleets
 from fleetshift.operating.schedule import Schedule
-from fleetshift.planning.base_case import BaseCase, Progress
-from fleetshift.planning.results import PlanResult
-from fleetshift.planning.staging import staged
-from fleetshift.report.writing import write_result
-from protos.transport import Fleets
-from protos.window_messages import window_folder
+from fleetshift.operating.waiting_room import WaitingRoom
+from fleetshift.planning.base_case import Progress, delay_of
+from protos.wire.journal import Journal
 from roadnet.support.former_paths import keep_former_paths
-from roadnet.support.held_files import only_warning_if_held
+from roadnet.tables.wording import counted
 
 keep_former_paths(__name__)
 log = logging.getLogger("fleetshift.coordinator")
 
-
-@dataclass(frozen=True, eq=False)
-class WindowFleets:
-    """The fleets of one window."""
-
-    fleets: Fleets
-    plan: Callable[[BaseCase, Progress, Problem], PlanResult]
-    patience: Patience
+REPORTED_WINDOWS = 48
+"""While a run goes on, its report has only the latest, so that no window costs more than the one before."""
 
 
-OpenWindow = Callable[[int], AbstractContextManager[WindowFleets]]
-"""Is given the window's number. The window is in the ledger when its block ends without an error."""
+def run_windows(
+    schedule: Schedule,
+    ledger: Ledger,
+    journal: Journal,
+    runtime: Runtime,
+    progress: Progress,
+    first_at: datetime | None = None,
+) -> None:
+    """From the first window that the ledger lacks, until the last offer is claimed or has lapsed.
+
+    Each window starts from the disk alone, as it would after a restart.
+    """
+
+    def report() -> None:
+        write_windows_report(ledger.accounts(REPORTED_WINDOWS), ledger.path.parent)
+
+    room = WaitingRoom(journal.path.parent, schedule.delay or delay_of(schedule.scenario))
+    collector = Collector(ledger, room, runtime, schedule.masked, report)
+    offering, missed = Offering(schedule, ledger, journal, runtime, room, collector), list[DatedWindow]()
+    for window in _to_run(offering, first_at):
+        in_ledger = ledger.draft(window.number) is not None
+        if not in_ledger and not window.is_over and not offering.is_begun(window):
+            _skip(offering, missed)
+            report()
+            _wait_for_turn(window, offering)
+        if in_ledger or not window.is_over or offering.is_out(window):
+            _skip(offering, missed)
+            offering.run(window, _prefixed(progress, window, schedule.windows))
+        if (latest := ledger.latest()) is None or latest.window < window.number:
+            missed.append(window)
+    _skip(offering, missed)
+    report()
+    if runtime.waits and (unclaimed := [d for window in ledger.pending() for d in window.debts if d.state == "open"]):
+        last = max(debt.closes_at or "" for debt in unclaimed)
+        log.info("All windows are planned. Waiting for %s, until %s at most.", counted(len(unclaimed), "claim"), last)
+    collector.wait(math.inf, lambda pending: not pending)
+    write_windows_report(ledger.accounts(), ledger.path.parent)
 
 
-def run_windows(schedule: Schedule, ledger: Ledger, open_window: OpenWindow, progress: Progress) -> Accounts:
-    """From the first window that the ledger lacks. Each starts from the disk alone, as it would after a restart."""
-    out, last = ledger.path.parent, len(schedule.budgets)
-    write_windows_report(ledger.accounts(), out)
-    for number in range(len(ledger.accounts().windows) + 1, last + 1):
-        with open_window(number) as opened:
-            _run_window(schedule, ledger, number, opened, _prefixed(progress, f"Window {number} of {last}. "))
-        write_windows_report(ledger.accounts(), out)
-    return ledger.accounts()
+def _to_run(offering: Offering, first_at: datetime | None) -> Iterator[DatedWindow]:
+    """The ledger's latest window comes again if a kill fell between its offers and their handing over."""
+    schedule, latest = offering.schedule, offering.ledger.latest()
+    windows = windows_from(schedule.scenario, latest, first_at, live=offering.runtime.waits is not None)
+    for window in takewhile(lambda window: window.number <= (schedule.windows or math.inf), windows):
+        is_new = latest is None or window.number > latest.window
+        if is_new or (offering.is_begun(window) and offering.ledger.draft(window.number) is not None):
+            yield window
 
 
-def _run_window(schedule: Schedule, ledger: Ledger, number: int, opened: WindowFleets, progress: Progress) -> None:
-    base_case, carry = schedule.base_case(number, progress), ledger.carry()
-    problem = replace(carried_into(base_case.problem(), carry), window=number)
-    plan = opened.plan(base_case, progress, problem)
-    _publish(plan, ledger.path.parent / window_folder(number))
-
-    progress("Waiting for the routes that were driven")
-    included, declined = fleets_with("planned", plan), fleets_with("declined", plan)
-    seen = observe(opened.fleets, problem.model, included, declined, schedule.masked, opened.patience)
-    budget_price = plan.summary["budget_price"] if included else problem.warm_budget_price or 0.0
-    ledger.record(*book(problem, plan, seen), carried_on(problem, carry, driven_change(problem, seen), budget_price))
-
-
-def _publish(plan: PlanResult, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for draft in folder.glob(".fleetshift-*.part"):  # Left by a kill.
-        shutil.rmtree(draft, ignore_errors=True)
-    with only_warning_if_held(log), staged(folder, owns_fleets=False) as draft:
-        write_result(plan, draft)
+def _wait_for_turn(window: DatedWindow, offering: Offering) -> None:
+    """On the clock, no report is waited for. Without one, the last window's reports set the pace."""
+    if window.due_at is not None:
+        if window.due_at > time.time():
+            log.info("%s is planned at %s.", window, datetime.fromtimestamp(window.due_at).astimezone().isoformat(" "))
+        offering.collector.wait(window.due_at, lambda pending: False)
+        return
+    waits, latest, until = offering.runtime.waits, offering.ledger.latest(), math.inf
+    if waits and latest and latest.recorded_at:
+        until = datetime.fromisoformat(latest.recorded_at).timestamp() + waits.hold
+    offering.collector.wait(until, lambda pending: all(each.plan.window != window.number - 1 for each in pending))
 
 
-def _prefixed(progress: Progress, prefix: str) -> Progress:
+def _skip(offering: Offering, missed: list[DatedWindow]) -> None:
+    if not missed:
+        return
+    plans = list(map(offering.plan_row, missed))
+    nothing = dict.fromkeys(("window_minutes", "planned_saving_minutes"), 0.0)
+    nothing |= dict.fromkeys(("achieved_saving_minutes", "settled_saving_minutes"), 0.0)
+    rows = [
+        WindowRow(window=p.window, date=p.date, starts=p.starts, ends=p.ends, status=SKIPPED, budget_cents=0, **nothing)  # type: ignore[arg-type]
+        for p in plans
+    ]
+    offering.ledger.skip(list(zip(plans, rows, strict=True)))
+    more = f", as are the {len(missed) - 1:,} after it" if len(missed) > 1 else ""
+    log.warning("%s is already over, and is skipped%s.", missed[0], more)
+    missed.clear()
+
+
+def _prefixed(progress: Progress, window: DatedWindow, last: int | None) -> Progress:
+    prefix = f"Window {window.number}{f' of {last}' if last else ''}. "
     return lambda message: progress(prefix + message)

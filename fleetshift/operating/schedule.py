@@ -1,32 +1,24 @@
 """The windows to be run: their budgets, their public inputs, and the ledger that they belong in."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 
-from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger
-from fleetshift.planning.base_case import (
-    BaseCase,
-    Progress,
-    delay_of,
-    fleet_terms,
-    prepare,
-    require_budget,
-    require_plannable,
-)
+from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger, read_accounts
+from fleetshift.operating import fingerprints
+from fleetshift.operating.dates import DatedWindow, horizons_of_a_day, windows_from
+from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.scenario.inputs import Inputs, read_inputs
 from fleetshift.scenario.settings import Scenario
 from protos.rules.tariff import whole_cents
-from protos.wire.digest import digest
 from protos.wire.journal import CHECKPOINT_FOLDER, Journal
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
 from roadnet.tables.wording import counted, listed, quoted
-from roadnet.turns import without_turns
 
 MOST_WINDOWS = 10_000
 MOST_BUDGET = 1e13
@@ -37,46 +29,33 @@ MOST_BUDGET = 1e13
 class Schedule:
     scenario: Scenario
     budgets: tuple[float, ...]
-    """One for each window."""
+    """One for each window. The last holds for any later ones."""
     masked: bool
     delay: DelayFunction | None
     first: Inputs
+    windows: int | None
+    """None for all that the calendar has."""
 
     @cached_property
     def fingerprint(self) -> str:
-        """Leaves out paths, budgets and the number of windows: a run may be moved, and made longer."""
-        scenario, demand = self.scenario, self.first.demand
-        tables = {
-            name: getattr(scenario, name).model_dump(mode="json", exclude_defaults=True)
-            for name in ("horizon", "model", "solver", "sample")
-            if getattr(scenario, name) is not None
-        }
-        not_conduct = {"budgets": True, "fleet": {"__all__": {"driven"}}}
-        tables["operate"] = scenario.operate.model_dump(exclude_defaults=True, exclude=not_conduct)  # type: ignore[arg-type]
-        fleets = fleet_terms(scenario)
-        tables["fleets"] = [(name, terms.value_of_time, terms.max_detour) for name, terms in fleets.items()]
-        # Keys that came after release 0.1.0 count only where they are set, so that its ledgers go on.
-        if scenario.worth_per_hour is not None:
-            tables["worth_per_hour"] = scenario.worth_per_hour
-        if any(terms.max_shift_minutes or terms.value_of_waiting is not None for terms in fleets.values()):
-            tables["shifts"] = [(terms.max_shift_minutes, terms.waiting) for terms in fleets.values()]
-        network = without_turns(self.first.network)
-        roads = (network.link_ids, network.tail, network.head, network.capacity, network.free_minutes)
-        trips = (demand.origins, demand.destinations, demand.trips.astype("<f4"))
-        if any(terms.vehicle for terms in fleets.values()):
-            tables["vehicles"] = [repr(terms.vehicle) for terms in fleets.values()]
-        if scenario.network.delay != "bpr":
-            tables["delay"] = repr(delay_of(scenario))
-        # The rules that files state stay out: an older release did not read them, and a closure may be added any day.
-        return digest(json.dumps(tables, sort_keys=True), roads, network.alpha, network.power, trips).hex()
+        return fingerprints.with_fleets(self.scenario, self.first)
 
-    def base_case(self, number: int, progress: Progress) -> BaseCase:
-        scenario = self.scenario.with_changes(budget=self.budgets[number - 1])
-        inputs = self.first if number == 1 else read_inputs(scenario, scenario.horizon.to_horizon(number - 1))
+    @property
+    def cap_cents(self) -> int | None:
+        return None if (cap := self.scenario.operate.monthly_cap) is None else whole_cents(cap)
+
+    def budget(self, number: int) -> float:
+        return self.budgets[min(number, len(self.budgets)) - 1]
+
+    def base_case(self, window: DatedWindow, budget: float, progress: Progress) -> BaseCase:
+        scenario = _on_day(self.scenario, window.day).with_changes(budget=budget)
+        is_first = window.number == 1 and scenario.calendar is None
+        inputs = self.first if is_first else read_inputs(scenario, window.horizon)
         return prepare(scenario, delay=self.delay, progress=progress, inputs=inputs)
 
-    def journal_inputs(self, number: int) -> str:
-        return f"{self.fingerprint} {number} {self.budgets[number - 1]}"
+    def journal_inputs(self, window: DatedWindow) -> str:
+        start = f" {window.start.isoformat()}" if self.scenario.calendar else ""
+        return f"{self.fingerprint} {window.number} {self.budget(window.number)}{start}"
 
     @contextmanager
     def records(self, out: Path, command: str) -> Iterator[tuple[Ledger, Journal]]:
@@ -88,31 +67,58 @@ class Schedule:
             raise InputError(
                 f"{out} holds a single plan or a study, whose report would be lost. Choose another folder."
             )
-        with open_ledger(out / LEDGER_FILE, self.fingerprint, self.scenario.network.path.name, self.masked) as ledger:
-            for row, budget in zip(ledger.accounts().windows, self.budgets, strict=False):
-                if row.budget_cents != whole_cents(budget):
-                    raise InputError(
-                        f"{ledger.path}: window {row.window} is finished, with a budget of "
-                        f"${row.budget_cents / 100:,.2f} and not ${budget:,.2f}. To change later windows, list all "
-                        "budgets under [operate]. To start over, choose another folder."
-                    )
+
+        def is_former(fingerprint: str) -> bool:
+            return fingerprint == self.fingerprint or fingerprints.differs_only_in_fleets(
+                self.scenario, self.first, read_accounts(out, last=1), out
+            )
+
+        city, title = fingerprints.of_city(self.scenario, self.first), self.scenario.network.path.name
+        with open_ledger(out / LEDGER_FILE, city, title, self.masked, is_former, self._date_of) as ledger:
+            if self.scenario.calendar is None:
+                self._require_same_budgets(ledger)
             with Journal(out / CHECKPOINT_FOLDER, command) as journal:
                 yield ledger, journal
 
+    def _date_of(self, number: int) -> str | None:
+        if (day := (settings := self.scenario.horizon).date) is None:
+            return None
+        return DatedWindow(number, day, settings.to_horizon(number - 1)).start.date().isoformat()
+
+    def _require_same_budgets(self, ledger: Ledger) -> None:
+        """Off a calendar, the command states the budgets of all its windows, those in the ledger too."""
+        for number, (cents, budget) in enumerate(zip(ledger.stated_budgets(), self.budgets, strict=False), 1):
+            if cents == whole_cents(budget):
+                continue
+            budgets = f"a budget of ${cents / 100:,.2f} and not ${budget:,.2f}"
+            advice = "To change later windows, list all budgets under [operate]."
+            if ledger.draft(number) is not None:
+                raise InputError(
+                    f"{ledger.path}: window {number} holds offers that were made with another budget, and are accepted "
+                    f"and not paid yet. They stand: it has {budgets}. Repeat that command to pay them. {advice}"
+                )
+            raise InputError(
+                f"{ledger.path}: window {number} is finished, with {budgets}. {advice} To start over, choose another "
+                "folder."
+            )
+
 
 def schedule_of(
-    scenario: Scenario, windows: int, budget: float | None, masked: bool, delay: DelayFunction | None = None
+    scenario: Scenario, windows: int | None, budget: float | None, masked: bool, delay: DelayFunction | None = None
 ) -> Schedule:
     """Refuses at once what would otherwise stop a later window. `budget` takes the place of all the scenario's."""
-    if isinstance(windows, bool) or not 1 <= windows <= MOST_WINDOWS:
+    if windows is None and scenario.calendar is None:
+        raise InputError(f"{scenario.path}: say how many windows to run with --windows, or add a [calendar].")
+    if windows is not None and (isinstance(windows, bool) or not 1 <= windows <= MOST_WINDOWS):
         raise InputError(f"The number of windows must be 1 to {MOST_WINDOWS:,}, not {windows}.")
     budgets = scenario.operate.budgets
     if budget is not None or budgets is None:
-        budgets = (require_budget(scenario if budget is None else scenario.with_changes(budget=budget)),) * windows
-    if len(budgets) < windows:
-        raise InputError(
-            f"{scenario.path}: operate.budgets covers {counted(len(budgets), 'window')}, and {windows} are asked for."
+        budgets = (require_budget(scenario if budget is None else scenario.with_changes(budget=budget)),) * (
+            windows or 1
         )
+    elif windows is None or len(budgets) < windows:
+        asked = f"{windows} are asked for" if windows else "the calendar may have more. Use budget, or --windows"
+        raise InputError(f"{scenario.path}: operate.budgets covers {counted(len(budgets), 'window')}, and {asked}.")
     if max(budgets) > MOST_BUDGET:
         raise InputError(f"{scenario.path}: the ledger cannot keep a budget above ${MOST_BUDGET:,.0f} to the cent.")
     require_plannable(scenario.with_changes(budget=budgets[0]), masked)
@@ -122,12 +128,30 @@ def schedule_of(
             raise InputError(f"{scenario.path}: {quoted(name)} has both driven and compliance. Remove one.")
         if conduct.driven is not None and conduct.booked_late:
             raise InputError(f"{scenario.path}: {quoted(name)} has both driven and booked_late. Remove one.")
-    first = read_inputs(scenario)
-    if windows > 1 and scenario.demand.profile is not None:
-        read_inputs(scenario, scenario.horizon.to_horizon(windows - 1))
-    return Schedule(scenario, budgets[:windows], masked, delay, first)
+    return Schedule(scenario, budgets[:windows], masked, delay, _first_inputs(scenario, windows or 1), windows)
 
 
 def require_fleet(scenario: Scenario, name: str, where: str) -> None:
     if name not in (fleets := fleet_terms(scenario)):
         raise InputError(f"{where} names {quoted(name)}, which is not a fleet (fleets: {listed(fleets)}).")
+
+
+def _first_inputs(scenario: Scenario, windows: int) -> Inputs:
+    """Those of the scenario's own `[horizon]`, whatever its calendar says. The last window's are read as a check."""
+    if scenario.calendar is None:
+        first = read_inputs(scenario)
+        if windows > 1 and scenario.demand.profile is not None:
+            read_inputs(scenario, scenario.horizon.to_horizon(windows - 1))
+        return first
+    if (window := next(windows_from(scenario, None, None, live=False), None)) is None:
+        raise InputError(f"{scenario.path}: the [calendar] has no day of service. Check its days and weekdays.")
+    *_, last = horizons_of_a_day(scenario.calendar, scenario.horizon)
+    read_inputs(_on_day(scenario, window.day), last)
+    return read_inputs(scenario if scenario.horizon.date else scenario.with_changes(horizon={"date": window.day}))
+
+
+def _on_day(scenario: Scenario, day: date) -> Scenario:
+    """A calendar's day is a run of its own to the readers: it has that date, and starts with the hours of service."""
+    if scenario.calendar is None:
+        return scenario
+    return scenario.with_changes(horizon={"date": day, "start": min(scenario.calendar.hours)[:5]})

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from coordinator.ledger.database import Accounts
-from coordinator.ledger.rows import Entry, WindowRow
+from coordinator.ledger.rows import SKIPPED, Debt, Entry, WindowRow
 from fleetshift.report.number_styles import MISSING, dollars, hours, number
 from roadnet.tables.wording import counted, listed, printable
 
@@ -40,12 +40,70 @@ def on_following(accounts: Accounts) -> str | None:
     )
 
 
+def departures(row: WindowRow | Debt) -> str:
+    return f"{row.date or ''} {row.starts}–{row.ends}".lstrip()
+
+
+def owed_in_all(accounts: Accounts) -> str | None:
+    """Where that is not what the finished windows paid."""
+    finished = accounts.by_window.keys()
+    early = sum(debt.paid_cents for debt in accounts.debts if debt.window not in finished)
+    corrected = sum(correction.cents for correction in accounts.corrections)
+    unclaimed = sum(debt.offered_cents for debt in accounts.debts if debt.state == "open")
+    if not (accounts.drafts or accounts.corrections):
+        return None
+    parts = [f"{money(early)} claimed in windows that await other reports"] * bool(early)
+    parts += [f"corrections of {money(corrected)}"] * bool(accounts.corrections)
+    owed = f"Owed in all: {money(sum(debt.owed_cents for debt in accounts.debts))}"
+    more = f" Up to {money(unclaimed)} more can still be claimed." * bool(unclaimed)
+    return f"{owed}{', with ' * bool(parts)}{' and '.join(parts)}.{more}"
+
+
+def open_sheet(accounts: Accounts) -> Sheet:
+    """The accepted offers of the windows that await reports."""
+    rows = [
+        [
+            str(debt.window),
+            departures(debt),
+            printable(debt.fleet),
+            debt.state
+            + (
+                f" until {debt.closes_at[:16].replace('T', ' ')} UTC" if debt.state == "open" and debt.closes_at else ""
+            ),
+            *map(money, (debt.offered_cents, debt.claimed_cents)),
+        ]
+        for debt in accounts.debts
+        if debt.window not in accounts.by_window
+    ]
+    return Sheet(["Open window", "Departures", "Fleet", "Offer is", "Offered", "Claimed"], rows, 4)
+
+
+def correction_sheet(accounts: Accounts) -> Sheet:
+    rows = [
+        [str(row.number), row.date, str(row.window), printable(row.fleet), printable(row.reason), money(row.cents)]
+        for row in accounts.corrections
+    ]
+    return Sheet(["Correction", "Date", "Window", "Fleet", "Reason", "Amount"], rows, 5)
+
+
+def month_sheet(accounts: Accounts) -> Sheet:
+    """By the windows' dates, as the cap counts."""
+    by_month: dict[str, list[Debt]] = {}
+    for debt in accounts.debts:
+        by_month.setdefault((debt.date or "no date")[:7], []).append(debt)
+    rows = [
+        [month, *(money(sum(getattr(debt, f"{kind}_cents") for debt in debts)) for kind in ("offered", "owed", "held"))]
+        for month, debts in by_month.items()
+    ]
+    return Sheet(["Month", "Offered", "Owed", "Counts against a cap"], rows, 1)
+
+
 def window_sheet(accounts: Accounts) -> Sheet:
     headings = ["Window", "Departures", "Budget", "Offered", "Paid", "Planned hours", "Achieved hours"]
     rows = [
         [
             str(row.window),
-            f"{row.starts}–{row.ends}",
+            departures(row) + " (skipped)" * (row.status == SKIPPED),
             *map(money, (row.budget_cents, accounts.offered_cents(row.window), accounts.paid_cents(row.window))),
             hours(row.planned_saving_minutes),
             hours(row.achieved_saving_minutes),
@@ -92,6 +150,10 @@ def entry_sheet(accounts: Accounts) -> Sheet:
 
 def cautions(accounts: Accounts) -> Iterator[str]:
     windows, entries = accounts.windows, accounts.entries
+    if skipped := sum(row.status == SKIPPED for row in windows):
+        yield f"Skipped, since they were over before they could be planned: {counted(skipped, 'window')}."
+    if lost := sum(bool(own) and all(entry.answer == "lost" for entry in own) for own in accounts.by_window.values()):
+        yield f"Every fleet was lost in {counted(lost, 'window')}."
     # Each window counts anew, so a fleet's latest count is the one that stands.
     latest = {entry.fleet: entry.unplanned_trips for entry in entries if entry.unplanned_trips is not None}
     sums = [row.unplanned_trips for row in windows if row.unplanned_trips is not None]
@@ -104,7 +166,7 @@ def cautions(accounts: Accounts) -> Iterator[str]:
         ((e.fleet for e in entries if e.answer == "lost"), "Left out of a window, unpaid"),
         (
             (e.fleet for e in entries if e.answer == "accepted" and e.claimed_cents is None),
-            "Accepted an offer and reported no driven routes, so unpaid for it and counted as on usual routes",
+            "Accepted an offer and reported no driven routes, so taken as on usual routes, and unpaid unless corrected",
         ),
         (
             (e.fleet for e in entries if (e.claimed_cents or 0) > e.paid_cents),
@@ -125,7 +187,7 @@ def cautions(accounts: Accounts) -> Iterator[str]:
     for kind in ("settled", "achieved"):
         if blind := sum(getattr(row, f"{kind}_saving_minutes") is None for row in windows):
             yield f"The {kind} saving is not known for {counted(blind, 'window')}, and the total leaves that out."
-    yield from _notes(windows)
+    yield from _notes([window.row for window in accounts.all_windows if window.row.status != SKIPPED])
 
 
 def _notes(windows: Sequence[WindowRow]) -> Iterator[str]:

@@ -44,11 +44,12 @@ def plan_with(
     remember: Remember = forget,
     problem: Problem | None = None,
     is_older: Callable[[str], bool] = lambda fleet: False,
+    commits: bool = True,
 ) -> PlanResult:
     """Negotiate with these fleets, which must already be behind `MaskedFleets` if `masked`.
 
     `problem` takes the place of `base_case.problem()`, for a warm start or other background traffic.
-    `is_older` is as in `Negotiation`.
+    `is_older` and `commits` are as in `Negotiation`.
     """
 
     def show(state: Round) -> None:
@@ -58,7 +59,9 @@ def plan_with(
 
     progress("Asking the fleets for their usual loads")
     problem = replace(problem or base_case.problem(), equilibrium=base_case.equilibrium)
-    negotiation = Negotiation(problem, fleets, masked=masked, on_round=show, remember=remember, is_older=is_older)
+    negotiation = Negotiation(
+        problem, fleets, masked=masked, on_round=show, remember=remember, is_older=is_older, commits=commits
+    )
     agreement = negotiation.run()
     progress("Working out the system optimum")
     return _result(base_case, negotiation, agreement, masked)

@@ -10,6 +10,7 @@ from coordinator.negotiation import Agreement, Negotiation, Status
 from fleetshift.planning.base_case import BaseCase
 from fleetshift.planning.deal_summary import deal_notes, deal_summary, fleet_losses
 from fleetshift.planning.distance import distance_summary
+from fleetshift.planning.plausibility import suspicions
 from fleetshift.planning.results import Traffic
 from protos.deal_messages import SETTLED_TIMES
 from protos.messages import DETOUR_EDGES_PERCENT
@@ -121,8 +122,13 @@ def plan_summary(
     summary["seconds"] |= negotiation.log.seconds
     summary["seconds"]["settling"] += perf_counter() - start
     too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
-    summary["notes"] += _notes(summary, too_many, agreement.cbc_missing) + list(
-        deal_notes(negotiation, agreement, masked)
+    # Sampled fleets are drawn from the table, and cannot have invented anything.
+    summary["suspicions"] = [] if base_case.scenario.sample else list(suspicions(problem, agreement))
+    summary["warnings"] += summary["suspicions"]
+    summary["notes"] += (
+        summary["suspicions"]
+        + _notes(summary, too_many, agreement.cbc_missing)
+        + list(deal_notes(negotiation, agreement, masked))
     )
     return summary
 

@@ -1,5 +1,6 @@
 """The coordinator of the gRPC runtime: serving a scenario's fleets, and planning with them."""
 
+import logging
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,15 +11,16 @@ from typing import Any
 
 from coordinator.service.checkpoint import CheckpointedFleets, Exchange
 from coordinator.service.connections import AgentConnections
+from coordinator.service.gate import Gate
 from coordinator.service.masking import MaskedFleets
 from coordinator.service.server import listening
 from coordinator.solver.problem import Problem
 from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, needs_of, quiet
 from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
+from fleetshift.runtimes.metrics import Figure, expiry_figure, serving_metrics
 from fleetshift.scenario.inputs import read_network
 from fleetshift.scenario.settings import Scenario
-from protos.security.credentials import load_server
 from protos.transport import Fleets
 from protos.wire.framing import GRACE_SECONDS, Address
 from protos.wire.journal import CHECKPOINT_FOLDER, Journal
@@ -26,6 +28,7 @@ from roadnet.network import Network
 from roadnet.support.former_paths import keep_former_paths
 
 keep_former_paths(__name__)
+log = logging.getLogger("fleetshift.coordinator")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class CoordinatorFlags:
     masked: bool
     join_seconds: float
     round_seconds: float
+    metrics: Address | None = None
 
 
 class RunAlreadyEnded(Exception):
@@ -67,6 +71,8 @@ class Federation:
         )
         for fleet, reason in result.summary["left_out"].items():
             self.connections.dismiss(fleet, reason, problem.begin(fleet))
+        if all(fleet["status"] == "lost" for fleet in result.summary["fleets"]):
+            log.error("Every fleet is lost, so nothing is planned.")
         return replace(result, summary=result.summary | {"wire": _wire_summary(self.rounds.exchanges[first:])})
 
 
@@ -78,7 +84,7 @@ def federation(
 
     A checkpoint resumes only under the same scenario and mode. `network` is the scenario's, if it is at hand.
     """
-    credentials = load_server(flags.pki)
+    gate = Gate(flags.pki)
     inputs = sha256(f"{flags.masked} {scenario.model_dump_json()}".encode()).hexdigest()
     needs = needs_of(scenario, network or read_network(scenario))
     connections = AgentConnections(fleet_terms(scenario), flags.join_seconds, flags.round_seconds, needs)
@@ -87,19 +93,29 @@ def federation(
             shutil.rmtree(draft, ignore_errors=True)
         just_ended = journal.just_ended and journal.inputs == inputs
         rounds = None if just_ended else CheckpointedFleets(connections, journal, inputs, connections.newest_version)
-        with listening(flags.address, credentials, connections) as address:
+        metrics = serving_metrics(flags.metrics, lambda: connection_figures(connections, gate))
+        with metrics, listening(flags.address, gate, connections) as address:
             on_listening(address)
             if just_ended and not connections.wants_another_run(journal.run, min(flags.join_seconds, GRACE_SECONDS)):
                 raise RunAlreadyEnded
             rounds = rounds or CheckpointedFleets(connections, journal, inputs, connections.newest_version)
             fleets: Fleets = rounds
             if flags.masked:
-                fleets = MaskedFleets(rounds, authority=credentials.authority, remember=rounds.remember)
+                fleets = MaskedFleets(rounds, authority=gate.credentials.authority, remember=rounds.remember)
             yield Federation(fleets, rounds, connections, flags.masked)
             connections.say_goodbye(journal.run, awaited=connections.fleets - rounds.lost.keys())
             # Agents stay until their streams close, so a kill before this line finds them still there.
             rounds.end()
             connections.finished = True
+
+
+def connection_figures(connections: AgentConnections, gate: Gate) -> Iterator[Figure]:
+    for fleet in connections.fleets:
+        yield Figure(
+            "fleet_connected", "1 while its agent is connected.", connections.is_connected(fleet), {"fleet": fleet}
+        )
+    yield expiry_figure("the coordinator", gate.renewing.expires_at)
+    yield from (expiry_figure(connection.hello.fleet, connection.expires_at) for connection in connections.live())
 
 
 def _wire_summary(exchanges: list[Exchange]) -> dict[str, Any]:

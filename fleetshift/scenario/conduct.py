@@ -27,5 +27,9 @@ class OperateSettings(Conduct):
 
     budgets: tuple[Annotated[Number, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
     """Dollars, for each window in turn."""
+    monthly_cap: Number | None = added_key(None, ge=0, le=1e13)
+    """Dollars, for all windows of a calendar month."""
+    claim_days: Number = added_key(7.0, gt=0, le=366)
+    """How long after its window an offer can be claimed."""
     seed: Count = Field(default=1, ge=0)
     fleet: dict[str, FleetConduct] = Field(default_factory=dict)

@@ -134,7 +134,7 @@ def _weights(scenario: Scenario, horizon: Horizon) -> Floats:
     if scenario.demand.profile is None:
         return np.ones(horizon.slots)
     profile, first = np.array(scenario.demand.profile), scenario.horizon.to_horizon()
-    offset = round((horizon.start_minute - first.start_minute) / first.slot_minutes)
+    offset = round((horizon.start_minute - first.start_minute) / first.slot_minutes) * (len(profile) > first.slots)
     if len(profile) > first.slots and not 0 <= offset <= len(profile) - horizon.slots:
         raise InputError(
             f"{scenario.path}: demand.profile covers {counted(len(profile) // first.slots, 'window')}, and has no "

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
 
 from coordinator.solver.settings import SolverSettings
+from fleetshift.scenario.calendar import CalendarSettings
 from fleetshift.scenario.conduct import OperateSettings
 from org_agent.trips.options import TripOptions
 from protos.rules.fleet_names import name_key, name_problem, safe_name
@@ -116,6 +117,7 @@ class Scenario(Settings):
     split: SplitSettings | None = None
     sample: SampleSettings | None = None
     operate: OperateSettings = Field(default_factory=OperateSettings)
+    calendar: CalendarSettings | None = added_key(None)
     _path: Path = PrivateAttr(default=Path("scenario.toml"))
 
     @property
@@ -142,6 +144,13 @@ class Scenario(Settings):
             )
         if profile is not None and not any(profile):
             raise ValueError("demand.profile needs a weight above 0")
+        length = slots * self.horizon.slot_minutes
+        for start, end in self.calendar.spans if self.calendar else ():
+            if abs((end - start) / length - round((end - start) / length)) > 1e-6:
+                raise ValueError(
+                    f"calendar.hours has a span of {end - start} minutes, which is no whole number of windows of "
+                    f"{length:g}. Change the hours, or slots and slot_minutes under [horizon]"
+                )
         return self
 
     def with_changes(self, **changes: Any) -> "Scenario":

@@ -25,7 +25,7 @@ from roadnet.vehicles import MOST_PCE
 Place = str | int | Sequence[float]
 """A zone's id, or a longitude and a latitude."""
 Time = str | float | datetime.time | datetime.datetime
-"""Such as "07:05", an ISO timestamp, or minutes after midnight. Only the time of day counts."""
+"""Such as "07:05", an ISO timestamp, or minutes after midnight. A date counts only on a calendar."""
 
 LONGEST_ID = 200
 _CLOCK = re.compile(r"([0-3]?\d|4[0-7]):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?", re.ASCII)
@@ -83,16 +83,21 @@ def read_number(field: str, value: object, default: float, least: float, most: f
 
 def read_clock(field: str, value: object, time_zone: ZoneInfo | None) -> float:
     """Minutes after midnight."""
+    return read_moment(field, value, time_zone)[1]
+
+
+def read_moment(field: str, value: object, time_zone: ZoneInfo | None) -> tuple[datetime.date | None, float]:
+    """The date, if it is stated, and the minutes after midnight."""
     value = unless_blank(pd.Timestamp(value) if isinstance(value, np.datetime64) else value)
     if isinstance(value, str):
         if clock := _CLOCK.fullmatch(value.strip()):
-            return (60 * int(clock[1]) + int(clock[2]) + float(clock[3] or 0) / 60) % DAY
+            return None, (60 * int(clock[1]) + int(clock[2]) + float(clock[3] or 0) / 60) % DAY
         try:
             value = datetime.datetime.fromisoformat(value.strip()) if ":" in value else value
         except ValueError:
             value = str(value)
     if isinstance(value, Real) and not isinstance(value, bool):
-        return read_number(field, value, 0.0, 0, 2 * DAY) % DAY
+        return None, read_number(field, value, 0.0, 0, 2 * DAY) % DAY
     if not isinstance(value, datetime.time | datetime.datetime):
         raise BadField(field, f'{quoted(value)} is not a time such as "07:05" or "2026-03-05T07:05:00".')
     if isinstance(value, datetime.datetime) and value.tzinfo is not None and time_zone is not None:
@@ -102,7 +107,8 @@ def read_clock(field: str, value: object, time_zone: ZoneInfo | None) -> float:
             raise BadField(field, "has an impossible date.") from None
     elif value.utcoffset() == datetime.timedelta(0):
         raise BadField(field, "is in UTC, and the dispatcher was given no time zone. Send local time, or give it one.")
-    return 60 * value.hour + value.minute + (value.second + value.microsecond / 1e6) / 60
+    day = value.date() if isinstance(value, datetime.datetime) else None
+    return day, 60 * value.hour + value.minute + (value.second + value.microsecond / 1e6) / 60
 
 
 def read_leeway(field: str, value: object, departure: float, sign: int, time_zone: ZoneInfo | None) -> float:

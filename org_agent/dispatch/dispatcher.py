@@ -14,9 +14,9 @@ from org_agent.dispatch.bookings import (
     Booking,
     Place,
     Time,
-    read_clock,
     read_id,
     read_leeway,
+    read_moment,
     read_number,
     unless_blank,
 )
@@ -106,25 +106,28 @@ class Dispatcher:
 
         The keywords are as in a trips file, and NaN is a blank.
         """
-        trip_id, clock = read_id(trip_id), read_clock("departure", departure, self._time_zone)
+        trip_id, (day, clock) = read_id(trip_id), read_moment("departure", departure, self._time_zone)
         max_detour, earliest, latest, vehicle, pce = map(unless_blank, (max_detour, earliest, latest, vehicle, pce))
         limit = read_number("max_detour", max_detour, float("nan"), 1)
         earlier = read_leeway("earliest", earliest, clock, -1, self._time_zone)
         later = read_leeway("latest", latest, clock, 1, self._time_zone)
         with self._lock:
-            window, minutes = self._windows.at(clock)
+            window, minutes = self._windows.at(clock, day)
             words, deal = window.vocabulary, window.desk.plan.deal
             ends = words.zone("origin", origin), words.zone("destination", destination)
             kind, cars = words.vehicle(vehicle, pce, deal.vehicle, deal.pce)
-            if known := self._answered_elsewhere(trip_id, window, minutes):
-                return known
             stated = vehicle is not None or pce is not None
             booking = Booking(trip_id, *ends, minutes, kind, cars, limit, earlier, later, stated)
+            if window.is_of_another_day(minutes):
+                return _spelled_out(window.desk.decide(booking), window)  # On another day its id is another trip's.
+            if known := self._answered_elsewhere(trip_id, window, minutes):
+                return known
             return _spelled_out(window.desk.answer(booking), window)
 
     def _answered_elsewhere(self, trip_id: str, window: OpenWindow, minutes: float) -> Dispatch | None:
         """An answer for want of a plan gives way once there is one."""
-        others = ((other.desk.answers.latest(trip_id), other) for other in self._windows.open if other is not window)
+        same_day = (other for other in self._windows.open if other.desk.plan.deal.day == window.desk.plan.deal.day)
+        others = ((other.desk.answers.latest(trip_id), other) for other in same_day if other is not window)
         found = [(answer, other) for answer, other in others if answer and answer.sign > 0]
         if found:
             answer, other = min(found, key=lambda each: each[0].basis == "outside_window")
@@ -136,8 +139,8 @@ class Dispatcher:
         """Free the trip's share of the offer and of the roads. False if it held none. Its id may be booked anew."""
         trip_id = read_id(trip_id)
         with self._lock:
-            self._windows.newest()
-            return sum(window.desk.cancel(trip_id) for window in self._windows.open) > 0
+            today = self._windows.newest().desk.plan.deal.day
+            return sum(w.desk.cancel(trip_id) for w in self._windows.open if w.desk.plan.deal.day == today) > 0
 
     def standing(self) -> Standing:
         with self._lock:

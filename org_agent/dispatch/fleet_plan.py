@@ -40,6 +40,9 @@ class Deal:
     """None where the coordinator cannot plan shifts."""
     vehicle: str
     pce: float
+    day: str | None = None
+    over_at: float | None = None
+    """These two are those of `Occasion`, on a calendar."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,9 @@ def plan_files(plan: FleetPlan) -> tuple[bytes, bytes]:
     """The public part, whose bytes are the very same for all local agents, and the fleet's own."""
     public, checksum = _public_part(plan.model, plan.prices, _Same(plan.settled_minutes))
     offers = plan.offers.compacted()
-    text = json.dumps({"deal": asdict(plan.deal), "model": checksum, "ids": offers.ids.tolist()}).encode()
+    # Off a calendar, the file stays one that a dispatcher of release 0.4 reads.
+    deal = {key: value for key, value in asdict(plan.deal).items() if plan.deal.day or key not in ("day", "over_at")}
+    text = json.dumps({"deal": deal, "model": checksum, "ids": offers.ids.tolist()}).encode()
     columns = {name: getattr(offers, name) for name in COLUMNS if name != "ids"} | vars(offers.cells)
     own = pack(text=np.frombuffer(text, np.uint8), booked=plan.booked, **columns, **vars(offers.routes))
     return public, own

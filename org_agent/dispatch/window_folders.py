@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import time
+from datetime import date
 from pathlib import Path
 
 from org_agent.dispatch.bookings import Vocabulary
@@ -17,6 +18,8 @@ from roadnet.tables.times import DAY
 log = logging.getLogger("fleetshift.dispatch")
 
 LOOK_EVERY_SECONDS = 0.5
+LISTING_SECONDS = 2.0
+LINGER_SECONDS = 3600.0
 MOST_OPEN = 3
 _WINDOW = re.compile(r"window-(\d+)")
 
@@ -40,6 +43,19 @@ class OpenWindow:
         lead = (DAY - horizon.minutes) / 2 + 1e-6
         return (clock - horizon.start_minute + lead) % DAY - lead
 
+    def minutes_on_calendar(self, day: date | None, clock: float) -> float:
+        """A time without a date is of the window's own day, until the window has been over for a while."""
+        deal, horizon = self.desk.plan.deal, self.desk.plan.model.horizon
+        assert deal.day is not None
+        if day is not None:
+            return (day - date.fromisoformat(deal.day)).days * DAY + clock - horizon.start_minute
+        is_past = deal.over_at and time.time() > deal.over_at + LINGER_SECONDS
+        return self.minutes_to(clock) + DAY * bool(is_past)
+
+    def is_of_another_day(self, minutes: float) -> bool:
+        same_date = 0 <= self.desk.plan.model.horizon.start_minute % DAY + minutes < DAY
+        return self.desk.plan.deal.day is not None and not (same_date or self.covers(minutes))
+
     def covers(self, minutes: float) -> bool:
         return 0 <= minutes + 1e-6 < self.desk.plan.model.horizon.minutes
 
@@ -57,6 +73,7 @@ class WindowFolders:
         self._open: dict[int, OpenWindow] = {}
         self._folders: dict[int, Path] = {}
         self._newest, self._looked_at = -1, -math.inf
+        self._listed_at: float | None = None
         self._look()
         if not self._open and ((folder / "fleets").is_dir() or any(folder.glob("window-*/fleets"))):
             raise InputError(f"{folder}: is the planner's folder. Name a fleet's, such as fleets/NAME inside it.")
@@ -74,9 +91,11 @@ class WindowFolders:
             raise NoPlanYet(f"{self._folder}: holds no plan yet.")
         return self._open[self._newest]
 
-    def at(self, clock: float) -> tuple[OpenWindow, float]:
+    def at(self, clock: float, day: date | None = None) -> tuple[OpenWindow, float]:
         """The window of a time of day, or else the newest, and the minutes from its start."""
         window = self.newest()
+        if window.desk.plan.deal.day is not None:
+            return self._on_calendar(day, clock)
         length = window.desk.plan.model.horizon.minutes
         if window.minutes_to(clock) >= length - 1e-6:  # Its plan may have come just now.
             self._look()
@@ -87,14 +106,29 @@ class WindowFolders:
             window = self._open[earlier]
         return window, window.minutes_to(clock)
 
+    def _on_calendar(self, day: date | None, clock: float) -> tuple[OpenWindow, float]:
+        """Windows need not follow each other there, so the search goes back through them."""
+        window = self.newest()
+        if not window.covers(window.minutes_on_calendar(day, clock)):
+            self._look()
+        for number in range(self._newest, self._newest - MOST_OPEN, -1):
+            dated = number in self._folders and self._try(number) and (window := self._open[number]).desk.plan.deal.day
+            if dated and window.covers(minutes := window.minutes_on_calendar(day, clock)):
+                return window, minutes
+        return (window := self.newest()), window.minutes_on_calendar(day, clock)
+
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].desk.answers.close()
 
     def _look(self) -> None:
         self._looked_at = time.monotonic()
-        named = ((_WINDOW.fullmatch(path.name), path) for path in self._root.glob("window-*"))
-        self._folders = {int(match[1]): path / self._below for match, path in named if match} or {0: self._folder}
+        # A programme has thousands of folders. One that came within the same tick of the clock is found a moment later.
+        changed_at = self._root.stat().st_mtime if self._root.exists() else 0.0
+        if changed_at != self._listed_at:
+            named = ((_WINDOW.fullmatch(path.name), path) for path in self._root.glob("window-*"))
+            self._folders = {int(match[1]): path / self._below for match, path in named if match} or {0: self._folder}
+            self._listed_at = changed_at if abs(time.time() - changed_at) >= LISTING_SECONDS else None
         for number in [number for number, window in self._open.items() if _version(window.desk.folder) is None]:
             self._open.pop(number).desk.answers.close()  # Its offers are withdrawn.
         # The one before the newest stays open, since its trips are still being asked for.

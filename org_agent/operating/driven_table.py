@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from org_agent.agent import Window
 from org_agent.operating.driven_traces import TRACE_COLUMNS, has_points, judge_traces, read_points, read_polylines
-from org_agent.operating.observation import MISSING, OFFERED, OTHER, USUAL, Driven, LateDriven
+from org_agent.operating.observation import MISSING, OFFERED, OTHER, USUAL, Asked, Driven
 from org_agent.solver.trip_offers import TripOffers
+from protos.messages import PublicModel
+from protos.rules.tariff import tariff_of
 from roadnet.demand import Cells
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
@@ -25,6 +26,7 @@ from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
 from roadnet.tables.ids import match_ids
 from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.table import Table, read_table
+from roadnet.tables.timeline import day_number
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import counted, listed, quoted
 from roadnet.turns import through_turns, without_turns
@@ -42,48 +44,51 @@ _COLUMNS = TRACE_COLUMNS | {
 
 
 def read_driven(
-    path: Path, window: Window, encoding: str | None = None, options: TimedTableFormat | None = None
+    path: Path, asked: Asked, encoding: str | None = None, options: TimedTableFormat | None = None
 ) -> Driven:
     """A trip with no row or no route is missing. A row of one that was never planned or dispatched is only counted."""
-    table, traces = _read(path, window, encoding, options)
-    offers, dispatched = window.assignment.offers(window.trips), window.dispatched()
-    planned = np.arange(len(offers))
-    if dispatched is not None:
-        planned = planned[~pd.Index(offers.ids).isin(dispatched.withdrawn)]
-        offers = TripOffers.join([offers.take(planned), dispatched.late])
-    trip = _positions(table, offers.ids)
-    if len(table) and len(offers) and (trip < 0).all():
-        raise InputError(f"{table.source}: none of its trips is in window {window.terms.window}. Is it another's file?")
-    # A trip within one zone has no route, and so nothing to follow.
-    routeless = offers.routes.lengths[offers.usual] == 0
-    read = ~np.append(routeless, True)[trip] & (~table.blank("links") | (traces.sizes > 0))
-    drove, slots = np.where(routeless, OFFERED, MISSING), offers.cells.slots.copy()
+    table, traces = _read(path, asked.model, encoding, options)
+    _require_day(table, asked)
+    offers, standing = asked.offers, np.flatnonzero(~asked.withdrawn)
+    trip = np.append(standing, -1)[_positions(table, offers.ids[standing])]
+    if len(table) and len(standing) and (trip < 0).all():
+        raise InputError(f"{table.source}: none of its trips is in window {asked.window}. Is it another's file?")
+    read = ~np.append(asked.routeless, True)[trip] & (~table.blank("links") | (traces.sizes > 0))
+    drove, slots = np.where(asked.routeless, OFFERED, MISSING), offers.cells.slots.copy()
     routes, own = offers.routes.take(offers.usual), trip[read]
     drove[own], slots[own], driven = _judge(
-        table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), window
+        table.take(read), traces.take(np.flatnonzero(read)), offers.take(own), asked.model
     )
-    routes = routes.replaced(own, driven)
-
-    # Back from the trips that are still offered to all of the plan's, and from those to the members of its groups.
-    place = np.full(len(window.trips), -1)
-    place[planned] = np.arange(len(planned))
-    members, late = place[window.book.groups.members], None
-    verdicts = np.append(drove, MISSING)[members]
-    chosen = np.select(
-        [verdicts == OFFERED, verdicts == USUAL], [window.assignment.routes, window.book.usual_route], verdicts
-    )
-    if dispatched is not None:
-        others = len(planned) + np.flatnonzero(drove[len(planned) :] == OTHER)
-        late = LateDriven(dispatched.late, drove[len(planned) :], routes.take(others), slots[others])
-    others = members[verdicts == OTHER]
-    return Driven(chosen, routes.take(others), int((trip < 0).sum()), slots[others], late)
+    drove[(drove == USUAL) & ~offers.moved] = OFFERED
+    others = np.flatnonzero(drove == OTHER)
+    return Driven(drove, routes.replaced(own, driven).take(others), int((trip < 0).sum()), slots[others])
 
 
-def _read(path: Path, window: Window, encoding: str | None, options: TimedTableFormat | None) -> tuple[Table, Lines]:
+def _require_day(table: Table, asked: Asked) -> None:
+    """Trip ids may recur, so where the file has dates they must be the window's."""
+    column = "departure" if "departure" in table else "time"
+    if asked.day is None or table.blank(column).all():
+        return
+    try:
+        days, minutes = table.take(~table.blank(column)).times(column)
+    except InputError:
+        return  # Only a shifted trip needs its time, and that is checked later.
+    away = (days - day_number(asked.day)) * DAY + minutes - asked.model.horizon.start_minute
+    other = np.abs(away - asked.model.horizon.minutes / 2) > DAY / 2
+    if 2 * other.sum() > len(other):
+        raise InputError(
+            f"{table.source}: its trips left on {np.datetime64(int(days[other][0]), 'D')}, and window {asked.window} "
+            f"is of {asked.day}. Is it an old file?"
+        )
+
+
+def _read(
+    path: Path, model: PublicModel, encoding: str | None, options: TimedTableFormat | None
+) -> tuple[Table, Lines]:
     """A row for each trip, and its trace, which has no points where the row gives links or nothing."""
     table = read_table(path, _COLUMNS, ["trip_id"], options or TableFormat(encoding=encoding), where={})
     if has_points(table):
-        return read_points(table, window.terms.model)
+        return read_points(table, model)
     if "links" not in table and "polyline" not in table:
         raise InputError(
             f'{table.source}: has no column "links", no "polyline", and no "longitude" with "latitude". '
@@ -95,9 +100,9 @@ def _read(path: Path, window: Window, encoding: str | None, options: TimedTableF
     return table, Lines(starts_of(sizes), lines.points)
 
 
-def _judge(table: Table, traces: Lines, offers: TripOffers, window: Window) -> tuple[Ints, Ints, Routes]:
+def _judge(table: Table, traces: Lines, offers: TripOffers, model: PublicModel) -> tuple[Ints, Ints, Routes]:
     """For each row: what its trip drove, its slot and its route. A trace of another route counts as the usual one."""
-    model, by_links = window.terms.model, ~table.blank("links")
+    by_links = ~table.blank("links")
     named, traced = np.flatnonzero(by_links), np.flatnonzero(~by_links)
     (as_offered, as_usual), otherwise = np.zeros((2, len(table)), np.bool_), np.full(len(table), OTHER)
     driven = _routes(table.take(by_links), model.network, offers.cells.take(named))
@@ -120,7 +125,7 @@ def _judge(table: Table, traces: Lines, offers: TripOffers, window: Window) -> t
     routes = offers.routes.take(np.where(as_offered, offers.offered, offers.usual)).replaced(named, driven)
     others = np.flatnonzero((drove == OTHER) & by_links)
     cells = replace(offers.cells.take(others), slots=slots[others].astype(np.int32))
-    if len(rows := table.rows[others][~window.book.tariff.open_to(routes.take(others), cells)]):
+    if len(rows := table.rows[others][~tariff_of(model).open_to(routes.take(others), cells)]):
         _warn(table, rows.min(), len(rows), "a link or turn that is closed to its vehicle at that time")
     return drove, slots, routes
 

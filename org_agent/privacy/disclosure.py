@@ -28,7 +28,7 @@ from protos.transport import Responder
 from protos.wire.digest import digest_and_size
 from roadnet.errors import InputError
 from roadnet.support.arrays import owners_of
-from roadnet.support.files import write_atomically
+from roadnet.support.files import naming, write_atomically
 from roadnet.support.held_files import FileHeld, held, patiently
 from roadnet.turns import on_roads
 from roadnet.vehicles import CAR
@@ -57,11 +57,18 @@ class DisclosureLog:
         self._run, self._durable, self._detailed = run, durable, detailed
         self._waiting: list[str] = []
         self._entries = 0
+        self._resumed = run
         self._logged: set[tuple[int, str]] = set()
         if self._path.exists() and _drop_torn_line(self._path):
             self._resume(fleet)
         else:
             self._waiting.append(_line({"format": FORMAT, "format_version": FORMAT_VERSION, "fleet": fleet}))
+
+    def turn_to(self, run: str, replayable: bool = True) -> None:
+        """Go on with another run, without reading the file again. Only the latest replayable run can be replayed."""
+        self._run = run
+        if replayable and run != self._resumed:
+            self._resumed, self._logged = run, set()
 
     def note(self, kind: str, **content: object) -> None:
         """Log a frame of the transport, such as a greeting or an error."""
@@ -72,7 +79,7 @@ class DisclosureLog:
     def record(self, number: int, request: Request, reply: Reply, model: PublicModel | None) -> None:
         """Log the agent's `number`-th reply of this run."""
         checksum, size = digest_and_size(reply)
-        if (number, checksum.hex()) in self._logged:
+        if self._run == self._resumed and (number, checksum.hex()) in self._logged:
             return
         entry: Entry = {"reply": number, "to": type(request).__name__, "kind": type(reply).__name__}
         entry |= {"bytes": size, "sha256": checksum.hex(), **_context(request)}
@@ -84,6 +91,8 @@ class DisclosureLog:
             np.savez(packed, **vectors)
             write_atomically(self._path.parent / entry["vectors"], packed.getvalue())
         self._append(entry)
+        if self._durable and self._run == self._resumed:
+            self._logged.add((number, checksum.hex()))
 
     def flush(self) -> None:
         if not self._waiting:
@@ -97,7 +106,7 @@ class DisclosureLog:
                 file = patiently(lambda: self._path.open("ab"))
             except PermissionError:  # Nothing may leave that is not logged.
                 raise FileHeld(f"{held(self._path)} Close it. The same command then resumes the run.") from None
-            with file:
+            with naming(self._path), file:
                 file.write(text.encode())
                 if self._durable:
                     file.flush()
@@ -176,11 +185,11 @@ def _parse(line: bytes) -> Entry:
 
 def _drop_torn_line(path: Path) -> bool:
     """Cut off what a kill left of the last line. Returns whether the file holds anything."""
-    content = path.read_bytes()
-    whole = content.rfind(b"\n") + 1
-    if content:
+    with path.open("rb") as file:
+        whole, size = sum(len(line) for line in file if line.endswith(b"\n")), file.tell()
+    if size:
         next(read_log(path))  # never cut a file that is no log
-    if whole < len(content):
+    if whole < size:
         os.truncate(path, whole)
     return whole > 0
 

@@ -10,7 +10,7 @@ from protos.security.credentials import Credentials, Untrusted
 from protos.security.fixed_point import Layout
 from protos.security.masks import MIN_FLEETS, SUMMANDS, Pads
 from protos.transport import ProtocolError, Responder
-from protos.window_messages import Claim, ReadDriven
+from protos.window_messages import AskClaims, Claim, Claims, ReadDriven, Recount
 from protos.wire.journal import Remember, forget
 
 
@@ -54,9 +54,9 @@ class MaskingAgent:
             return self._mask(request)
         # Whether an offer of counts is accepted would tell of the fleet's own counts.
         without_counts = isinstance(request, Offer) and request.kind in ("own", "usual")
-        if without_counts or isinstance(request, Commit | ReadDriven):
+        if without_counts or isinstance(request, Commit | ReadDriven | AskClaims):
             reply = self._inner.handle(request)
-            if isinstance(reply, Answer | Claim | Done):
+            if isinstance(reply, Answer | Claim | Claims | Done):
                 return reply
         raise ProtocolError(
             f"this fleet answers only under masks, and {type(request).__name__} would reveal its counts"
@@ -69,10 +69,12 @@ class MaskingAgent:
         self._unused_key = X25519PrivateKey.from_private_bytes(masks.derive(secret, "key", session, self._keys_shared))
         self._masked, self._session, self._pads, self._entries = True, session, None, 0
         key = self._unused_key.public_key().public_bytes_raw()
-        if self._credentials is None:
+        if (own := self._credentials) is None:
             return PublicKey(self._name, key, b"", b"")
-        signature = self._credentials.sign(masks.signed_content(session, self._name, key))
-        return PublicKey(self._name, key, self._credentials.certificate, signature)
+        # A replay must give the same reply, even if the certificate has been renewed since.
+        certificate = self._remember("certificate", lambda: own.certificate)
+        signature = self._remember("signature", lambda: own.sign(masks.signed_content(session, self._name, key)))
+        return PublicKey(self._name, key, certificate, signature)
 
     def _agree(self, request: AgreeKeys) -> Done:
         own = self._unused_key
@@ -98,6 +100,8 @@ class MaskingAgent:
         kind = SUMMANDS[type(request)]
         if isinstance(request, Begin):
             self._entries, self._spans = request.model.link_minutes.size, request.model.spans
+        elif isinstance(request, Recount):
+            self._entries = request.entries
         layout = Layout(kind, self._entries, self._spans)
         if self._pads is None:
             if not isinstance(request, Begin) or self._unused_key is None:

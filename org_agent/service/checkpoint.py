@@ -5,8 +5,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from protos.deal_messages import Account
 from protos.generated.journal_pb2 import Answered, Record
-from protos.messages import Begin, PublicModel
+from protos.messages import Assess, Begin, Commit, PublicModel
 from protos.transport import ProtocolError, Responder
 from protos.wire.calls import Call
 from protos.wire.codec import decode_request, encode
@@ -63,6 +64,13 @@ class CheckpointedAgent:
             self._rewind()  # The responder may have stopped halfway through a request.
             raise
         return self._last_reply
+
+    def commit_if_offered(self, run: str) -> None:
+        """The run's offer is in the ledger. If its `Commit` never came, act as if it had."""
+        if run != self.run or not len(self.journal):
+            return
+        if isinstance(decode_request(self.journal[len(self.journal) - 1].answered.request), Assess | Account):
+            self.answer(Call(run, len(self.journal), encode(Commit(included=True))))
 
     def end(self, run: str) -> None:
         """The run is over: free the disk."""

@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import math
 import queue
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from org_agent.service.participant import Participant
 from protos.generated import federation_pb2 as wire
 from protos.generated.federation_pb2_grpc import FederationStub
 from protos.security.credentials import Credentials
+from protos.security.renewal import warn_of_expiry
 from protos.transport import ProtocolError
 from protos.wire.calls import Call
 from protos.wire.framing import CHANNEL_OPTIONS, GRACE_SECONDS, HELLO_KEY, Address, assemble
@@ -80,7 +82,8 @@ def take_part(participant: Participant, address: Address, wait_seconds: float) -
                 f"{last_attempt(details)}"
             )
         if said != (state := details if duplicate else "no coordinator"):
-            log.info("%s: %s. Trying for up to %g seconds.", address, said := state, patience)
+            until = f"for up to {patience:g} seconds" if patience < math.inf else "until one answers"
+            log.info("%s: %s. Trying %s.", address, said := state, until)
         time.sleep(pause)
         pause = min(1.5 * pause, LONGEST_PAUSE_SECONDS)
         if connection.welcomed or duplicate:  # Only then has the last hello left.
@@ -113,6 +116,7 @@ class _Connection:
                     self._converse(stream)
                 return stream.code(), printable(stream.details() or "")
             finally:
+                self._participant.connected = False
                 self._outbox.put(None)
 
     def _converse(self, frames: Iterator[wire.CoordinatorFrame]) -> None:
@@ -129,7 +133,9 @@ class _Connection:
             case "end":
                 return self._participant.end(head.end.run)
             case "welcome":
-                self.welcomed = True
+                self.welcomed = self._participant.connected = True
+                if head.welcome.expires_at:
+                    warn_of_expiry(log, "The coordinator's certificate", head.welcome.expires_at, "Tell the planner.")
                 log.info("Connected to %s as %s.", self._address, self._participant.credentials.name)
                 return []
         raise ProtocolError(f"The coordinator at {self._address} sent a frame out of turn.")

@@ -1,6 +1,5 @@
 """All that an agent holds for the window in hand, and each step of planning it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,7 +14,6 @@ from org_agent.solver.relaxation import Relaxation
 from org_agent.solver.relaxed_moves import RelaxedMoves
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.settled_routes import SettledRoutes
-from org_agent.solver.trip_offers import Dispatched
 from org_agent.solver.trip_routes import TripRoutes
 from org_agent.trips.records import Trips
 from protos import messages as m
@@ -60,8 +58,6 @@ class Window:
     value_of_waiting: float = 0.0
     offer_cents: int = 0
     """Of the accepted offer."""
-    dispatched: Callable[[], Dispatched | None] = lambda: None
-    """What a dispatcher has answered so far under the committed plan."""
 
     def as_usual(self) -> TripRoutes:
         return TripRoutes(self.book, self.book.usual_route)

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from org_agent.trips.detours import read_detours
 from org_agent.trips.leeway import read_leeway, unread_range
 from org_agent.trips.options import TripOptions
-from org_agent.trips.own_rows import companies_in, own_rows
+from org_agent.trips.own_rows import Parsed, companies_in
 from org_agent.trips.places import Places
 from org_agent.trips.records import Trips
 from org_agent.trips.rounded_times import delays_within, rounding_step
@@ -50,6 +51,11 @@ class TripsFile:
     options: TripOptions = field(default_factory=TripOptions)
     first_start_minute: float | None = None
     """When the first of several windows starts, so that each trip falls in exactly one of them."""
+    parsed: Parsed | None = field(default=None, compare=False)
+    """For a file that is read for many windows."""
+    calendar: Mapping[str, object] = field(default_factory=dict, compare=False)
+    """The options that a programme's calendar sets. They draw no note where they are idle."""
+    whole_lines: bool = False
 
     def __call__(self, network: Network, horizon: Horizon) -> Trips:
         """The trips. Their notes go to the fleet's own log, each once."""
@@ -61,10 +67,10 @@ class TripsFile:
     def read(self, network: Network, horizon: Horizon) -> Trips:
         """The trips, for a caller that shows their notes itself."""
         left_out = Counter[str]()
-        table = own_rows(self.path, self.options, left_out)
+        table, parsed = self._rows(left_out)
         rows = len(table)
         with table.collecting():
-            table, trips = self._in_window(table, horizon, left_out)
+            table, trips = self._in_window(table, parsed, horizon, left_out)
             places = Places(table, network, self.options, left_out)
             origins, destinations = places.zones("origin"), places.zones("destination")
             skip = self.options.unreachable == "skip"
@@ -98,23 +104,24 @@ class TripsFile:
 
     def check_without_network(self, horizon: Horizon) -> None:
         """Raise for all that is wrong with the file, apart from its origins and destinations."""
-        table = own_rows(self.path, self.options, Counter())
+        table, parsed = self._rows(Counter())
         with table.collecting():
-            self._in_window(table, horizon, Counter())
+            self._in_window(table, parsed, horizon, Counter())
 
     def departures(self, horizon: Horizon) -> tuple[NDArray[np.object_], Floats]:
         """The id and slot of each of the fleet's rows, also of those outside the window."""
-        table = own_rows(self.path, self.options, Counter())
-        slots = _slots(self._minutes(table, horizon)[1], horizon)
-        if "trip_id" not in table:
-            return table.ordinals, slots
-        ids, each = table.codes("trip_id")
-        return np.array(ids, dtype=object)[each], slots
+        table, parsed = self._rows(Counter())
+        return parsed.keep("ids", lambda: _ids(table)), _slots(self._minutes(table, parsed, horizon)[1], horizon)
 
-    def _in_window(self, table: Table, horizon: Horizon, left_out: Counter[str]) -> tuple[Table, Trips]:
+    def _rows(self, left_out: Counter[str]) -> tuple[Table, Parsed]:
+        parsed = self.parsed or Parsed()
+        table = parsed.rows(self.path, self.options, left_out, self.whole_lines)
+        return replace(table, options=table.options.model_copy(update=self.calendar)), parsed
+
+    def _in_window(self, table: Table, parsed: Parsed, horizon: Horizon, left_out: Counter[str]) -> tuple[Table, Trips]:
         """The window's rows, and their trips, which still lack origins and destinations."""
-        times, minutes = self._minutes(table, horizon)
-        step = rounding_step(table, times.minutes, self.options.rounded_minutes, horizon)
+        times, minutes = self._minutes(table, parsed, horizon)
+        step = parsed.keep("step", lambda: rounding_step(table, times.minutes, self.options.rounded_minutes, horizon))
         slots = _slots(minutes, horizon)
         inside = (slots >= 0) & (slots < horizon.slots)
         window = f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}"
@@ -146,12 +153,20 @@ class TripsFile:
     def _is_first(self, horizon: Horizon) -> bool:
         return self.first_start_minute in (None, horizon.start_minute)
 
-    def _minutes(self, table: Table, horizon: Horizon) -> tuple[Times, Floats]:
+    def _minutes(self, table: Table, parsed: Parsed, horizon: Horizon) -> tuple[Times, Floats]:
         """Departures as written, and in minutes after the window's start. NaN for a time that was refused."""
         first = horizon if self.first_start_minute is None else replace(horizon, start_minute=self.first_start_minute)
         start = horizon.start_minute + DAY * (horizon.start_minute < first.start_minute)
-        times = table.times("departure", date="departure_date")
-        return times, on_timeline(times, first, self.options.date, table.source) - start
+        times = parsed.keep("times", lambda: table.times("departure", date="departure_date"))
+        assert isinstance(table.options, TripOptions)
+        return times, on_timeline(times, first, table.options.date, table.source) - start
+
+
+def _ids(table: Table) -> NDArray[np.object_]:
+    if "trip_id" not in table:
+        return table.ordinals
+    ids, each = table.codes("trip_id")
+    return np.array(ids, dtype=object)[each]
 
 
 def _booked(table: Table) -> Flags | None:

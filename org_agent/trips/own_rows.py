@@ -1,9 +1,11 @@
 """The rows of a trips file that are one fleet's."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from org_agent.trips.columns import IGNORED, TripHeadings, from_chicago, require_places
 from org_agent.trips.detours import refuse_misspelt_limit
@@ -19,15 +21,41 @@ from roadnet.tables.table import Table, as_table
 from roadnet.tables.versions import table_version
 from roadnet.tables.wording import listed, quoted
 
+Kept = TypeVar("Kept")
 _PARSING_KEYS = {"encoding", "columns", "sheet", "where", "ignore_columns"}
 
 
-def own_rows(path: Path, options: TripOptions, left_out: Counter[str]) -> Table:
+class Parsed:
+    """A file's rows, and what was worked out for all of them. They are kept until the file changes."""
+
+    def __init__(self) -> None:
+        self._version: object = None
+        self._kept: dict[object, Any] = {}
+
+    def rows(self, path: Path, options: TripOptions, left_out: Counter[str], whole_lines: bool) -> Table:
+        if (version := (table_version(path), whole_lines)) != self._version:
+            self._version, self._kept = version, {}
+        others = Counter[str]()
+        table, others = self.keep("rows", lambda: (own_rows(path, options, others, whole_lines), others))
+        left_out.update(others)
+        # One window's notes are not the next one's.
+        return replace(table, sheet=replace(table.sheet, notes=list(table.notes)))
+
+    def forget(self) -> None:
+        self._version = None
+
+    def keep(self, name: str, make: Callable[[], Kept]) -> Kept:
+        if name not in self._kept:
+            self._kept[name] = make()
+        return cast(Kept, self._kept[name])
+
+
+def own_rows(path: Path, options: TripOptions, left_out: Counter[str], whole_lines: bool = False) -> Table:
     company = options.company
     if company is None:
-        table = _parse(path, options, companies=False)
+        table = _parse(path, options, False, whole_lines)
     else:
-        table, companies, each = _shared_table(path, options)
+        table, companies, each = _shared_table(path, options, whole_lines)
     require_places(table)
     refuse_misspelt_limit(table)
     _refuse_counts(table)
@@ -56,15 +84,16 @@ def companies_in(path: Path, options: TripOptions) -> list[str]:
     return companies
 
 
-def _parse(path: Path, options: TripOptions, companies: bool) -> Table:
+def _parse(path: Path, options: TripOptions, companies: bool, whole_lines: bool) -> Table:
     headings = TripHeadings(options.columns, options.ignore_columns, companies)
-    sheet = load_sheet(Path(path), headings.positions, options, from_json=read_mds)
+    sheet = load_sheet(Path(path), headings.positions, options, from_json=read_mds, whole_lines=whole_lines)
     return as_table(sheet, headings, headings.required, options, IGNORED)
 
 
-def _shared_table(path: Path, options: TripOptions) -> tuple[Table, list[str], Indices]:
+def _shared_table(path: Path, options: TripOptions, whole_lines: bool = False) -> tuple[Table, list[str], Indices]:
     """A file of several companies, and their `codes`, parsed once however many fleets of this process read it."""
-    table, companies, each = _parse_shared(path, table_version(path), options.model_dump_json(include=_PARSING_KEYS))
+    parsing = options.model_dump_json(include=_PARSING_KEYS)
+    table, companies, each = _parse_shared(path, table_version(path), parsing, whole_lines)
     sheet = table.sheet
     sheet = replace(sheet, notes=list(sheet.notes), used=set(sheet.used), heeded=set(sheet.heeded))
     record(sheet.source, sheet.headings, sheet.used)
@@ -72,8 +101,8 @@ def _shared_table(path: Path, options: TripOptions) -> tuple[Table, list[str], I
 
 
 @lru_cache(maxsize=1)
-def _parse_shared(path: Path, version: object, options: str) -> tuple[Table, list[str], Indices]:
-    table = _parse(path, TripOptions.model_validate_json(options), companies=True)
+def _parse_shared(path: Path, version: object, options: str, whole_lines: bool) -> tuple[Table, list[str], Indices]:
+    table = _parse(path, TripOptions.model_validate_json(options), True, whole_lines)
     return table, *table.codes("company")
 
 

@@ -24,15 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!protos/generated/federation.proto\x12\rfleetshift.v1\"f\n\x05Hello\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\r\n\x05\x66leet\x18\x02 \x01(\t\x12\x0f\n\x07process\x18\x03 \x01(\x0c\x12\x0b\n\x03run\x18\x04 \x01(\t\x12\x16\n\x0enewest_version\x18\x05 \x01(\r\"*\n\x05Piece\x12\x13\n\x0btotal_bytes\x18\x01 \x01(\x04\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"\xe3\x01\n\x10\x43oordinatorFrame\x12)\n\x07welcome\x18\x01 \x01(\x0b\x32\x16.fleetshift.v1.WelcomeH\x00\x12#\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x13.fleetshift.v1.CallH\x00\x12*\n\x08left_out\x18\x03 \x01(\x0b\x32\x16.fleetshift.v1.LeftOutH\x00\x12!\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x12.fleetshift.v1.EndH\x00\x12%\n\x05piece\x18\x05 \x01(\x0b\x32\x14.fleetshift.v1.PieceH\x00\x42\t\n\x07\x63ontent\"\t\n\x07Welcome\"#\n\x04\x43\x61ll\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\"\x19\n\x07LeftOut\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x12\n\x03\x45nd\x12\x0b\n\x03run\x18\x01 \x01(\t\"\x90\x01\n\nAgentFrame\x12%\n\x05piece\x18\x01 \x01(\x0b\x32\x14.fleetshift.v1.PieceH\x00\x12)\n\x07\x66\x61ilure\x18\x02 \x01(\x0e\x32\x16.fleetshift.v1.FailureH\x00\x12%\n\x05noted\x18\x03 \x01(\x0b\x32\x14.fleetshift.v1.NotedH\x00\x42\t\n\x07\x63ontent\"\x07\n\x05Noted*f\n\x07\x46\x61ilure\x12\x14\n\x10\x46\x41ILURE_INTERNAL\x10\x00\x12\x15\n\x11\x46\x41ILURE_BAD_INPUT\x10\x01\x12\x13\n\x0f\x46\x41ILURE_REFUSED\x10\x02\x12\x19\n\x15\x46\x41ILURE_NO_CHECKPOINT\x10\x03\x32T\n\nFederation\x12\x46\n\x04Join\x12\x19.fleetshift.v1.AgentFrame\x1a\x1f.fleetshift.v1.CoordinatorFrame(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!protos/generated/federation.proto\x12\rfleetshift.v1\"f\n\x05Hello\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\r\n\x05\x66leet\x18\x02 \x01(\t\x12\x0f\n\x07process\x18\x03 \x01(\x0c\x12\x0b\n\x03run\x18\x04 \x01(\t\x12\x16\n\x0enewest_version\x18\x05 \x01(\r\"*\n\x05Piece\x12\x13\n\x0btotal_bytes\x18\x01 \x01(\x04\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"\xe3\x01\n\x10\x43oordinatorFrame\x12)\n\x07welcome\x18\x01 \x01(\x0b\x32\x16.fleetshift.v1.WelcomeH\x00\x12#\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x13.fleetshift.v1.CallH\x00\x12*\n\x08left_out\x18\x03 \x01(\x0b\x32\x16.fleetshift.v1.LeftOutH\x00\x12!\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x12.fleetshift.v1.EndH\x00\x12%\n\x05piece\x18\x05 \x01(\x0b\x32\x14.fleetshift.v1.PieceH\x00\x42\t\n\x07\x63ontent\"\x1d\n\x07Welcome\x12\x12\n\nexpires_at\x18\x01 \x01(\x03\"#\n\x04\x43\x61ll\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\"\x19\n\x07LeftOut\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x12\n\x03\x45nd\x12\x0b\n\x03run\x18\x01 \x01(\t\"\x90\x01\n\nAgentFrame\x12%\n\x05piece\x18\x01 \x01(\x0b\x32\x14.fleetshift.v1.PieceH\x00\x12)\n\x07\x66\x61ilure\x18\x02 \x01(\x0e\x32\x16.fleetshift.v1.FailureH\x00\x12%\n\x05noted\x18\x03 \x01(\x0b\x32\x14.fleetshift.v1.NotedH\x00\x42\t\n\x07\x63ontent\"\x07\n\x05Noted*f\n\x07\x46\x61ilure\x12\x14\n\x10\x46\x41ILURE_INTERNAL\x10\x00\x12\x15\n\x11\x46\x41ILURE_BAD_INPUT\x10\x01\x12\x13\n\x0f\x46\x41ILURE_REFUSED\x10\x02\x12\x19\n\x15\x46\x41ILURE_NO_CHECKPOINT\x10\x03\x32T\n\nFederation\x12\x46\n\x04Join\x12\x19.fleetshift.v1.AgentFrame\x1a\x1f.fleetshift.v1.CoordinatorFrame(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'protos.generated.federation_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FAILURE']._serialized_start=681
-  _globals['_FAILURE']._serialized_end=783
+  _globals['_FAILURE']._serialized_start=701
+  _globals['_FAILURE']._serialized_end=803
   _globals['_HELLO']._serialized_start=52
   _globals['_HELLO']._serialized_end=154
   _globals['_PIECE']._serialized_start=156
@@ -40,17 +40,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COORDINATORFRAME']._serialized_start=201
   _globals['_COORDINATORFRAME']._serialized_end=428
   _globals['_WELCOME']._serialized_start=430
-  _globals['_WELCOME']._serialized_end=439
-  _globals['_CALL']._serialized_start=441
-  _globals['_CALL']._serialized_end=476
-  _globals['_LEFTOUT']._serialized_start=478
-  _globals['_LEFTOUT']._serialized_end=503
-  _globals['_END']._serialized_start=505
-  _globals['_END']._serialized_end=523
-  _globals['_AGENTFRAME']._serialized_start=526
-  _globals['_AGENTFRAME']._serialized_end=670
-  _globals['_NOTED']._serialized_start=672
-  _globals['_NOTED']._serialized_end=679
-  _globals['_FEDERATION']._serialized_start=785
-  _globals['_FEDERATION']._serialized_end=869
+  _globals['_WELCOME']._serialized_end=459
+  _globals['_CALL']._serialized_start=461
+  _globals['_CALL']._serialized_end=496
+  _globals['_LEFTOUT']._serialized_start=498
+  _globals['_LEFTOUT']._serialized_end=523
+  _globals['_END']._serialized_start=525
+  _globals['_END']._serialized_end=543
+  _globals['_AGENTFRAME']._serialized_start=546
+  _globals['_AGENTFRAME']._serialized_end=690
+  _globals['_NOTED']._serialized_start=692
+  _globals['_NOTED']._serialized_end=699
+  _globals['_FEDERATION']._serialized_start=805
+  _globals['_FEDERATION']._serialized_end=889
 # @@protoc_insertion_point(module_scope)

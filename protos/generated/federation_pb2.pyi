@@ -55,7 +55,9 @@ class Hello(_message.Message):
     run: _builtins.str
     """The last run that the agent took part in with its present trips and settings, if any."""
     newest_version: _builtins.int
-    """The newest version that the agent also speaks, if any. Version 2 adds deal_messages.proto, and 3 RoadRules."""
+    """The newest version that the agent also speaks, if any. Version 2 adds deal_messages.proto, 3 RoadRules,
+    and 4 claims that outlast their window.
+    """
     def __init__(
         self,
         *,
@@ -141,12 +143,17 @@ class Welcome(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    EXPIRES_AT_FIELD_NUMBER: _builtins.int
+    expires_at: _builtins.int
+    """Unix time at which the coordinator's certificate expires. It is set only in the month before."""
     def __init__(
         self,
+        *,
+        expires_at: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expires_at", b"expires_at"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -161,6 +168,7 @@ class Call(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     NUMBER_FIELD_NUMBER: _builtins.int
     run: _builtins.str
+    """One that starts with "errand-" is about earlier windows, and neither side keeps a checkpoint of it."""
     number: _builtins.int
     """Counts one fleet's requests in a run, from 0. A call may come again after a broken connection."""
     def __init__(

@@ -398,6 +398,7 @@ class Begin(_message.Message):
     KEEP_ROUTES_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
     VEHICLE_FIELD_NUMBER: _builtins.int
+    OCCASION_FIELD_NUMBER: _builtins.int
     value_of_time: _builtins.float
     max_detour: _builtins.float
     budget: _builtins.float
@@ -409,6 +410,10 @@ class Begin(_message.Message):
     def vehicle(self) -> Global___Vehicle:
         """Came with version 3, and may be absent."""
 
+    @_builtins.property
+    def occasion(self) -> Global___Occasion:
+        """Came with version 4, and may be absent."""
+
     def __init__(
         self,
         *,
@@ -419,14 +424,43 @@ class Begin(_message.Message):
         keep_routes: _builtins.bool = ...,
         window: _builtins.int = ...,
         vehicle: Global___Vehicle | None = ...,
+        occasion: Global___Occasion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "vehicle", b"vehicle"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "occasion", b"occasion", "vehicle", b"vehicle"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "value_of_time", b"value_of_time", "vehicle", b"vehicle", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "keep_routes", b"keep_routes", "max_detour", b"max_detour", "model", b"model", "occasion", b"occasion", "value_of_time", b"value_of_time", "vehicle", b"vehicle", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Begin: _TypeAlias = Begin  # noqa: Y015
+
+@_typing.final
+class Occasion(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFER_ID_FIELD_NUMBER: _builtins.int
+    DAY_FIELD_NUMBER: _builtins.int
+    TIME_ZONE_FIELD_NUMBER: _builtins.int
+    OVER_AT_FIELD_NUMBER: _builtins.int
+    offer_id: _builtins.str
+    day: _builtins.str
+    time_zone: _builtins.str
+    over_at: _builtins.float
+    def __init__(
+        self,
+        *,
+        offer_id: _builtins.str = ...,
+        day: _builtins.str = ...,
+        time_zone: _builtins.str = ...,
+        over_at: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "offer_id", b"offer_id", "over_at", b"over_at", "time_zone", b"time_zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Occasion: _TypeAlias = Occasion  # noqa: Y015
 
 @_typing.final
 class Vehicle(_message.Message):

@@ -33,6 +33,7 @@ SUMMANDS: dict[type[Request], type[Summand]] = {
     deal_messages.Prune: messages.Rounded,
     deal_messages.Account: deal_messages.Accounted,
     window_messages.Observe: window_messages.Observed,
+    window_messages.Recount: window_messages.Observed,
 }
 """The requests that are answered under masks, and what lies under them."""
 

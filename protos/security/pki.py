@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -17,12 +18,14 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from protos.rules.fleet_names import name_problem, require_fleet_name
 from protos.security import credentials as files
 from protos.security.credentials import common_name, key_pem, pem
+from protos.security.revocation import CLOCK_SKEW, add_revocation, read_revocations
 from roadnet.errors import InputError
 from roadnet.support.files import PRIVATE, create, write_atomically
 
 AUTHORITY_DAYS = 3650
 CERTIFICATE_DAYS = 365
-_CLOCK_SKEW = timedelta(hours=1)
+ISSUED_FOLDER = "issued"
+"""The planner's copies of the fleets' certificates, so that each can be revoked."""
 _HOST_LABEL = re.compile(r"[a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9])?")
 
 
@@ -88,11 +91,42 @@ def approve_request(request: Path, pki: Path, out: Path, days: float = CERTIFICA
     for file, subject in ((files.FLEET_CERTIFICATE, _subject(name)), (files.AUTHORITY_CERTIFICATE, authority.subject)):
         if (out / file).exists() and (held := files.read_certificate(out / file, advice).subject) != subject:
             raise InputError(f"{out / file} is the certificate of {common_name(held)!r}. {advice}")
-    certificate = _issue(name, key, authority_key, authority, days, hosts=None)
+    revoked = [entry.last_start + timedelta(seconds=1) for entry in read_revocations(pki) if entry.fleet == name]
+    certificate = _issue(name, key, authority_key, authority, days, None, max(revoked, default=None))
     _make_folder(out)
+    with suppress(OSError):  # The authority may be kept on a medium that cannot be written.
+        write_atomically(pki / ISSUED_FOLDER / f"{name}-{files.fingerprint(certificate)[:12]}.crt", pem(certificate))
     write_atomically(out / files.AUTHORITY_CERTIFICATE, pem(authority))
     write_atomically(out / files.FLEET_CERTIFICATE, pem(certificate))
     return certificate
+
+
+def revoke_certificate(path: Path, pki: Path) -> str:
+    """Shut out this one certificate. Returns its fleet's name."""
+    advice = "Give a fleet.crt, or a fleet's name."
+    certificate, authority = files.read_certificate(path, advice), _authority_certificate(pki)
+    if certificate.issuer != authority.subject:
+        raise InputError(f"{path}: was issued by another authority than that of {pki}.")
+    if certificate == authority or any(
+        isinstance(e.value, x509.SubjectAlternativeName) for e in certificate.extensions
+    ):
+        raise InputError(f"{path}: is not a fleet's certificate. {advice}")
+    add_revocation(pki, name := common_name(certificate.subject), files.fingerprint(certificate))
+    return name
+
+
+def revoke_fleet(name: str, pki: Path) -> int:
+    """Shut out every certificate that the fleet has been issued so far. Returns how many of them are on record."""
+    require_fleet_name(name)
+    _authority_certificate(pki)
+    add_revocation(pki, name)
+    return sum(path.stem.rpartition("-")[0] == name for path in (pki / ISSUED_FOLDER).glob("*.crt"))
+
+
+def _authority_certificate(pki: Path) -> x509.Certificate:
+    if not (pki / files.SERVER_CERTIFICATE).exists() and not (pki / files.AUTHORITY_KEY).exists():
+        raise InputError(f"{pki}: is not the planner's folder. Name the one that the coordinator gets as --pki.")
+    return files.read_certificate(pki / files.AUTHORITY_CERTIFICATE, "Name the folder of `pki init`.")
 
 
 def read_request(path: Path) -> tuple[str, ec.EllipticCurvePublicKey]:
@@ -145,12 +179,13 @@ def _issue(
     authority: x509.Certificate,
     days: float,
     hosts: list[x509.GeneralName] | None,
+    earliest_start: datetime | None = None,
 ) -> x509.Certificate:
     """A server's certificate if it has hosts, else a client's. Neither can serve as the other."""
     end = min(datetime.now(UTC) + timedelta(days=min(days, AUTHORITY_DAYS)), authority.not_valid_after_utc)
     use = ExtendedKeyUsageOID.SERVER_AUTH if hosts else ExtendedKeyUsageOID.CLIENT_AUTH
     draft = (
-        _draft(_subject(name), key, authority.subject, end)
+        _draft(_subject(name), key, authority.subject, end, earliest_start)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(_key_usage(authority=False), critical=True)
         .add_extension(x509.ExtendedKeyUsage([use]), critical=False)
@@ -162,15 +197,20 @@ def _issue(
 
 
 def _draft(
-    subject: x509.Name, key: ec.EllipticCurvePublicKey, issuer: x509.Name, end: datetime
+    subject: x509.Name,
+    key: ec.EllipticCurvePublicKey,
+    issuer: x509.Name,
+    end: datetime,
+    earliest_start: datetime | None = None,
 ) -> x509.CertificateBuilder:
+    start = min(datetime.now(UTC), end) - CLOCK_SKEW
     return (
         x509.CertificateBuilder()
         .subject_name(subject)
         .issuer_name(issuer)
         .public_key(key)
         .serial_number(x509.random_serial_number())
-        .not_valid_before(min(datetime.now(UTC), end) - _CLOCK_SKEW)
+        .not_valid_before(min(max(start, earliest_start or start), end))
         .not_valid_after(end)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )

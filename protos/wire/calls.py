@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+ERRAND = "errand-"
+"""Starts the id of a run that is about earlier windows. It is simply begun again if it breaks off."""
+
 
 @dataclass(frozen=True)
 class Call:

@@ -13,9 +13,11 @@ PROTOCOL_VERSION = 1
 """Every release speaks this one."""
 DEAL_VERSION = 2
 """It adds deal_messages, which a coordinator sends only where every agent's hello names this version or a later one."""
-RULES_VERSION = NEWEST_VERSION = 3
+RULES_VERSION = 3
 """It adds the rules of the road. An older agent would not see them, so it is refused where any binds it."""
-FIRST_RELEASES = {DEAL_VERSION: "0.3", RULES_VERSION: "0.4"}
+CLAIMS_VERSION = NEWEST_VERSION = 4
+"""It adds dates, and claims that outlast their window. An older agent claims before the next window, or not at all."""
+FIRST_RELEASES = {DEAL_VERSION: "0.3", RULES_VERSION: "0.4", CLAIMS_VERSION: "0.5"}
 SERVICE = "fleetshift.v1.Federation"
 HELLO_KEY = "fleetshift-hello-bin"
 PIECE_BYTES = 2**20

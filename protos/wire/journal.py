@@ -7,6 +7,7 @@ import time
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -14,7 +15,7 @@ from filelock import BaseFileLock
 
 from protos.generated.journal_pb2 import Memory, Record
 from roadnet.errors import InputError
-from roadnet.support.files import PRIVATE, take_lock, write_atomically
+from roadnet.support.files import PRIVATE, naming, take_lock, write_atomically
 
 FORMAT_VERSION = 1
 CHECKPOINT_FOLDER = "checkpoint"
@@ -93,11 +94,12 @@ class Journal:
         assert self._file is not None
         content = record.SerializeToString()
         head = _SIZE_AND_CHECKSUM.pack(len(content), zlib.crc32(content))
-        self._file.seek(self._end)
-        self._file.write(head + _checksum(head))
-        self._file.write(content)
-        self._file.flush()
-        os.fsync(self._file.fileno())
+        with naming(self.path):
+            self._file.seek(self._end)
+            self._file.write(head + _checksum(head))
+            self._file.write(content)
+            self._file.flush()
+            os.fsync(self._file.fileno())
         self._index(record, self._file.tell())
 
     def remember(self, name: str, make: Callable[[], bytes]) -> bytes:
@@ -122,7 +124,8 @@ class Journal:
 
     def close(self) -> None:
         if self._file is not None:
-            self._file.close()
+            with suppress(OSError):  # A record that the disk had no room for. `append` has said so.
+                self._file.close()
         self._lock.release()
 
     def _replace(self, header: dict[str, Any]) -> None:

@@ -1,14 +1,28 @@
 """Checks that make a decoded message safe to index with. Compiled kernels check no bounds."""
 
+from datetime import date
 from functools import singledispatch
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protos.deal_messages import BASELINE_TIMES, SETTLED_TIMES, Blend, Quote, ShiftedCounts, StateTerms
-from protos.messages import Begin, LinkLoads, NameRoutes, PublicModel, Request, RoundCounts, RouteCounts, Step, Vehicle
+from protos.messages import (
+    Begin,
+    LinkLoads,
+    NameRoutes,
+    Occasion,
+    PublicModel,
+    Request,
+    RoundCounts,
+    RouteCounts,
+    Step,
+    Vehicle,
+)
 from protos.transport import ProtocolError
+from protos.window_messages import Claims
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
@@ -135,6 +149,19 @@ def _model(model: PublicModel) -> None:
 def _begin(begin: Begin) -> None:
     require(begin.value_of_time >= 0 and begin.budget >= 0, "the value of time or the budget is negative")
     require(begin.max_detour == 0 or begin.max_detour >= 1, "the detour limit is below 1")
+
+
+@check_structure.register
+def _occasion(occasion: Occasion) -> None:
+    try:
+        date.fromisoformat(occasion.day), occasion.time_zone and ZoneInfo(occasion.time_zone)
+    except (KeyError, ValueError, OSError):
+        raise ProtocolError("the window's date or time zone is unknown") from None
+
+
+@check_structure.register
+def _claims(claims: Claims) -> None:
+    require(len(claims.windows) == len(claims.payments_cents), "the payments do not fit the windows")
 
 
 @check_structure.register

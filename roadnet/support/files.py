@@ -6,7 +6,8 @@ import os
 import secrets
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -29,7 +30,8 @@ def write_atomically(
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    create(draft, content.encode() if isinstance(content, str) else content, mode, durable)
+    with naming(path):
+        create(draft, content.encode() if isinstance(content, str) else content, mode, durable)
     try:
         _put_in_place(draft, path, keep_draft)
     finally:
@@ -40,6 +42,17 @@ def write_atomically(
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """The error of a full disk names no file by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None:
+            error.filename = str(path)
+        raise
 
 
 def create(path: Path, content: bytes, mode: int = 0o666, durable: bool = True) -> None:

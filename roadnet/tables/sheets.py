@@ -1,7 +1,6 @@
 """Opening a table of any format, and choosing its rows."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,13 +34,15 @@ def read_sheet(
     name: str | None = None,
     from_json: JsonReader | None = None,
     decimal: str | None = None,
+    whole_lines: bool = False,
 ) -> Sheet:
     """All rows of text, a workbook's sheet `name`, a Parquet file or folder, or any of them in a zip archive.
 
     The header is the first of the top rows in which `choose` finds the most columns. Readers call `load_sheet`.
+    `whole_lines` leaves out a last line of text that has no end.
     """
     try:
-        return _read(only_table(path), choose, encoding, name, from_json, decimal)
+        return _read(only_table(path), choose, encoding, name, from_json, decimal, whole_lines)
     except MemoryError:
         raise InputError(f"{path}: needs more memory than is free. Make it smaller, or run with more memory.") from None
 
@@ -53,6 +54,7 @@ def _read(
     name: str | None,
     from_json: JsonReader | None,
     decimal: str | None,
+    whole_lines: bool,
 ) -> Sheet:
     kind, notes = kind_of(path), list[str]()
     if kind is Kind.PARQUET or (kind is Kind.ARCHIVE and path.exists()):
@@ -60,7 +62,9 @@ def _read(
     elif kind is Kind.WORKBOOK:
         sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes, decimal), choose, aligned=True)
     else:
-        text, doubtful = decode(read_bytes(path), path, encoding)
+        text, doubtful = decode(
+            _to_last_line_end(read_bytes(path)) if whole_lines else read_bytes(path), path, encoding
+        )
         if from_json is not None and is_json(path, text):
             sheet = from_json(str(path), text, choose)
         else:
@@ -74,6 +78,12 @@ def _read(
     return sheet
 
 
+def _to_last_line_end(content: bytes) -> bytes:
+    """Cut as bytes, since the rest may stop within a letter. In UTF-16 a zero may belong to the line's end."""
+    end = content.rfind(b"\n") + 1
+    return content[: end + (end % 2 == 1 and content[end : end + 1] == b"\0")]
+
+
 def load_sheet(
     path: Path,
     choose: Chooser,
@@ -82,6 +92,7 @@ def load_sheet(
     *,
     nan_is_blank: bool = False,
     from_json: JsonReader | None = None,
+    whole_lines: bool = False,
 ) -> Sheet:
     """`read_sheet` as the options ask, entered in the inventory. The other arguments are those of `read_table`.
 
@@ -96,9 +107,9 @@ def load_sheet(
             return chosen
         return [*chosen, *(at for at, cell in enumerate(cells) if heading_key(cell) in filters or meaning_of(cell))]
 
-    again = partial(
-        read_sheet, path, encoding=options.encoding, name=own.sheet, from_json=from_json, decimal=options.decimal
-    )
+    def again(choose: Chooser) -> Sheet:
+        return read_sheet(path, choose, options.encoding, own.sheet, from_json, options.decimal, whole_lines)
+
     sheet = again(with_others)
     sheet.read_again = again
     record(sheet.source, sheet.headings, sheet.used)

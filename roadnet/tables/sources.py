@@ -97,6 +97,18 @@ def kind_of(path: Path) -> Kind:
     return {b"PAR1": Kind.PARQUET, _OLD_WORKBOOK: Kind.WORKBOOK}.get(start[:4], Kind.TEXT)
 
 
+def last_line_is_open(path: Path) -> bool:
+    """Whether this is plain text of several lines, whose last one has no end."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
+            file.seek(max(0, file.seek(0, 2) - 2))
+            packed = start.startswith((_ZIP, _GZIP, _OLD_WORKBOOK, b"PAR1"))
+            return not packed and b"\n" in start and file.read().rstrip(b"\0")[-1:] not in b"\r\n"
+    except OSError:
+        return False
+
+
 def only_table(path: Path) -> Path:
     """The path itself, or the one table in the archive that it names, unless that holds a table's Parquet parts."""
     if kind_of(path) is not Kind.ARCHIVE:

@@ -13,6 +13,11 @@ from roadnet.tables.wording import listed
 _EPOCH = datetime.date(1970, 1, 1)
 
 
+def day_number(date: datetime.date) -> int:
+    """As in `Times.days`."""
+    return (date - _EPOCH).days
+
+
 def on_timeline(
     times: Times, first: Horizon, date: datetime.date | None, source: str, lengths: Floats | None = None
 ) -> Floats:
@@ -29,9 +34,7 @@ def on_timeline(
     by_clock = np.where((minutes < DAY) & (minutes - DAY + reach > start), minutes - DAY, by_clock)
     if not dated.any():
         return by_clock
-    day = (
-        (date - _EPOCH).days if date else _first_day((days * DAY + minutes + reach)[dated], days[dated], first, source)
-    )
+    day = day_number(date) if date else _first_day((days * DAY + minutes + reach)[dated], days[dated], first, source)
     return np.where(dated, (days - day) * DAY + minutes, by_clock)
 
 

@@ -1,0 +1,61 @@
+"""Correcting a payment, by a new entry. It may be made while a coordinator runs."""
+
+import sqlite3
+import time
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+from coordinator.ledger.connection import connect, explained, find_ledger, migrate, prepare_to_write, version_of
+from coordinator.ledger.database import lock_of
+from coordinator.ledger.rows import Debt, utc_text
+from coordinator.ledger.schema import SCHEMA_VERSION
+from roadnet.errors import InputError
+from roadnet.support.files import take_lock
+from roadnet.tables.wording import listed, quoted
+
+
+def correct_payment(path: Path, window: int, fleet: str, owed_cents: int, reason: str) -> int:
+    """Enter the difference to what the fleet is owed so far, and return it. So doing this twice pays nothing twice."""
+    if not reason.strip():
+        raise InputError("A correction needs a reason.")
+    with explained(path := find_ledger(path)), closing(connect(path)) as connection:
+        _bring_up_to_date(connection, path)
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
+            debt = _correctable(connection, path, window, fleet, owed_cents)
+            if cents := owed_cents - debt.owed_cents:
+                day = max(date.fromtimestamp(now := time.time()).isoformat(), debt.date or "")
+                try:
+                    values = (window, fleet, cents, reason.strip(), day, utc_text(now))
+                    connection.execute("INSERT INTO corrections VALUES (NULL, ?, ?, ?, ?, ?, ?)", values)
+                except sqlite3.IntegrityError as error:
+                    raise InputError(f"{path}: nothing is entered, since {error}.") from None
+    return cents
+
+
+def _bring_up_to_date(connection: sqlite3.Connection, path: Path) -> None:
+    version = version_of(connection, path)
+    prepare_to_write(connection)
+    if version < SCHEMA_VERSION:
+        if (lock := take_lock(lock_of(path))) is None:
+            raise InputError(f"{path}: an older release is writing this ledger. Stop it first.")
+        try:
+            migrate(connection, path)
+        finally:
+            lock.release()
+
+
+def _correctable(connection: sqlite3.Connection, path: Path, window: int, fleet: str, owed_cents: int) -> Debt:
+    rows = connection.execute('SELECT * FROM debts WHERE "window" = ?', (max(0, min(window, 2**62)),))
+    debts = {row["fleet"]: Debt(**row) for row in rows}
+    if (debt := debts.get(fleet)) is None:
+        others = f" (accepted: {listed(debts)})" if debts else ""
+        raise InputError(f"{path}: {quoted(fleet)} accepted no offer in window {window}{others}.")
+    if debt.state == "open":
+        raise InputError(
+            f"{path}: the offer to {quoted(fleet)} in window {window} can still be claimed. Wait for that."
+        )
+    if not 0 <= owed_cents <= debt.offered_cents:
+        raise InputError(f"{path}: the payment must lie between $0 and the offer, ${debt.offered_cents / 100:,.2f}.")
+    return debt
