@@ -56,7 +56,8 @@ def write_morning(folder: Path, network: Path | None = None, fleets: int = 4) ->
     """A scenario whose fleets' files hold a fifth of the trip table's trips, for three hours."""
     budgets = [1000, 2000, 500] if network is None else [5000, 10000, 2500]
     network = network or fleetshift.load_scenario(write_demo(folder / "demo")).network.path
-    text = f"[network]\npath = {json.dumps(str(network.absolute()))}\n[operate]\nbudgets = {budgets}\n"
+    text = f"[network]\npath = {json.dumps(str(network.absolute()))}\n[horizon]\ndate = 2027-03-01\n"
+    text += f"[operate]\nbudgets = {budgets}\n"
     for name, conduct in CONDUCT.items():
         text += f"[operate.fleet.{name}]\n" + "".join(f"{key} = {value}\n" for key, value in conduct.items())
     text += "".join(f'[[fleet]]\nname = "{name}"\ntrips = "{name}.csv"\n' for name in fleet_names(fleets))
@@ -81,9 +82,11 @@ def write_morning(folder: Path, network: Path | None = None, fleets: int = 4) ->
 
 
 def dump(out: Path) -> list[str]:
-    """Every row of the ledger, as SQL."""
+    """Every row of the ledger, without the times of recording."""
+    tables = [f"* FROM {table}" for table in ("operation", "windows", "entries", "carry", "offers", "pending")]
+    tables.append('"window", fleet, state, owed_cents, reason FROM debts')
     with closing(sqlite3.connect(out / "ledger.sqlite")) as connection:
-        return list(connection.iterdump())
+        return [repr(row) for table in tables for row in connection.execute(f"SELECT {table}")]
 
 
 class Trial:
@@ -158,7 +161,7 @@ class Trial:
         own = self.fleet_folder(out, grpc, "fleet-2", point.window)
 
         def recorded(window: int) -> bool:
-            return f'"{window_folder(window)}/'.encode() in (out / "report.html").read_bytes()
+            return f'<td class="text">{window}</td>' in (out / "report.html").read_text().partition('id="windows"')[2]
 
         observed = (own / "observed.csv").exists
         signs: dict[str, Callable[[], bool]] = {

@@ -13,6 +13,7 @@ from fleetshift.operating.bookkeeping import as_driven, driven_change
 from fleetshift.operating.runtime import Runtime, Waits
 from fleetshift.operating.statements import money
 from fleetshift.operating.waiting_room import Basis, WaitingRoom
+from org_agent.operating.claims import nothing_observed
 from protos.messages import Reply
 from protos.transport import FleetsLost
 from protos.window_messages import AskClaims, Claims, Observed, OpenOffer, Recount
@@ -172,6 +173,8 @@ class Collector:
         if not self._masked:
             stored = ((entry.fleet, self._room.totals(number, entry.fleet)) for entry in draft.entries)
             seen.by_fleet = {fleet: totals for fleet, totals in stored if totals is not None}
+            for fleet in seen.by_fleet.keys() - seen.claimed_cents.keys():  # It counts as on its usual routes.
+                seen.by_fleet[fleet] = nothing_observed(seen.by_fleet[fleet].unplanned_trips)
             seen.total = add_totals(seen.by_fleet, basis.problem.model) if basis and seen.by_fleet else None
             silent = (fleet for fleet in seen.claimed_cents if fleet not in seen.by_fleet)
             seen.faults = dict.fromkeys(silent, "sent no totals of what it drove") | seen.faults

@@ -105,7 +105,7 @@ class ClaimsAgent:
         return receipt
 
 
-def nothing_observed(unplanned_trips: int) -> Observed:
+def nothing_observed(unplanned_trips: float) -> Observed:
     return Observed(sparse_loads(np.zeros(0)), 0.0, 0.0, 0.0, 0.0, 0.0, float(unplanned_trips))
 
 

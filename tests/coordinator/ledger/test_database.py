@@ -141,7 +141,7 @@ def test_the_first_window_binds_a_ledger_to_its_scenario(tmp_path, other):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ("PRAGMA user_version = 2", "version 2, and this release reads 1"),
+        ("PRAGMA user_version = 3", "version 3, and this release reads up to 2"),
         ("PRAGMA application_id = 0", "not a fleetshift ledger"),
         (None, "not a database"),
     ],

@@ -1,32 +1,40 @@
 """The coordinator's side of paying, against fleets that answer wrongly or not at all."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from fleetshift import operate
+from fleetshift.operating import local
+from fleetshift.operating.runtime import WindowFleets
+from org_agent.operating.claims import ClaimsAgent
 from org_agent.operating.window_agent import WindowAgent
 from protos.messages import LinkLoads
 from protos.transport import FleetsLost
-from protos.window_messages import Claim, Observed
+from protos.window_messages import Claim, Claims, Observed
 from tests.helpers.cities import pigou
 
 ONE_TRIP = [(1, 2, 0, None)]
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
+@pytest.fixture(params=["within the run", "later"])
+def run(tmp_path, monkeypatch, request):
     """Three fleets move a trip each, for $4. The replies of this kind from "a" go through `change`."""
 
     def run(kind, change, masked=False):
-        honest = WindowAgent.handle
+        side = ClaimsAgent if request.param == "later" else WindowAgent
+        honest = side.handle
 
         def handle(agent, request):
             reply = honest(agent, request)
+            if agent._fleet.name == "a" and isinstance(reply, Claims) and kind is Claim:
+                return replace(reply, payments_cents=(change(Claim(True, *reply.payments_cents)).payment_cents,))
             return change(reply) if agent._fleet.name == "a" and isinstance(reply, kind) else reply
 
-        monkeypatch.setattr(WindowAgent, "handle", handle)
+        monkeypatch.setattr(side, "handle", handle)
+        monkeypatch.setattr(local, "WindowFleets", partial(WindowFleets, claims_later=lambda _: side is ClaimsAgent))
         scenario = pigou(dict.fromkeys("abc", ONE_TRIP), budget=13).write(tmp_path)
         result = operate(scenario, tmp_path / "out", windows=1, masked=masked)
         return result.entries, result.windows.achieved_saving_minutes[0]
@@ -45,7 +53,13 @@ def test_a_claim_is_paid_only_up_to_the_offer(run, masked):
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"), [(lambda claim: Claim(True, -1), "claimed an impossible payment"), (vanish, "gone")]
+    ("run", "change", "reason"),
+    [
+        ("later", lambda claim: Claim(True, -1), "claimed an impossible payment"),
+        ("within the run", lambda claim: Claim(True, -1), "claimed an impossible payment"),
+        ("within the run", vanish, "gone"),
+    ],
+    indirect=["run"],
 )
 def test_a_fleet_without_a_claim_is_unpaid_and_counts_as_on_its_usual_routes(run, change, reason):
     entries, achieved = run(Claim, change)

@@ -84,19 +84,18 @@ def test_a_replay_asks_neither_the_policy_nor_the_files_again(morning, monkeypat
     assert morning.run(policies={"a": stop}).entries.paid_cents.tolist() == [800]
 
 
-def test_offers_that_are_out_stand_until_they_are_paid_or_withdrawn(morning):
+def test_offers_that_are_out_stand_until_they_are_paid(morning):
+    assert read_ledger(morning.out).offers[["state", "offered_cents"]].values.tolist() == [["open", 1200]]
     with pytest.raises(InputError, match="holds offers that were made with another budget"):
         morning.run(budget=4)
-    shutil.copytree(morning.out, withdrawn := morning.out.with_name("withdrawn"))
+    shutil.rmtree(morning.out / "checkpoint")
     assert morning.drive("2", "2", "2", "1").entries.paid_cents.tolist() == [1200]
-    shutil.rmtree(withdrawn / "window-001")
-    assert operate(morning.scenario, withdrawn, windows=1, budget=4).entries.offered_cents.tolist() == [400]
 
 
-def test_a_fleet_is_told_its_offer_and_its_claim(morning, caplog):
+def test_a_fleet_is_told_its_offer_and_its_claim(tmp_path, caplog):
     caplog.set_level("INFO", "fleetshift.agent")
-    morning.drive("2", "1", "2", "1")
-    assert caplog.messages == [
+    Morning(tmp_path).drive("2", "1", "2", "1")
+    assert caplog.messages[-2:] == [
         "Window 1: a is in the plan, with 3 rerouted trips and 12.0 extra minutes, for $12.00.",
         "Window 1: a claims $8.00 of the $12.00 offered, for 2 trips that followed the offer.",
     ]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ import fleetshift
 from coordinator.negotiation import Negotiation
 from fleetshift import InputError, operate
 from fleetshift.demo.city import write_demo
-from tests.helpers.cities import City, pigou, public_scenario
+from org_agent.trips import own_rows
+from roadnet.tables.sheets import load_sheet
+from tests.helpers.cities import City, demo_by_the_papers_rule, pigou, public_scenario
 
 
 def hourly(*counts):
@@ -120,7 +123,7 @@ def test_a_stopped_run_goes_on_to_the_same_ledger(tmp_path, masked):
     assert whole.entries.trips.isna().all() == whole.entries.followed_trips.isna().all() == masked
     if masked:
         lines = (tmp_path / "whole/window-002/fleets/fleet-1/disclosures.jsonl").read_text().splitlines()[1:]
-        assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claim", "Done"}
+        assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claims", "Done"}
 
 
 def test_routes_and_the_budget_price_carry_over(tmp_path, data, verify_plan, monkeypatch):
@@ -261,3 +264,35 @@ def test_a_carried_price_of_money_falls_where_it_would_rule_out_every_detour(tmp
     windows = fleetshift.operate(city.write(tmp_path), tmp_path / "out", windows=2).windows
     assert windows.status.tolist() == ["solved"] * 2
     assert windows.planned_saving_minutes.tolist() == pytest.approx([5, 4])
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_fleets_join_leave_and_change_their_terms_in_one_ledger(tmp_path, masked):
+    first = pigou(dict.fromkeys("abc", hourly(1, 1))).write(tmp_path)
+    operate(first, tmp_path / "out", windows=1, masked=masked)
+    second = pigou(dict.fromkeys("abd", hourly(1, 1)), value_of_time=30).write(tmp_path)
+    entries = operate(second, tmp_path / "out", windows=2, masked=masked).entries
+    assert ("".join(entries.fleet), entries.paid_cents.tolist()) == ("abcabd", [400] * 3 + [200] * 3)
+
+
+def test_a_window_reads_neither_the_trips_nor_the_earlier_windows_again(tmp_path, monkeypatch):
+    """Counts what the benchmark times."""
+    read, read_bytes = [], Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read.append(path.name) or read_bytes(path))
+    monkeypatch.setattr(
+        own_rows, "load_sheet", lambda *given, **more: read.append("trips") or load_sheet(*given, **more)
+    )
+    monkeypatch.setattr("fleetshift.operating.loop.REPORTED_WINDOWS", 2)
+    pages, scenario = [], pigou({"a": hourly(*[1] * 6)}).write(tmp_path)
+    monkeypatch.setattr("fleetshift.operating.loop.write_windows_report", lambda accounts, out: pages.append(accounts))
+    operate(scenario, tmp_path / "out", windows=6)
+    assert (read.count("trips"), read.count("carry.npz")) == (1, 2 * 5)
+    assert max(len(page.all_windows) for page in pages[:-1]) == 2 and len(pages[-1].windows) == 6
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_plan_says_how_much_of_its_saving_rests_on_detours_that_pay_nothing(tmp_path, masked):
+    scenario = fleetshift.load_scenario(demo_by_the_papers_rule(tmp_path))
+    notes = operate(scenario, tmp_path / "out", windows=1, masked=masked).windows.notes[0]
+    offers = pd.concat(map(pd.read_csv, (tmp_path / "out").rglob("assignments.csv")))
+    assert f"Moves that pay nothing ({len(offers.query('rerouted == 1 and dollars == 0'))} trips) carry" in notes

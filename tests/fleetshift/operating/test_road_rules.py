@@ -50,13 +50,10 @@ def test_vehicles_under_way_stay_on_their_links_when_turn_rules_change(tmp_path)
     )
 
 
-def test_rules_cannot_change_under_offers_that_are_not_paid_yet(tmp_path):
+def test_an_offer_is_paid_by_the_rules_under_which_it_was_made(tmp_path):
     offer(scenario := forked(more=DRIVEN).write(tmp_path))
     driven = "trip_id,links\n" + "".join(f"{trip},in|bypass\n" for trip in range(5))
-    forked(more=DRIVEN, closures=[("bypass", 600, 660, "bus")]).write(tmp_path)
-    with pytest.raises(fleetshift.InputError, match="other rules of the road"):
-        pay(scenario, driven)
-    (tmp_path / "net/link_tod.csv").unlink()
+    forked(more=DRIVEN, closures=[("bypass", 0, 60, "bus")]).write(tmp_path)
     assert pay(scenario, driven)[0].entries["paid_cents"][0] == 1200
 
 

@@ -18,6 +18,7 @@ from fleetshift.runtimes.local import connect
 from org_agent.agent import FleetAgent
 from org_agent.navigation.via_points import ViaPoints
 from org_agent.operating.driven_files import read_driven
+from org_agent.operating.observation import OFFERED, Asked
 from org_agent.polylines import decode_lines, encode_lines
 from roadnet.lines import Lines, link_lines
 from tests.helpers.dispatching import synthetic_trace
@@ -109,6 +110,5 @@ def test_followed_detours_are_recognised_and_skipped_ones_are_not(lima, tmp_path
         if form == "points":
             table = {"trip_id": offers.ids[moved].repeat(sizes), "lat": points[:, 1], "lon": points[:, 0]}
         pd.DataFrame(table).to_csv(tmp_path / "driven.csv", index=False)
-        driven, members = read_driven(tmp_path / "driven.csv", window), window.assignment.moved
-        shares.append((driven.routes == window.assignment.routes)[members].mean())
+        shares.append((read_driven(tmp_path / "driven.csv", Asked(1, model, offers)).drove[moved] == OFFERED).mean())
     assert len(moved) > 300 and shares[0] >= 0.98 and shares[1] <= 0.01

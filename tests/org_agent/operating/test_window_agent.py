@@ -1,6 +1,5 @@
 """A deployed agent that is started again in the middle of a window."""
 
-import os
 from dataclasses import replace
 
 import pytest
@@ -39,7 +38,7 @@ class Restarting:
         return {"a": assemble(next(frames), frames)}
 
 
-def test_a_replay_needs_neither_the_policy_nor_the_trips_nor_the_driven_routes(tmp_path):
+def test_a_replay_needs_neither_the_policy_nor_the_trips_nor_the_driven_routes(tmp_path, monkeypatch):
     problem = replace(prepare(load_scenario(pigou({"a": [(1, 2, 0, None)] * 2}).write(tmp_path))).problem(), window=1)
     verdicts, driven = [True], tmp_path / "window-001.csv"
     flags = AgentFlags(windows=1, driven=tmp_path, policy=lambda offer: verdicts.pop())
@@ -55,7 +54,7 @@ def test_a_replay_needs_neither_the_policy_nor_the_trips_nor_the_driven_routes(t
 
         assert claim() == (False, 0)
         driven.write_text("trip_id,links\nt0-0,2\nt0-1,1\n")
-        os.utime(driven, (0, 0))
+        monkeypatch.setattr("org_agent.operating.driven_files.QUIET_SECONDS", 0.0)
         assert claim() == (True, 400)
         driven.unlink()
         seen = observe(fleets, problem.model, ["a"], [], False, Patience())
