@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from plan_refusals import Figures, Refused, require
 from plan_scenario import Floats, Scenario
 
@@ -75,20 +76,26 @@ def read_rows(
         except ValueError as error:
             raise Refused(f"{file}: not a table: {error}") from None
     if later is LATER_ASSIGNMENT_COLUMNS and list(rows.columns) == [*columns, *AS_CARS]:
-        if any((rows[name] != value).any() for name, value in AS_CARS.items()):
+        if any((rows[name].to_numpy() != value).any() for name, value in AS_CARS.items()):
             raise Refused(f"{file}: a trip is no car, or is paid a toll, and the scenario has neither")
         rows = rows.drop(columns=list(AS_CARS))
     if not complete and list(rows.columns) == list(first):
         columns = dict(first)
     if list(rows.columns) != list(columns):
         raise Refused(f"{file}, row 1: the columns must be {','.join(columns)}")
-    rows = rows.assign(file=str(file), row=np.arange(len(rows)) + 2)
+    # Column by column in NumPy: on a small plan, pandas' own overhead would be most of the checker's time.
+    places = pd.DataFrame({"file": str(file), "row": np.arange(len(rows)) + 2})
+    checked: dict[str, ArrayLike] = {}
     for name, kind in columns.items():
-        if not complete and name in SETTLED_COLUMNS and (rows[name] == "").all():
-            rows[name] = np.nan
-        elif kind is not str:
-            values = rows[name] = pd.to_numeric(rows[name], errors="coerce").astype(float)
-            require(rows, np.isfinite(values), f"{name} must be a number")
-            require(rows, (name == "shift_minutes") | (values >= -1e-9), f"{name} must not be negative")
-            require(rows, (kind is float) | (values % 1 == 0), f"{name} must be whole")
-    return rows.astype(columns)
+        column = rows[name]
+        if not complete and name in SETTLED_COLUMNS and (column == "").all():
+            checked[name] = np.full(len(rows), np.nan)
+        elif kind is str:
+            checked[name] = column if len(column) else column.astype(str)
+        else:
+            values = np.asarray(pd.to_numeric(column.to_numpy(), errors="coerce"), float)
+            require(places, np.isfinite(values), f"{name} must be a number")
+            require(places, (name == "shift_minutes") | (values >= -1e-9), f"{name} must not be negative")
+            require(places, (kind is float) | (values % 1 == 0), f"{name} must be whole")
+            checked[name] = values.astype(kind)
+    return pd.DataFrame({**checked, "file": places.file, "row": places.row}, copy=False)

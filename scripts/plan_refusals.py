@@ -24,15 +24,16 @@ class Unsupported(Refused):
 
 def require(rows: pd.DataFrame, holds: ArrayLike, promise: str, **figures: ArrayLike) -> None:
     """`holds` and the figures have a value for each row."""
-    if len(broken := np.flatnonzero(~np.ravel(holds).astype(bool))):
-        first = broken[0]
+    if not (kept := np.asarray(holds, bool)).all():
+        first = kept.argmin()
         shown = ", ".join(f"{name} {np.ravel(values)[first]}" for name, values in figures.items())
         raise Refused(f"{rows.file.iloc[first]}, row {rows.row.iloc[first]}: {promise}" + f" ({shown})" * bool(shown))
 
 
 def require_close(rows: pd.DataFrame, column: str, expected: ArrayLike, meaning: str, within: float = 1e-9) -> None:
-    holds = np.isclose(rows[column], np.ravel(expected), rtol=1e-9, atol=within)
-    require(rows, holds, f"{column} must be {meaning}", found=rows[column], expected=expected)
+    found = rows[column].to_numpy()
+    holds = np.isclose(found, np.ravel(expected), rtol=1e-9, atol=within)
+    require(rows, holds, f"{column} must be {meaning}", found=found, expected=expected)
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,16 @@ TIE = 1e-5
 
 def checked_routes(trips: pd.DataFrame, column: str, slot: str, network: Network) -> tuple[Ints, pd.DataFrame, Ints]:
     """The links of each distinct route and slot, the first trip on each, and each trip's place among them."""
-    keys = [column, "origin", "destination", slot]
-    first, place = trips.drop_duplicates(keys), trips.groupby(keys, sort=False).ngroup().to_numpy()
+    keys = zip(*(trips[name].tolist() for name in (column, "origin", "destination", slot)), strict=True)
+    places: dict[tuple[object, ...], int] = {}
+    place = np.array([places.setdefault(key, len(places)) for key in keys], np.int64)
+    first = trips.take(np.unique(place, return_index=True)[1])
     require(first, first[column].str.fullmatch(r"([1-9]\d{0,8}(\|[1-9]\d{0,8})*)?"), f"{column} must be link ids")
-    ids: list[list[str]] = [text.split("|") if text else [] for text in first[column]]
-    lengths = np.array([len(route) for route in ids], int)
+    texts: list[str] = first[column].tolist()
+    lengths = np.array([text.count("|") + 1 if text else 0 for text in texts], int)
     used = np.arange(lengths.max(initial=1)) < lengths[:, None]
     routes: Ints = np.full(used.shape, NO_LINK)
-    routes[used] = [int(link) - 1 for route in ids for link in route]
+    routes[used] = np.fromstring("|".join(filter(None, texts)), int, sep="|") - 1
     require(first, (routes < len(network.tail)).all(axis=1), f"{column} must be links of the network")
 
     nodes = np.column_stack([first.origin, np.where(used, network.head[routes], -1)])
@@ -36,7 +38,7 @@ def checked_routes(trips: pd.DataFrame, column: str, slot: str, network: Network
     require(first, ~inner.any(axis=1), f"{column} must not pass through a zone")
     nodes.sort(axis=1)
     require(first, ((nodes[:, 1:] != nodes[:, :-1]) | (nodes[:, 1:] < 0)).all(axis=1), f"{column} must have no loop")
-    return routes, first, place.astype(np.int64)
+    return routes, first, place
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +86,25 @@ class Roads:
             waiting[searches, node] = np.inf
             goes_on = np.isfinite(elapsed) & ((node >= network.first_through_node) | (node == origin))
             exits = np.where(goes_on, first_exit[node + 1] - first_exit[node], 0)
-            for number in range(exits.max()):
-                search = np.flatnonzero(exits > number)
-                link = by_tail[first_exit[node[search]] + number]
-                arrival = elapsed[search] + self._enter(link, slot[search], elapsed[search])[-1]
-                sooner = arrival < best[search, network.head[link]]
-                place = search[sooner], network.head[link[sooner]]
-                best[place] = waiting[place] = arrival[sooner]
-                last_link[place] = link[sooner]
+            # Every exit of every search's node, one search after the other.
+            search = searches.repeat(exits)
+            link = by_tail[np.arange(len(search)) + (first_exit[node] + exits - exits.cumsum())[search]]
+            arrival = elapsed[search] + self._enter(link, slot[search], elapsed[search])[-1]
+            place = search * network.node_limit + network.head[link]
+            sooner = np.flatnonzero(arrival < best.take(place))
+            np.minimum.at(best.ravel(), place[sooner], arrival[sooner])
+            # Of parallel links that are as fast, the first is kept: it is written last.
+            soonest = sooner[arrival[sooner] == best.take(place[sooner])][::-1]
+            waiting.put(place[soonest], arrival[soonest])
+            last_link.put(place[soonest], link[soonest])
         return best.reshape(slots, zones, -1), last_link.reshape(slots, zones, -1)
 
     def _enter(self, link: Ints, departure_slot: Ints, elapsed: Floats) -> tuple[Ints, Ints, Floats, Floats]:
         """The two slots in which a link is entered, the later one's share, and the minutes on the link."""
-        last = len(self.link_minutes) - 1
-        whole, share = np.divmod(np.minimum(departure_slot + elapsed / self.slot_minutes, last), 1)
-        now = whole.astype(int)
-        later = np.minimum(now + 1, last)
-        return now, later, share, (1 - share) * self.link_minutes[now, link] + share * self.link_minutes[later, link]
+        last, links = len(self.link_minutes) - 1, len(self.network.tail)
+        clock = np.minimum(departure_slot + elapsed / self.slot_minutes, last)
+        now = clock.astype(int)
+        later, share = np.minimum(now + 1, last), clock - now
+        flat = self.link_minutes.ravel()
+        minutes_now, minutes_later = (flat.take(row * links + link) for row in (now, later))
+        return now, later, share, (1 - share) * minutes_now + share * minutes_later

@@ -2,7 +2,9 @@
 
 import re
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ FREE_KEYS = {"budget", "worth_per_hour", "format_version", "solver", "operate"}
 TRIP_COLUMNS = {"trip_id", "origin", "destination", "departure"}
 OPTIONAL_TRIP_COLUMNS = {"max_detour", "earliest", "latest"}
 DAY_MINUTES = 1440
+CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,7 @@ def read_scenario(file: Path, window: int | None) -> Scenario:
                 raise Unsupported(file, f"{min(unknown)} in [{name}]")
     horizon, demand, sample, model = (settings.get(name, {}) for name in ("horizon", "demand", "sample", "model"))
     slots, slot_minutes = horizon.get("slots", 12), horizon.get("slot_minutes", 5)
-    start = clock_minutes(pd.Series([str(horizon.get("start", "07:00"))]), file)[0]
+    start = clock_minutes([str(horizon.get("start", "07:00"))], file)[0]
     earlier_minutes = ((window or 1) - 1) * slots * slot_minutes
 
     folder = file.parent / settings["network"]["path"]
@@ -111,7 +114,7 @@ def read_scenario(file: Path, window: int | None) -> Scenario:
         trips = None
         if "trips" in table:
             trips = _read_trips(file.parent / table["trips"])
-            after_start = (trips.minute - start) % DAY_MINUTES - earlier_minutes
+            after_start = (trips.minute.to_numpy() - start) % DAY_MINUTES - earlier_minutes
             trips["slot"] = np.floor(after_start / slot_minutes + 1e-9)
             if window or table.get("outside_window") == "skip":
                 trips = trips[trips.slot.between(0, slots - 1)]
@@ -138,12 +141,14 @@ def read_scenario(file: Path, window: int | None) -> Scenario:
     )
 
 
-def clock_minutes(clocks: "pd.Series[str]", file: Path) -> Floats:
-    codes, distinct = pd.factorize(clocks)
-    parts = pd.Series(distinct).str.extract(r"^(\d\d?):(\d\d)(?::(\d\d))?$").astype(float)
-    if parts[0].isna().any():
-        raise Unsupported(file, f'the time "{distinct[parts[0].isna()][0]}", which is not HH:MM or HH:MM:SS')
-    return np.take(parts.fillna(0).to_numpy(float) @ [60, 1, 1 / 60], codes)
+def clock_minutes(clocks: Iterable[str], file: Path) -> Floats:
+    @cache
+    def minutes(clock: str) -> float:
+        if not (parts := CLOCK.match(clock)):
+            raise Unsupported(file, f'the time "{clock}", which is not HH:MM or HH:MM:SS')
+        return 60 * int(parts[1]) + int(parts[2]) + int(parts[3] or 0) / 60
+
+    return np.fromiter(map(minutes, clocks), float)
 
 
 def _only(folder: Path, pattern: str) -> Path:
@@ -183,20 +188,22 @@ def _read_trips(file: Path) -> pd.DataFrame:
     trips = pd.read_csv(file, dtype=str, keep_default_na=False, encoding_errors="replace")
     if set(trips.columns) - OPTIONAL_TRIP_COLUMNS != TRIP_COLUMNS:
         raise Unsupported(file, f"columns other than {', '.join(sorted(TRIP_COLUMNS | OPTIONAL_TRIP_COLUMNS))}")
-    minute = clock_minutes(trips.departure, file)
+    minute = clock_minutes(trips.departure.to_numpy(), file)
 
     def minutes_until(column: str) -> Floats:
         """From the departure. NaN where the trip states nothing."""
-        clocks = trips.get(column, pd.Series("", trips.index))
-        away = clock_minutes(clocks.where(clocks != "", trips.departure), file) - minute
-        return np.where(clocks != "", away, np.nan)
+        away = np.full(len(trips), np.nan)
+        if column in trips:
+            stated = (clocks := trips[column].to_numpy()) != ""
+            away[stated] = clock_minutes(clocks[stated], file) - minute[stated]
+        return away
 
     earlier, later = -minutes_until("earliest") % DAY_MINUTES, minutes_until("latest") % DAY_MINUTES
     return pd.DataFrame(
         {
             "trip_id": trips.trip_id,
-            "origin": trips.origin.astype(int),
-            "destination": trips.destination.astype(int),
+            "origin": trips.origin.to_numpy().astype(int),
+            "destination": trips.destination.to_numpy().astype(int),
             "minute": minute,
             "minutes_earlier": earlier,
             "minutes_later": later,

@@ -22,27 +22,26 @@ def checked_trips(scenario: Scenario, summary: Figures, out: Path) -> pd.DataFra
         elif scenario.sample_share is not None:
             require_close(rows, "max_detour", np.full(len(rows), fleet.max_detour or 1.5), "the sample's")
         require(rows, rows.slot < scenario.slots, "a trip must depart in the window")
-        rerouted = rows.links != rows.usual_links
+        rerouted = (rows.links != rows.usual_links).to_numpy()
         if "planned_slot" in rows:
             require_close(rows, "rerouted", rerouted, "1 where links differ from usual_links, else 0")
             check_shifts(rows, fleet, scenario)
             check_departures(rows, fleet, scenario, file)
         else:
             rows = rows.assign(planned_slot=rows.slot, shift_minutes=0.0, lost_minutes=np.nan, dollars=np.nan)
-        parts.append(
-            rows.assign(
-                fleet=name,
-                takes_part=takes_part,
-                dollars_per_minute=fleet.dollars_per_minute,
-                shift_dollars=fleet.dollars_per_shift_minute * rows.shift_minutes.abs(),
-                limit=np.minimum(rows.max_detour, fleet.max_detour or np.inf),
-                rerouted=rerouted,
-                moved=rerouted | (rows.planned_slot != rows.slot),
-            )
-        )
+        added = {
+            "fleet": name,
+            "takes_part": takes_part,
+            "dollars_per_minute": fleet.dollars_per_minute,
+            "shift_dollars": fleet.dollars_per_shift_minute * abs(rows.shift_minutes.to_numpy()),
+            "limit": np.minimum(rows.max_detour.to_numpy(), fleet.max_detour or np.inf),
+            "moved": rerouted | (rows.planned_slot.to_numpy() != rows.slot.to_numpy()),
+        }
+        rows["rerouted"] = rerouted
+        parts.append(pd.concat([rows, pd.DataFrame(added)], axis=1))
     summary.require(parts, "a plan must have fleets")
     trips = pd.concat(parts, ignore_index=True)
-    zones = trips[["origin", "destination"]]
+    zones = np.column_stack([trips.origin, trips.destination])
     require(trips, ((zones >= 1) & (zones <= scenario.network.zones)).all(axis=1), "a trip's ends must be zones")
     require(trips, trips.takes_part | ~trips.moved, "a fleet that is left out must keep its usual routes and times")
     if scenario.sample_share is not None:
@@ -93,5 +92,6 @@ def check_departures(rows: pd.DataFrame, fleet: Fleet, scenario: Scenario, file:
         first, span = fleet.trips.minute.to_numpy(), 0.0
     # Fractions of a second are cut off.
     second = 0.999 / 60
-    after = (clock_minutes(rows.departure, file) - rows.shift_minutes - first + second) % DAY_MINUTES
+    unshifted = clock_minutes(rows.departure.to_numpy(), file) - rows.shift_minutes.to_numpy()
+    after = (unshifted - first + second) % DAY_MINUTES
     require(rows, after < span + second + 1e-6, "departure must be the trip's own plus its shift", found=rows.departure)
