@@ -19,7 +19,7 @@ def starts_of(lengths: Ints) -> Ints:
 
 def owners_of(starts: Ints) -> Ints:
     """For each element of the runs, the number of its run."""
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 def ranges(firsts: Ints, lengths: Ints) -> Ints:

@@ -15,7 +15,7 @@ def cores() -> int:
 
 def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Results in the order of `items`. No thread outlives the call, so forking stays safe."""
-    workers = min(cores(), len(items))
+    workers = min(cores(), len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:

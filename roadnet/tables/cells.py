@@ -60,17 +60,20 @@ def heading_key(heading: str) -> str:
 
 def flags(array: Column) -> Flags:
     """A pyarrow mask as numpy, with null as False."""
-    return np.array(pc.fill_null(array, False).to_numpy(zero_copy_only=False), dtype=np.bool_)
+    filled = pc.fill_null(array, False) if array.null_count else array
+    return np.array(filled.to_numpy(zero_copy_only=False), dtype=np.bool_)
 
 
 def tidy(column: Column) -> Column:
     trimmed = pc.utf8_trim_whitespace(column)
-    blank = pc.equal(pc.binary_length(trimmed), 0)
-    return pc.if_else(blank, None, trimmed) if pc.any(blank).as_py() else trimmed
+    lengths = pc.binary_length(trimmed)
+    return pc.if_else(pc.equal(lengths, 0), None, trimmed) if pc.min(lengths).as_py() == 0 else trimmed
 
 
 def as_text(column: Column) -> Column:
     """The cells as text, whatever their type in the file."""
+    if pa.types.is_string(column.type):
+        return column
     if pa.types.is_floating(column.type) and pc.all(pc.equal(column, pc.floor(column))).as_py():
         column = column.cast(pa.int64()) if pc.max(pc.abs(column)).as_py() < 2**63 else column
     return column.cast(pa.string())

@@ -32,6 +32,7 @@ class Headings:
             name: [key for key in map(heading_key, spellings) if name in self._chosen or key not in self._taken]
             for name, spellings in self._spellings.items()
         }
+        self._any_key = set().union(*self._keys.values())
 
     def positions(self, cells: Sequence[str]) -> list[int]:
         return list(self._places(cells).values())
@@ -90,7 +91,10 @@ class Headings:
 
     def _places(self, cells: Sequence[str]) -> dict[str, int]:
         present = {heading_key(cell): place for place, cell in enumerate(cells) if len(cell) < 200}
-        found = {name: next((present[key] for key in keys if key in present), -1) for name, keys in self._keys.items()}
+        found = dict.fromkeys(self._keys, -1)
+        # Each of a file's top rows is tried as the header, and most hold no heading at all.
+        for name, keys in () if self._any_key.isdisjoint(present) else self._keys.items():
+            found[name] = next((present[key] for key in keys if key in present), -1)
         free = (place for key, place in present.items() if key not in self._taken and place not in found.values())
         stems: dict[str, list[tuple[int, Unit]]] = {}
         for place in free:

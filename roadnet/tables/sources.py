@@ -2,12 +2,14 @@
 
 import gzip
 import lzma
+import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from enum import Enum
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, cast
 
@@ -33,6 +35,8 @@ class Kind(Enum):
 def on_disk(path: Path) -> Path:
     """The archive that the path leads into, or else the path itself."""
     try:
+        if os.path.isdir(os.path.dirname(path)):
+            return path
         nearest = next(filter(Path.exists, path.parents), None)
         return nearest if nearest and nearest.is_file() and zipfile.is_zipfile(nearest) else path
     except OSError:
@@ -49,9 +53,9 @@ def is_folder(path: Path) -> bool:
 def names_in(folder: Path) -> list[str]:
     """Sorted, without hidden files. In an archive they are all the files below, such as `city/link.csv`."""
     try:
-        if (archive := on_disk(folder / "any")) != folder / "any":
+        if not os.path.isdir(folder) and (archive := on_disk(folder / "any")) != folder / "any":
             return _members(archive, folder)
-        return sorted(path.name for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+        return sorted(name for name in os.listdir(folder) if not name.startswith((".", "~$")))
     except FileNotFoundError:
         raise InputError(f"{folder}: no such folder.{near_names(folder)}") from None
     except OSError as error:
@@ -70,15 +74,20 @@ def find_file(folder: Path, pattern: str) -> Path | None:
 
     If there is none, a workbook or a zip archive stands in for a CSV file of its name.
     """
-    names = {name: name.rpartition("/")[2] for name in names_in(folder)}
-    for spelled in (names, {name: re.sub(_STANDS_FOR_CSV, ".csv", last) for name, last in names.items()}):
-        found = [name for name, last in spelled.items() if re.fullmatch(rf"({pattern})(\.gz)?", last, re.IGNORECASE)]
-        if len(found) > 1:
-            advice = "Keep only one in the folder." if folder.is_dir() else "Add the folder to the archive's path."
-            raise InputError(f"{folder}: cannot choose between {listed(found)}. {advice}")
-        if found:
-            return folder / found[0]
-    return None
+    found = _matching(tuple(names_in(folder)), pattern)
+    if len(found) > 1:
+        advice = "Keep only one in the folder." if folder.is_dir() else "Add the folder to the archive's path."
+        raise InputError(f"{folder}: cannot choose between {listed(found)}. {advice}")
+    return folder / found[0] if found else None
+
+
+@lru_cache(maxsize=256)
+def _matching(names: tuple[str, ...], pattern: str) -> tuple[str, ...]:
+    """Reading one network asks the same of its folder dozens of times."""
+    matches = re.compile(rf"({pattern})(\.gz)?", re.IGNORECASE).fullmatch
+    lasts = {name: name.rpartition("/")[2] for name in names}
+    found = tuple(name for name, last in lasts.items() if matches(last))
+    return found or tuple(name for name, last in lasts.items() if matches(re.sub(_STANDS_FOR_CSV, ".csv", last)))
 
 
 def require_file(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:

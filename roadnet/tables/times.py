@@ -144,12 +144,16 @@ def _minutes(hour: Floats, minute: Floats, second: Floats, half: Column) -> Floa
 
 
 def _offsets(zone: Column) -> Floats:
+    if not (stated := _present(zone)).any():
+        return np.full(len(zone), np.nan)
     sign, hours, minutes = pc.extract_regex(zone, r"^(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d*)$").flatten()
     offsets = np.nan_to_num(_digits(hours)) * 60 + np.nan_to_num(_digits(minutes))
-    return np.where(_present(zone), np.where(flags(pc.equal(sign, "-")), -offsets, offsets), np.nan)
+    return np.where(stated, np.where(flags(pc.equal(sign, "-")), -offsets, offsets), np.nan)
 
 
 def _days(dates: Column, order: str | None) -> tuple[Floats, Flags]:
+    if not _present(dates).any():
+        return np.full(len(dates), np.nan), np.zeros(len(dates), dtype=bool)
     codes = pc.fill_null(dates, "").dictionary_encode()
     spelled = pc.replace_substring_regex(codes.dictionary, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
     first_text, mark, second_text, third_text = pc.extract_regex(spelled, _DATE_PARTS).flatten()
