@@ -17,6 +17,11 @@ settings.load_profile("seeded")
 providers._get_local_constants = lambda: providers._local_constants
 
 
+def pytest_collection_modifyitems(items):
+    """The quick tests of roadnet go last, so that no worker stands idle while another ends on a long test."""
+    items.sort(key=lambda item: item.nodeid.startswith("tests/roadnet/"))
+
+
 def pytest_collection_finish():
     """Else the garbage collector walks through every library and test, again and again."""
     gc.freeze()
@@ -34,8 +39,13 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_store_for_small_cities(request, monkeypatch):
     """They are solved sooner than they are stored."""
-    if "data" not in request.fixturenames:
+    if {"data", "stored_baselines"}.isdisjoint(request.fixturenames):
         monkeypatch.setenv("FLEETSHIFT_CACHE", "off")
+
+
+@pytest.fixture
+def stored_baselines():
+    """Keeps the store on, for a test that plans one city many times or asks for `data` only as it runs."""
 
 
 @pytest.fixture(scope="session")

@@ -38,6 +38,7 @@ def demo(tmp_path_factory):
     return planned_and_settled(write_demo(tmp_path_factory.mktemp("demo")))
 
 
+@pytest.mark.xdist_group("settled-demo")
 def test_the_demo_keeps_its_limits_and_its_saving_with_shifts(demo):
     plan, settled = demo
     check_limits(settled)
@@ -46,6 +47,7 @@ def test_the_demo_keeps_its_limits_and_its_saving_with_shifts(demo):
     assert settled.fleets.loss.sum() == pytest.approx(settled.fleets.pay.sum(), rel=0.01)
 
 
+@pytest.mark.xdist_group("settled-demo")
 def test_the_demo_covers_each_loss(demo):
     check_cover(*demo)
 
@@ -59,6 +61,7 @@ def test_anaheim_with_slots_covers_each_loss(tmp_path, data, peaked):
     assert settled.fleets.loss.to_numpy() == pytest.approx(settled.fleets.pay.to_numpy(), rel=0.01)
 
 
+@pytest.mark.usefixtures("stored_baselines")
 @pytest.mark.parametrize("city", ["demo", "Anaheim"])
 def test_pay_at_baseline_times_fails_the_same_check(tmp_path, request, city):
     if city == "demo":

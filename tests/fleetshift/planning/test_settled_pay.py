@@ -111,33 +111,52 @@ def test_budget_limits_and_pay_hold(verify_plan, tmp_path_factory, seed, trips, 
     verify_plan(folder / "scenario.toml", folder / "out")
 
 
-@pytest.fixture(params=["demo", "Anaheim"])
-def city(request, tmp_path):
+@pytest.fixture(scope="module")
+def plan_of():
+    """`fleetshift.plan`, which makes a plan only once. Mark its users `xdist_group("settled")`."""
+    plans = {}
+
+    def plan_of(scenario):
+        if (key := scenario.model_dump_json()) not in plans:
+            plans[key] = fleetshift.plan(scenario)
+        return plans[key]
+
+    return plan_of
+
+
+@pytest.fixture(scope="module", params=["demo", "Anaheim"])
+def city(request, tmp_path_factory):
     """Anaheim is static."""
+    folder = tmp_path_factory.mktemp("city")
     if request.param == "demo":
-        return fleetshift.load_scenario(write_demo(tmp_path))
+        return fleetshift.load_scenario(write_demo(folder))
     data = request.getfixturevalue("data")
-    return fleetshift.load_scenario(public_scenario(tmp_path, data, "Anaheim", fleets=3, more=SETTLED))
+    return fleetshift.load_scenario(public_scenario(folder, data, "Anaheim", fleets=3, more=SETTLED))
 
 
-def test_a_masked_plan_is_the_open_one(city):
+@pytest.mark.xdist_group("settled")
+@pytest.mark.usefixtures("stored_baselines")
+def test_a_masked_plan_is_the_open_one(city, plan_of):
     city = city.with_changes(horizon={"slots": 12, "slot_minutes": 5})
-    open_plan, masked = (fleetshift.plan(city, masked=masked) for masked in (False, True))
+    open_plan, masked = plan_of(city), fleetshift.plan(city, masked=True)
     assert figures(masked.summary) == figures(open_plan.summary) and min(figures(masked.summary)) > 100
     assert masked.links.equals(open_plan.links)
 
 
-def test_no_fixed_budget_has_much_more_net_benefit(city):
-    sweep = [
-        figures(fleetshift.plan(city, budget=budget).summary) for budget in city.budget * np.geomspace(0.02, 1, 14)
-    ]
+@pytest.mark.xdist_group("settled")
+@pytest.mark.usefixtures("stored_baselines")
+def test_no_fixed_budget_has_much_more_net_benefit(city, plan_of):
+    budgets = city.budget * np.geomspace(0.02, 1, 14)
+    sweep = [figures(plan_of(city.with_changes(budget=budget)).summary) for budget in budgets.tolist()]
     for worth in (25, 60):
         best = max(worth * minutes / 60 - paid for paid, minutes in sweep)
         assert 0 < best <= 1.05 * fleetshift.plan(city, worth_per_hour=worth).summary["net_benefit"]
 
 
-def test_the_spending_curve_tells_what_another_budget_would_buy(city):
-    curve = fleetshift.plan(city).summary["spending_curve"]
+@pytest.mark.xdist_group("settled")
+@pytest.mark.usefixtures("stored_baselines")
+def test_the_spending_curve_tells_what_another_budget_would_buy(city, plan_of):
+    curve = plan_of(city).summary["spending_curve"]
     assert [point["this_plan"] for point in curve].count(True) == 1
     assert (np.diff([(point["payment"], point["settled_saving_minutes"]) for point in curve], axis=0) > 0).all()
     point = curve[len(curve) // 2]

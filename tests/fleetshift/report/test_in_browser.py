@@ -8,6 +8,8 @@ from tests.fleetshift.report.made_up import made_up_result
 from tests.helpers.browser import browser, open_page  # noqa: F401
 from tests.release.city import write_roads
 
+pytestmark = pytest.mark.xdist_group("browser")  # Chromium is then started once.
+
 MARKUP = '</script><img src=x onerror="alert(1)"><!--&amp;'
 
 

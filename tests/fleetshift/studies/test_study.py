@@ -19,6 +19,7 @@ from tests.helpers.cities import City, pigou
 TRIP = (1, 2, 0, None)
 SAMPLE = "[sample]\nfleets = 3\nshare = 0.5\nvalue_of_time = 60"
 FILES = {"study.csv", "figure-7-8.csv", "figure-9.csv", "figure-10.csv", "figure-11.csv", "table-1.csv"}
+on_the_demo = pytest.mark.xdist_group("study")  # Its study is then made once.
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +135,7 @@ def test_the_papers_method_is_refused_before_any_input_is_read(cli, tmp_path, mo
     assert run.code == 2 and f"Use --method fast, or remove {key}" in run.err
 
 
+@on_the_demo
 def test_a_warm_started_point_matches_a_plan_of_its_own(demo):
     scenario, study, _ = demo
     assert study.summary["main"] == {"value_of_time": "own", "share": 1, "budget": 1000}
@@ -143,11 +145,13 @@ def test_a_warm_started_point_matches_a_plan_of_its_own(demo):
         assert point.total_payment <= point.budget and point.trips == alone["trips"]
 
 
+@on_the_demo
 def test_no_budget_is_solved_like_any_other(demo):
     free = demo[1].plans.query("budget == 0")
     assert (free.saving_minutes > 0).all() and (free.total_payment == 0).all()
 
 
+@on_the_demo
 def test_netting_agrees_with_the_agents_and_rises_with_every_split(demo):
     study = demo[1]
     costs = study.table.pivot(index=["share", "budget"], columns="fleets", values="realised_cost")
@@ -158,6 +162,7 @@ def test_netting_agrees_with_the_agents_and_rises_with_every_split(demo):
 
 
 @pytest.mark.parametrize("sample", [False, True], ids=["files", "sample"])
+@on_the_demo
 def test_a_smaller_share_is_a_subset_of_a_larger_one(demo, sample):
     scenario = fleetshift.load_scenario(demo[0])
     participants = Participants(
@@ -240,6 +245,7 @@ def test_a_plan_leaves_none_of_an_earlier_studys_files(tmp_path):
     assert not FILES & {file.name for file in out.iterdir()}
 
 
+@on_the_demo
 def test_the_report_opens_offline_with_its_figures_and_map(demo, open_page):  # noqa: F811
     _, study, out = demo
     page = open_page(out / "report.html")

@@ -1,6 +1,7 @@
 """A fleet's routes for navigation, and its GPS traces, on Lima's real streets and by hand."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,8 @@ def test_every_moved_trip_has_its_route_in_the_geojson(lima):
     }
     assert found == lima.assignments().query("rerouted == 1").set_index("trip_id")["links"].to_dict()
     lines = decode_lines(pa.array([own["properties"]["polyline"] for own in features]))
-    assert lines.points == pytest.approx(np.vstack([own["geometry"]["coordinates"] for own in features]), abs=6e-6)
+    points = np.vstack([own["geometry"]["coordinates"] for own in features])
+    assert lines.points.shape == points.shape and abs(lines.points - points).max() <= 6e-6
     assert np.median([len(own["properties"]["via_points"]) for own in features]) <= 3
     assert any("LINCOLN HWY" in own["properties"]["streets"] for own in features)
 
@@ -93,14 +95,17 @@ def test_followed_detours_are_recognised_and_skipped_ones_are_not(lima, tmp_path
     window, draw = lima.window, np.random.default_rng(1)
     model, offers = window.terms.model, window.assignment.offers(window.trips)
     moved, lines, shares = np.flatnonzero(offers.moved), link_lines(model.network), []
+
+    @cache
+    def seconds_along(link):
+        step = np.hypot(*np.diff(lines[link], axis=0, prepend=lines[link][:1]).T) + 1e-12
+        return 60 * model.link_minutes[0, link] * step / step.sum()
+
     for routes in (offers.offered, offers.usual):
         traces = []
         for trip in moved:
-            links = [link for link in offers.routes[routes[trip]] if len(lines[link])]
-            steps = [np.hypot(*np.diff(lines[link], axis=0, prepend=lines[link][:1]).T) + 1e-12 for link in links]
-            seconds = [
-                60 * model.link_minutes[0, link] * step / step.sum() for link, step in zip(links, steps, strict=True)
-            ]
+            links = [link for link in offers.routes[routes[trip]].tolist() if len(lines[link])]
+            seconds = list(map(seconds_along, links))
             traces.append(
                 synthetic_trace(np.vstack([lines[link] for link in links]), np.cumsum(np.concatenate(seconds)), draw)
             )
