@@ -57,15 +57,18 @@ class Roads:
 
         `routes` has a row of links for each route, filled up with NO_LINK.
         """
-        elapsed, links, parts = np.zeros(len(routes)), len(self.network.tail), []
-        for step in routes.T:
+        elapsed, links = np.zeros(len(routes)), len(self.network.tail)
+        # A row has two entries for each link, in the order of driving: sorting them would take as long as the rest.
+        starts = np.append(0, 2 * (routes != NO_LINK).sum(axis=1).cumsum())
+        shares, columns = np.empty(starts[-1]), np.empty(starts[-1], int)
+        for number, step in enumerate(routes.T):
             moving = np.flatnonzero(step != NO_LINK)
-            link = step[moving]
+            link, entry = step[moving], starts[moving] + 2 * number
             now, later, share, minutes = self._enter(link, slots[moving], elapsed[moving])
-            parts += [(1 - share, moving, now * links + link), (share, moving, later * links + link)]
+            shares[entry], columns[entry] = 1 - share, now * links + link
+            shares[entry + 1], columns[entry + 1] = share, later * links + link
             elapsed[moving] += minutes
-        shares, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return csr_array((shares, (rows, columns)), shape=(len(routes), self.link_minutes.size))
+        return csr_array((shares, columns, starts), shape=(len(routes), self.link_minutes.size))
 
     def fastest(self, slots: int) -> Floats:
         """Minutes by slot, origin and destination."""
