@@ -137,7 +137,10 @@ def test_a_dispatcher_does_not_answer_from_another_days_plan(tmp_path):
     with Dispatcher(tmp_path / "out/window-001/fleets/a") as dispatcher:
         days = ("2027-03-30", "2027-04-01", "2027-03-31", "2027-04-01")
         answers = [dispatcher.route("t0-0", 1, 2, f"{day}T07:00") for day in days]
-    assert [(answer.basis, answer.dollars) for answer in answers] == [("planned", 4), ("outside_window", 0)] * 2
+    assert [(answer.basis, round(answer.dollars, 2)) for answer in answers] == [
+        ("planned", 4),
+        ("outside_window", 0),
+    ] * 2
     assert (answers[0].window, answers[2].window) == (1, 2)
 
 

@@ -14,6 +14,7 @@ from coordinator.ledger.database import Ledger
 from fleetshift import InputError
 from org_agent.own_files import OwnFiles
 from protos.security.pki import approve_request
+from roadnet.support.files import create
 from tests.helpers.cities import pigou
 from tests.helpers.programme import COORDINATOR, Killed, Programme, wait_until
 
@@ -75,15 +76,15 @@ def test_an_agent_that_missed_the_final_word_writes_its_routes_once_it_is_back(c
 
 
 def test_a_full_disk_is_named_and_costs_nothing(city, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    def full(path, *content):
+        if "observed" in path.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        create(path, *content)
 
     (run := city()).start("a")
     wait_until(lambda: run.offers("state") == ["open", "claimed", "claimed"])
     with monkeypatch.context() as patch:
-        patch.setattr(
-            "roadnet.support.files.create", lambda path, *rest: full(path) if "observed" in path.name else None
-        )
+        patch.setattr("roadnet.support.files.create", full)
         run.drive("a", 1)
         with pytest.raises(OSError, match=r"No space left.*a/window-001/observed\.csv"):
             run.running["a"].result(60)
