@@ -113,6 +113,13 @@ def test_the_dispatch_guide_runs_as_printed(tmp_path):
     assert fleetshift.read_ledger(tmp_path / "rehearsal").windows["achieved_saving_minutes"][0] > 0
 
 
+def test_the_guide_to_operating_runs_as_printed(tmp_path):
+    printed = run_in_shell(code(DOCS / "how-to/operate.md", "sh"), tmp_path)
+    offers = fleetshift.read_ledger(tmp_path / "programme").offers
+    assert offers.date.unique().tolist() == ["2027-03-31", "2027-04-01", "2027-04-02"] and "final" in printed
+    assert offers.owed_cents[0] == 2000 and 49_000 < offers.owed_cents[offers.date > "2027-04"].sum() <= 50_000
+
+
 def test_the_first_tutorial_runs_as_printed(tmp_path):
     """The tests of the detector commands run the other one."""
     run_in_shell(code(DOCS / "tutorials/first-plan.md", "sh"), tmp_path)
