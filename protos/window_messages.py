@@ -20,6 +20,8 @@ class Claim(Reply):
     ready: bool
     payment_cents: int
     """For the trips that drove as the plan says."""
+    window: int | None = None
+    """In answer to `AskClaims`: the one that is claimed, or if not `ready` the one whose report is being read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +57,11 @@ class OpenOffer:
 
 @dataclass(frozen=True, eq=False)
 class AskClaims(Request):
-    """These offers are in the ledger and unclaimed. It belongs to no plan's run. Answered by `Claims`."""
+    """These offers are in the ledger and unclaimed. Answered by `Claim`, for one of them."""
 
     offers: tuple[OpenOffer, ...]
     wait_seconds: float
     """How long the agent may wait for a first report."""
-
-
-@dataclass(frozen=True, eq=False)
-class Claims(Reply):
-    """For the offers whose routes are known. Like `Claim`, it is never masked."""
-
-    windows: tuple[int, ...]
-    payments_cents: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ FLEET_TERMS = {"value_of_time", "max_detour", "max_shift_minutes", "value_of_wai
 KNOWN_KEYS = {
     "network": {"path", "time_unit", "geographic"},
     "demand": {"path", "scale", "profile"},
-    "horizon": {"start", "slot_minutes", "slots"},
+    "horizon": {"start", "slot_minutes", "slots", "date"},  # Nothing that is read here has dates.
     "model": {"baseline", "routes", "equilibrium_gap", "payment"},
     "fleet": {"name", "trips", "outside_window", *FLEET_TERMS},
     "sample": {"fleets", "share", "seed", *FLEET_TERMS},

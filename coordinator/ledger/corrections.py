@@ -6,12 +6,11 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
-from coordinator.ledger.connection import connect, explained, find_ledger, migrate, prepare_to_write, version_of
-from coordinator.ledger.database import lock_of
+from coordinator.ledger.accounts import latest_plan
+from coordinator.ledger.connection import connect, explained, find_ledger, prepare_to_write, version_of
 from coordinator.ledger.rows import Debt, utc_text
 from coordinator.ledger.schema import SCHEMA_VERSION
 from roadnet.errors import InputError
-from roadnet.support.files import take_lock
 from roadnet.tables.wording import listed, quoted
 
 
@@ -20,30 +19,23 @@ def correct_payment(path: Path, window: int, fleet: str, owed_cents: int, reason
     if not reason.strip():
         raise InputError("A correction needs a reason.")
     with explained(path := find_ledger(path)), closing(connect(path)) as connection:
-        _bring_up_to_date(connection, path)
+        if version_of(connection, path) < SCHEMA_VERSION:  # Only its scenario can date its windows.
+            raise InputError(
+                f"{path}: is of an older release. Repeat its own command once, which brings it up to date."
+            )
+        prepare_to_write(connection)
         with connection:
             connection.execute("BEGIN IMMEDIATE")
             debt = _correctable(connection, path, window, fleet, owed_cents)
             if cents := owed_cents - debt.owed_cents:
-                day = max(date.fromtimestamp(now := time.time()).isoformat(), debt.date or "")
+                latest, now = latest_plan(connection), time.time()
+                day = max(date.fromtimestamp(now).isoformat(), (latest and latest.date) or "")
                 try:
                     values = (window, fleet, cents, reason.strip(), day, utc_text(now))
                     connection.execute("INSERT INTO corrections VALUES (NULL, ?, ?, ?, ?, ?, ?)", values)
                 except sqlite3.IntegrityError as error:
                     raise InputError(f"{path}: nothing is entered, since {error}.") from None
     return cents
-
-
-def _bring_up_to_date(connection: sqlite3.Connection, path: Path) -> None:
-    version = version_of(connection, path)
-    prepare_to_write(connection)
-    if version < SCHEMA_VERSION:
-        if (lock := take_lock(lock_of(path))) is None:
-            raise InputError(f"{path}: an older release is writing this ledger. Stop it first.")
-        try:
-            migrate(connection, path)
-        finally:
-            lock.release()
 
 
 def _correctable(connection: sqlite3.Connection, path: Path, window: int, fleet: str, owed_cents: int) -> Debt:

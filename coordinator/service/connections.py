@@ -20,6 +20,8 @@ log = logging.getLogger("fleetshift.coordinator")
 
 LINGER_SECONDS = 3.0
 """Longer than an agent pauses between attempts to connect."""
+COMPILING_SECONDS = 120.0
+"""An agent's first round can take so long, however urgent the plan is."""
 WAKE_SECONDS = 0.25
 """On Windows, Ctrl-C does not end a wait on a lock, so the solver's thread waits no longer than this at a time."""
 
@@ -73,7 +75,10 @@ class AgentConnections:
         self._news = threading.Condition(lock)
         self._join_seconds, self._round_seconds = join_seconds, round_seconds
         self.absence_seconds = math.inf
-        """Where plans keep to the clock: a fleet that has been without a connection for so long is not waited for."""
+        """Where plans keep to the clock: a fleet that has been without a connection for so long is not waited for.
+
+        One that is connected and silent gets twice as long.
+        """
         self.closed = False
         self.finished = False
         """Whether the run had ended at `close`."""
@@ -97,7 +102,9 @@ class AgentConnections:
 
         def due(fleet: str) -> float:
             mailbox = self._mailboxes[fleet]
-            latest = math.inf if mailbox.connection else mailbox.absent_since + self.absence_seconds
+            latest = mailbox.absent_since + self.absence_seconds
+            if mailbox.connection is not None:
+                latest = asked_at + max(2 * self.absence_seconds, COMPILING_SECONDS)
             if mailbox.joined_at is None:
                 return min(latest, asked_at + self._join_seconds)
             return min(latest, max(asked_at, mailbox.joined_at) + self._round_seconds)
@@ -229,7 +236,8 @@ class AgentConnections:
         elif mailbox.joined_at is None:
             cause = f"did not join within {self._join_seconds:g} seconds"
         else:
-            cause = f"missed the deadline of {self._round_seconds:g} seconds for a round"
+            seconds = min(self._round_seconds, max(2 * self.absence_seconds, COMPILING_SECONDS))
+            cause = f"missed the deadline of {seconds:g} seconds for a round"
         return f"{cause} (refused: {mailbox.refusal})" if mailbox.refusal else cause
 
 

@@ -66,7 +66,12 @@ def showing_fleets_notes() -> AbstractContextManager[None]:
 @contextmanager
 def _handled_by(handler: logging.Handler, names: Iterable[str], alone: bool = False) -> Iterator[None]:
     levels = {log: log.level for log in map(logging.getLogger, names)}
-    others = [(log, other) for log in levels for other in log.handlers if alone and isinstance(other, _Stderr)]
+    others = [
+        (log, other)
+        for log in levels
+        for other in log.handlers
+        if alone and isinstance(other, _Stderr) and not other.formatter
+    ]
     for log, other in others:
         log.removeHandler(other)
     for log in levels:

@@ -15,8 +15,9 @@ from fleetshift.operating.statements import money
 from fleetshift.operating.waiting_room import Basis, WaitingRoom
 from org_agent.operating.claims import nothing_observed
 from protos.messages import Reply
+from protos.security.masks import MIN_FLEETS
 from protos.transport import FleetsLost
-from protos.window_messages import AskClaims, Claims, Observed, OpenOffer, Recount
+from protos.window_messages import AskClaims, Claim, Observed, OpenOffer, Recount
 
 log = logging.getLogger("fleetshift.coordinator")
 
@@ -46,6 +47,8 @@ class Collector:
             news = self._take_claims(pending, max(0.0, min(patience, min(events) - time.time())))
             for window in self._ledger.pending() if news else pending:
                 news |= self._advance(window)
+                if news and time.time() >= until:
+                    break  # A plan is due.
             pending = self._ledger.pending() if news else pending
             self._runtime.release({debt.fleet for window in pending for debt in window.debts})
             if done(pending) or time.time() >= until:
@@ -55,12 +58,14 @@ class Collector:
 
     def enter(self, window: int, seen: Observation, for_good: list[str]) -> None:
         """What older agents told within the window's run. The offers of those `for_good` cannot be claimed later."""
-        self._room.add_totals(window, seen.by_fleet)
         for debt in self._pending(window).debts:
+            if debt.fleet not in seen.claimed_cents and debt.fleet not in for_good:
+                seen.by_fleet.pop(debt.fleet, None)  # Its totals come with its claim.
             if debt.state == "open" and debt.fleet in seen.claimed_cents:
                 self._claim(window, debt.fleet, seen.claimed_cents[debt.fleet])
             elif debt.state == "open" and debt.fleet in for_good:
                 self._lapse(window, debt.fleet, seen.faults[debt.fleet])
+        self._room.add_totals(window, seen.by_fleet)
         if all(debt.state != "open" for debt in self._pending(window).debts):
             self._finish(self._pending(window), self._room.basis(window), seen)
 
@@ -80,16 +85,17 @@ class Collector:
         there = {fleet: windows for fleet, windows in unclaimed.items() if self._runtime.is_there(fleet)}
         replies, news = self._ask_claims(there, wait) if there else {}, False
         for fleet, windows in unclaimed.items():
-            reply = replies.get(fleet)
-            claims = dict(zip(reply.windows, reply.payments_cents, strict=True)) if isinstance(reply, Claims) else {}
+            claim = reply if isinstance(reply := replies.get(fleet), Claim) else None
             for number, window in windows.items():
-                latest = _closes_at(window)
+                latest = _closes_at(window) if self._runtime.waits else 0.0
                 if fleet not in there:
                     latest = max(latest, self._started + self._waits.join)
-                elif claims or not isinstance(reply, Claims):  # It may have been reading this report.
+                elif claim is not None and claim.ready and claim.window in windows:  # It may have more.
+                    latest = math.inf
+                elif claim is None or claim.window is not None:  # It may be reading this report.
                     latest += self._waits.answer
-                if number in claims:
-                    self._claim(number, fleet, claims[number])
+                if claim is not None and claim.ready and claim.window == number:
+                    self._claim(number, fleet, claim.payment_cents)
                 elif asked_at >= latest:
                     self._lapse(number, fleet, TOO_LATE)
                 else:
@@ -151,10 +157,10 @@ class Collector:
         return True
 
     def _to_recount(self, window: Pending) -> list[str]:
-        """A masked sum needs all who were in the plan. In the open, those that declined tell of unplanned trips."""
-        if self._masked:
-            names = [debt.fleet for debt in window.debts]
-            return names if all(map(self._runtime.is_there, names)) else []
+        """In the open, those that declined tell of unplanned trips."""
+        if self._masked:  # Those that did not claim would add known zeros, and so hide nobody.
+            names = [debt.fleet for debt in window.debts if debt.state == "claimed"]
+            return names if len(names) >= MIN_FLEETS and all(map(self._runtime.is_there, names)) else []
         draft = self._ledger.draft(number := window.plan.window)
         names = [entry.fleet for entry in (draft.entries if draft else ()) if entry.answer != "lost"]
         return [name for name in names if self._runtime.is_there(name) and not self._room.has_totals(number, name)]

@@ -109,7 +109,7 @@ def _by_calendar(
             elif window.start != taken[0]:
                 continue
             starts, ends = _unix(window.start, zone), _unix(window.end, zone)
-            yield DatedWindow(number, day, horizon, starts - 60 * calendar.lead_minutes, starts, ends)
+            yield DatedWindow(number, day, horizon, starts - 60 * calendar.lead(horizon.minutes), starts, ends)
         day += timedelta(1)
 
 

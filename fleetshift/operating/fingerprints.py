@@ -14,13 +14,16 @@ from protos.wire.digest import digest
 from roadnet.turns import without_turns
 
 
-def of_city(scenario: Scenario, first: Inputs) -> str:
-    """Leaves out paths, money, dates and all that is a fleet's: those may change between windows."""
+def of_city(scenario: Scenario, first: Inputs, with_trips: bool) -> str:
+    """Leaves out paths, money, dates and all that is a fleet's: those may change between windows.
+
+    On a calendar so may the trip table, which can have other trips for each day.
+    """
     tables = _tables(scenario)
     for name, keys in (("sample", ["fleets", *FleetTerms.model_fields]), ("operate", ["fleet"])):
         if name in tables:
             tables[name] = {key: value for key, value in tables[name].items() if key not in keys}
-    return _digest(tables, first)
+    return _digest(tables, first, with_trips)
 
 
 def with_fleets(scenario: Scenario, first: Inputs) -> str:
@@ -73,9 +76,9 @@ def _tables(scenario: Scenario) -> dict[str, Any]:
     return tables
 
 
-def _digest(tables: dict[str, Any], first: Inputs) -> str:
+def _digest(tables: dict[str, Any], first: Inputs, with_trips: bool = True) -> str:
     # The rules that files state stay out: an older release did not read them, and a closure may be added any day.
     network, demand = without_turns(first.network), first.demand
     roads = (network.link_ids, network.tail, network.head, network.capacity, network.free_minutes)
-    trips = (demand.origins, demand.destinations, demand.trips.astype("<f4"))
+    trips = (demand.origins, demand.destinations, demand.trips.astype("<f4")) if with_trips else ()
     return digest(json.dumps(tables, sort_keys=True), roads, network.alpha, network.power, trips).hex()

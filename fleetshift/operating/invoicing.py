@@ -4,16 +4,19 @@ import calendar
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import pandas as pd
 
 from coordinator.ledger.accounts import Accounts
+from coordinator.ledger.rows import PlanRow
 from fleetshift.operating.statements import Sheet, money
 from fleetshift.report.number_styles import MISSING
 from fleetshift.report.page import render_page
 from roadnet.tables.wording import printable
+
+IDLE_DAYS = 7
 
 
 class Period(NamedTuple):
@@ -111,7 +114,16 @@ def statements_of(accounts: Accounts, period: Period | None = None) -> Iterator[
         own = period or (Period.month_of(date.fromisoformat(line.date)) if line.date else UNDATED)
         if own.holds(line.date):
             lines.setdefault((own, fleet), []).append(line)
-    # A day's grace covers any time zone, and a window that is planned just before midnight.
-    now = max(date.fromtimestamp(time.time() - 86_400).isoformat(), (accounts.latest and accounts.latest.date) or "")
+    now = _first_open_day(accounts.latest)
     for own, fleet in sorted(lines):
         yield Statement(accounts.title, fleet, own, lines[own, fleet], own.last.isoformat() < now)
+
+
+def _first_open_day(latest: PlanRow | None) -> str:
+    """Nothing will be added under an earlier date. The day's grace covers any time zone."""
+    day, now = (latest and latest.date) or "", time.time()
+    # Without a clock, windows can be planned long after their dates.
+    planned_at = latest.recorded_at if latest and latest.offer_id and latest.late_seconds is None else None
+    if planned_at and now - datetime.fromisoformat(planned_at).timestamp() < IDLE_DAYS * 86_400:
+        return day
+    return max(day, date.fromtimestamp(now - 86_400).isoformat())

@@ -25,7 +25,7 @@ from roadnet.tables.wording import counted
 keep_former_paths(__name__)
 log = logging.getLogger("fleetshift.coordinator")
 
-REPORTED_WINDOWS = 48
+REPORTED_WINDOWS = 24
 """While a run goes on, its report has only the latest, so that no window costs more than the one before."""
 
 
@@ -52,7 +52,8 @@ def run_windows(
         in_ledger = ledger.draft(window.number) is not None
         if not in_ledger and not window.is_over and not offering.is_begun(window):
             _skip(offering, missed)
-            report()
+            if runtime.waits:  # A rehearsal finishes the last window at once, and reports then.
+                report()
             _wait_for_turn(window, offering)
         if in_ledger or not window.is_over or offering.is_out(window):
             _skip(offering, missed)

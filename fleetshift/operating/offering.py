@@ -1,6 +1,7 @@
 """One window, from its plan to its offers. They are in the ledger before any fleet is told to act on them."""
 
 import logging
+import math
 import secrets
 import shutil
 import time
@@ -73,8 +74,10 @@ class Offering:
                 "or other rules of the road, and that are not paid yet. Repeat that command, with the files as they "
                 "were, to pay for what was driven."
             )
-        self.journal.start(secrets.token_hex(16), self.schedule.journal_inputs(window))
-        self._attempt(window, progress)
+        while True:
+            self.journal.start(secrets.token_hex(16), self.schedule.journal_inputs(window))
+            with suppress(CheckpointMismatch):  # A correction has taken the room under the cap meanwhile.
+                return self._attempt(window, progress)
 
     def plan_row(self, window: DatedWindow) -> PlanRow:
         """That of a window without a plan."""
@@ -111,14 +114,17 @@ class Offering:
 
     def _start(self, window: DatedWindow) -> bytes:
         """The budget and the carry, as the ledger has them before this window."""
-        budget, cap, carry = self.schedule.budget(window.number), self.schedule.cap_cents, self.ledger.carry()
-        if cap is not None:
-            budget = min(budget, max(cap - self.ledger.held_cents(window.start.date().isoformat()), 0) / 100)
+        budget, carry = min(self.schedule.budget(window.number), self._room_cents(window) / 100), self.ledger.carry()
         if carry is not None and (latest := self.ledger.latest()) is not None:
             apart = self.schedule.scenario.calendar and latest.end_time not in (None, window.start.isoformat())
             if apart or (latest.recorded_at and latest.table_trips is None):  # After a break, the roads have emptied.
                 carry = Carry(carry.budget_price, np.zeros(0, np.int64), np.zeros(0))
         return pack(budget=budget, **carry_arrays(carry))
+
+    def _room_cents(self, window: DatedWindow) -> float:
+        """What the month's cap leaves."""
+        cap = self.schedule.cap_cents
+        return math.inf if cap is None else max(cap - self.ledger.held_cents(window.start.date().isoformat()), 0)
 
     def _record(self, window: DatedWindow, problem: Problem, plan: PlanResult, carry: Carry | None) -> bool:
         """False if the window has ended meanwhile."""
@@ -129,6 +135,10 @@ class Offering:
             return True
         if window.is_over and problem.occasion is not None:
             return False
+        if sum(entry.offered_cents or 0 for entry in draft.entries if entry.answer == "accepted") > self._room_cents(
+            window
+        ):
+            raise CheckpointMismatch("the cap leaves less than it did")
         now, table_trips, waits = time.time(), plan.summary["assigned_trips"], self.runtime.waits
         days_later = max(now, window.over_at or now) + 86_400 * self.schedule.scenario.operate.claim_days
         row = replace(

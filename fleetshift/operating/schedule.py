@@ -69,11 +69,12 @@ class Schedule:
             )
 
         def is_former(fingerprint: str) -> bool:
-            return fingerprint == self.fingerprint or fingerprints.differs_only_in_fleets(
-                self.scenario, self.first, read_accounts(out, last=1), out
-            )
+            if fingerprint in (self.fingerprint, fingerprints.of_city(self.scenario, self.first, with_trips=True)):
+                return True
+            return fingerprints.differs_only_in_fleets(self.scenario, self.first, read_accounts(out, last=1), out)
 
-        city, title = fingerprints.of_city(self.scenario, self.first), self.scenario.network.path.name
+        city = fingerprints.of_city(self.scenario, self.first, with_trips=self.scenario.calendar is None)
+        title = self.scenario.network.path.name
         with open_ledger(out / LEDGER_FILE, city, title, self.masked, is_former, self._date_of) as ledger:
             if self.scenario.calendar is None:
                 self._require_same_budgets(ledger)

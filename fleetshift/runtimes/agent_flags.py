@@ -78,7 +78,9 @@ class AgentFlags:
         if self.driven is not None:
             observer = DrivenFolder(self.driven, patient=True, options=trips.options)
         policies, own = policies_of(self.min_payment_per_hour, self.policy), (max_detour, files, self.max_shift_minutes)
-        return Fleet(name, WindowsFile(trips), lambda k: out / window_folder(k), observer, policies, *own)
+        return Fleet(
+            name, WindowsFile(trips, skips_torn_rows=True), lambda k: out / window_folder(k), observer, policies, *own
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ def run_agent(
             return flags.window_agent(fleet, remember)
         return flags.agent(credentials.name, file, out, max_detour, remember, files)
 
-    claims = ClaimsAgent(fleet) if fleet else None
+    claims = ClaimsAgent(fleet, deployed=True) if fleet else None
     side = Participant(
         make_agent, credentials, out, inputs=inputs, require_masked=require_masked, claims=claims, renew=renewing
     )

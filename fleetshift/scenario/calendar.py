@@ -11,6 +11,8 @@ from roadnet.tables.options import TimeZone
 from roadnet.tables.toml_files import Number, Settings
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+MOST_WINDOWS_AHEAD = 2
+"""A dispatcher holds three plans."""
 _CLOCK = r"([01]?[0-9]|2[0-4]):([0-5][0-9])"
 
 
@@ -40,7 +42,7 @@ class CalendarSettings(Settings):
         default=WEEKDAYS, min_length=1
     )
     holidays: Annotated[tuple[datetime.date, ...], _ONE_OR_MORE] = ()
-    lead_minutes: Number = Field(default=5.0, ge=0, le=1440)
+    lead_minutes: Number | None = Field(default=None, ge=0)
     """How long before its start a window is planned."""
 
     @property
@@ -48,6 +50,9 @@ class CalendarSettings(Settings):
         """In minutes after midnight, and in order. One that passes midnight ends above 1440."""
         times = [[60 * int(clock[:2]) + int(clock[3:]) for clock in span.split("-")] for span in self.hours]
         return sorted((start, end if end > start else end + 1440) for start, end in times)
+
+    def lead(self, window_minutes: float) -> float:
+        return min(5.0, MOST_WINDOWS_AHEAD * window_minutes) if self.lead_minutes is None else self.lead_minutes
 
     def serves(self, day: datetime.date) -> bool:
         return WEEKDAYS[day.weekday()] in self.weekdays and day not in self.holidays

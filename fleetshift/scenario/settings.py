@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
 
 from coordinator.solver.settings import SolverSettings
-from fleetshift.scenario.calendar import CalendarSettings
+from fleetshift.scenario.calendar import MOST_WINDOWS_AHEAD, CalendarSettings
 from fleetshift.scenario.conduct import OperateSettings
 from org_agent.trips.options import TripOptions
 from protos.rules.fleet_names import name_key, name_problem, safe_name
@@ -145,6 +145,8 @@ class Scenario(Settings):
         if profile is not None and not any(profile):
             raise ValueError("demand.profile needs a weight above 0")
         length = slots * self.horizon.slot_minutes
+        if self.calendar and self.calendar.lead(length) > MOST_WINDOWS_AHEAD * length:
+            raise ValueError(f"calendar.lead_minutes may be two windows at most, which is {2 * length:g} minutes")
         for start, end in self.calendar.spans if self.calendar else ():
             if abs((end - start) / length - round((end - start) / length)) > 1e-6:
                 raise ValueError(

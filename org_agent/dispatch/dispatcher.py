@@ -139,8 +139,14 @@ class Dispatcher:
         """Free the trip's share of the offer and of the roads. False if it held none. Its id may be booked anew."""
         trip_id = read_id(trip_id)
         with self._lock:
-            today = self._windows.newest().desk.plan.deal.day
-            return sum(w.desk.cancel(trip_id) for w in self._windows.open if w.desk.plan.deal.day == today) > 0
+            self._windows.newest()
+            by_day: dict[str, list[OpenWindow]] = {}
+            for window in self._windows.open:
+                by_day.setdefault(window.desk.plan.deal.day or "", []).append(window)
+            # Ids recur, so an earlier day's trip is meant only if the latest has none such, and its window still runs.
+            latest, *earlier = (by_day[day] for day in sorted(by_day, reverse=True))
+            days = (latest, *([window for window in windows if not window.is_past] for windows in earlier))
+            return any(sum(window.desk.cancel(trip_id) for window in windows) for windows in days)
 
     def standing(self) -> Standing:
         with self._lock:

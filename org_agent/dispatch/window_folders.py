@@ -49,8 +49,11 @@ class OpenWindow:
         assert deal.day is not None
         if day is not None:
             return (day - date.fromisoformat(deal.day)).days * DAY + clock - horizon.start_minute
-        is_past = deal.over_at and time.time() > deal.over_at + LINGER_SECONDS
-        return self.minutes_to(clock) + DAY * bool(is_past)
+        return self.minutes_to(clock) + DAY * self.is_past
+
+    @property
+    def is_past(self) -> bool:
+        return time.time() > (self.desk.plan.deal.over_at or math.inf) + LINGER_SECONDS
 
     def is_of_another_day(self, minutes: float) -> bool:
         same_date = 0 <= self.desk.plan.model.horizon.start_minute % DAY + minutes < DAY

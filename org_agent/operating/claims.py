@@ -2,6 +2,7 @@
 
 import logging
 import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -20,7 +21,7 @@ from org_agent.operating.receipts import Receipt, read_receipt, write_receipt
 from protos.messages import Reply, Request
 from protos.rules.tariff import sparse_loads, whole_cents
 from protos.transport import ProtocolError
-from protos.window_messages import AskClaims, Claims, Observed, OpenOffer, Recount
+from protos.window_messages import AskClaims, Claim, Observed, OpenOffer, Recount
 from protos.wire.codec import decode_reply, encode
 from roadnet.errors import InputError
 from roadnet.support.files import write_atomically
@@ -29,8 +30,9 @@ from roadnet.tables.wording import counted, printable
 log = logging.getLogger("fleetshift.agent")
 
 TOTALS_FILE = "observed.npz"
-LONGEST_READING_SECONDS = 5.0
-"""A pile of late reports is claimed over several answers, so that it holds up no plan."""
+RETRY_SECONDS = 10.0
+READING_SECONDS = 1.0
+"""An answer waits at least so long for a report that is being read."""
 
 
 class Report(NamedTuple):
@@ -39,51 +41,82 @@ class Report(NamedTuple):
 
 
 class ClaimsAgent:
-    """A claim is on the disk before it leaves, and is the same whenever it is asked for again."""
+    """A claim is on the disk before it leaves, and is the same whenever it is asked for again.
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
+    A `deployed` one reads reports on a thread of its own, so that a large one holds up no plan.
+    """
+
+    def __init__(self, fleet: Fleet, deployed: bool = False) -> None:
+        self._fleet, self._reader = fleet, ThreadPoolExecutor(1, "fleetshift-report") if deployed else None
+        self._reading: tuple[int, Future[None]] | None = None
         self._complaints: dict[int, str] = {}
+        self._retry_at: dict[int, float] = {}
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Recount):
             return self._recount(request)
         if not isinstance(request, AskClaims):
             raise ProtocolError(f"{type(request).__name__} belongs to a plan's run")
-        latest, unclaimed = time.monotonic() + request.wait_seconds, self._fleet.unclaimed
-        while not (claims := self._ready(request.offers)) and (left := latest - time.monotonic()) > 0:
+        self._fleet.unclaimed.clear()
+        self._fleet.unclaimed.update(offer.window for offer in request.offers)
+        latest = time.monotonic() + request.wait_seconds
+        while (claim := self._look(request.offers, latest)).window is None and (left := latest - time.monotonic()) > 0:
             time.sleep(min(LOOK_EVERY_SECONDS, left))
-        unclaimed.clear()
-        unclaimed.update(offer.window for offer in request.offers if offer.window not in claims)
-        return Claims(tuple(claims), tuple(claims.values()))
+        return claim
 
-    def _ready(self, offers: tuple[OpenOffer, ...]) -> dict[int, int]:
-        claims, latest = dict[int, int](), time.monotonic() + LONGEST_READING_SECONDS
+    def _look(self, offers: tuple[OpenOffer, ...], latest: float) -> Claim:
+        latest = max(latest, time.monotonic() + READING_SECONDS)
         for offer in offers:
-            if claims and time.monotonic() > latest:
+            if self._is_reading(latest):
                 break
-            try:
-                if (cents := self._claim(offer)) is not None:
-                    claims[offer.window] = cents
-            except InputError as error:
-                if isinstance(observer := self._fleet.observer, DrivenFolder) and not observer.patient:
-                    raise
-                if self._complaints.get(offer.window) != str(error):
-                    log.error("Window %d cannot be claimed yet. %s", offer.window, error)
-                self._complaints[offer.window] = str(error)
-        return claims
+            if (receipt := self._own_receipt(offer)) is not None and self._has_report(receipt, offer):
+                if self._reader is None:
+                    self._read(receipt)
+                else:
+                    self._reading = offer.window, self._reader.submit(self._read_patiently, receipt)
+                receipt = None if self._is_reading(latest) else self._own_receipt(offer)
+            if receipt is not None and receipt.claimed_cents is not None:
+                self._fleet.unclaimed.discard(offer.window)
+                return Claim(True, receipt.claimed_cents, offer.window)
+        return Claim(False, 0, self._reading[0] if self._reading else None)
 
-    def _claim(self, offer: OpenOffer) -> int | None:
-        fleet, receipt = self._fleet, self._receipt(offer.window, offer.offer_id)
-        if receipt.claimed_cents is not None:
-            return receipt.claimed_cents
-        observer, closes_at = fleet.observer, printable(offer.closes_at[:40])
-        waits = observer if isinstance(observer, DrivenFolder) and observer.patient and receipt.routed_trips else None
-        if waits is not None and not waits.has_news(offer.window, closes_at):
+    def _is_reading(self, latest: float) -> bool:
+        """Waits until then. A failure of the disk is raised here."""
+        if self._reading is not None and wait([self._reading[1]], max(0.0, latest - time.monotonic())).done:
+            (_, done), self._reading = self._reading, None
+            done.result()
+        return self._reading is not None
+
+    def _has_report(self, receipt: Receipt, offer: OpenOffer) -> bool:
+        if receipt.claimed_cents is not None or time.monotonic() < self._retry_at.get(offer.window, 0.0):
+            return False
+        observer = self._fleet.observer
+        if isinstance(observer, DrivenFolder) and observer.patient and receipt.routed_trips:
+            return observer.has_news(offer.window, printable(offer.closes_at[:40]))
+        return True
+
+    def _read(self, receipt: Receipt) -> None:
+        if (report := read_report(self._fleet, asked := asked_of(self._fleet, receipt), receipt, 0.0)) is not None:
+            file_claim(self._fleet, receipt, report, float(asked.planned.dollars.sum()))
+
+    def _read_patiently(self, receipt: Receipt) -> None:
+        try:
+            self._read(receipt)
+        except InputError as error:
+            self._retry_at[receipt.window] = time.monotonic() + RETRY_SECONDS
+            self._complain(receipt.window, error)
+
+    def _own_receipt(self, offer: OpenOffer) -> Receipt | None:
+        try:
+            return self._receipt(offer.window, offer.offer_id)
+        except InputError as error:
+            self._complain(offer.window, error)
             return None
-        if (report := read_report(fleet, asked := asked_of(fleet, receipt), receipt, 0.0)) is None:
-            return None
-        return file_claim(fleet, receipt, report, float(asked.planned.dollars.sum()))
+
+    def _complain(self, window: int, error: InputError) -> None:
+        if self._complaints.get(window) != str(error):
+            log.error("Window %d cannot be claimed. %s", window, error)
+        self._complaints[window] = str(error)
 
     def _recount(self, request: Recount) -> Observed:
         receipt = self._receipt(request.window, request.offer_id)

@@ -47,10 +47,10 @@ class _Turn:
     def __init__(self, fleet: Fleet, begin: Begin, remember: Remember) -> None:
         self._fleet, self._begin, self._remember = fleet, begin, remember
         self._history, self._folder = History(fleet.folder_of, begin, fleet.known_ids), fleet.folder_of(begin.window)
-        # A run that an older release began has no time on record, and its reports must not pass for old files.
-        self._offered_at = 0.0
+        self._offered_at: float | None = None
         self._trips, self._unplanned = thaw(remember("trips", self._read_trips))
-        self._offered_at = float(remember("began", lambda: repr(self._offered_at).encode()))
+        if self._offered_at is None:  # A run that an older release began has no time, and takes a file of any age.
+            self._offered_at = float(remember("began", lambda: b"0"))
         forecast = fleet.late.forecast(self._trips) if fleet.late else self._trips
         self._agent = FleetAgent(
             fleet.name,
@@ -81,7 +81,8 @@ class _Turn:
         return reply
 
     def _read_trips(self) -> bytes:
-        begin, model, self._offered_at = self._begin, self._begin.model, time.time()
+        begin, model = self._begin, self._begin.model
+        self._offered_at = float(self._remember("began", lambda: repr(time.time()).encode()))
         return freeze(
             self._fleet.source(model.network, model.horizon, begin.window, begin.occasion), self._history.planned
         )
@@ -117,7 +118,7 @@ class _Turn:
             day=occasion.day if occasion and occasion.time_zone else "",
             included=included,
             offered_cents=plan.deal.offer_cents,
-            offered_at=self._offered_at,
+            offered_at=self._offered_at or 0.0,
             plan=plan.name,
             entries=plan.model.link_minutes.size,
             routed_trips=len(self._agent.window.book.groups.members),

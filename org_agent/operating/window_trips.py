@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -24,6 +25,7 @@ from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.support.arrays import Ints, Words
+from roadnet.tables.sheets import OPEN_LINE
 from roadnet.tables.sources import last_line_is_open
 from roadnet.tables.times import DAY
 from roadnet.tables.wording import counted, quoted
@@ -33,6 +35,7 @@ log = logging.getLogger("fleetshift.agent")
 WRITING_SECONDS = 1.0
 """A file that changed more recently may still be being written."""
 MOST_READINGS = 4
+MOST_TORN_ROWS = 5
 
 
 class Listing(NamedTuple):
@@ -55,6 +58,8 @@ class WindowsFile:
     """A `WindowSource` whose file may grow, or be replaced, between windows. It is parsed again only then."""
 
     file: TripsFile
+    skips_torn_rows: bool = False
+    """Also those before the last, as a writer leaves them that dies and is restarted."""
     _parsed: Parsed = field(default_factory=Parsed)
 
     def __call__(self, network: Network, horizon: Horizon, number: int, occasion: Occasion | None = None) -> Listing:
@@ -74,11 +79,26 @@ class WindowsFile:
             return read(file)
         except InputError as error:
             self._parsed.forget()  # Times that were refused are among what it has kept.
-            if not last_line_is_open(file.path):
+            if not (torn := self._torn_rows(file, horizon, error)):
                 raise
-            listing = read(replace(file, parsed=Parsed(), whole_lines=True))
-            log.warning("warning: The last row seems half written, and is read again for the next window. %s", error)
-            return listing._replace(later_trips=listing.later_trips + 1)
+        listing = read(replace(file, parsed=Parsed(), torn=tuple(torn)))
+        for complaint in torn.values():
+            log.warning("warning: This row seems half written, and is left for a later window: %s", complaint)
+        return listing._replace(later_trips=listing.later_trips + len(torn))
+
+    def _torn_rows(self, file: TripsFile, horizon: Horizon, error: InputError) -> dict[int, str]:
+        """A row without a readable time is of no window, and so would stop them all. Many are no accident."""
+        torn = {OPEN_LINE: str(error)} if last_line_is_open(file.path) else {}
+        while self.skips_torn_rows and len(torn) <= MOST_TORN_ROWS:
+            try:
+                ids, _ = replace(file, parsed=None, torn=tuple(torn)).departures(horizon)
+                return torn if len(ids) >= len(torn) else {}
+            except InputError as fault:
+                row = re.match(rf"{re.escape(str(file.path))}, row (\d+):", str(fault))
+                if row is None or int(row[1]) in torn:
+                    break
+                torn[int(row[1])] = str(fault)
+        return {} if self.skips_torn_rows else torn
 
 
 def _may_be_half_written(path: Path) -> bool:

@@ -24,7 +24,6 @@ _MEANINGS = {
     "Answer": "whether the offer was accepted, and the payment",
     "Outcome": "totals of rerouted trips, extra minutes and realised cost, and trips by length of detour",
     "Claim": "whether the driven routes had been read, and the payment for them",
-    "Claims": "the windows whose driven routes had been read, and the payment for each",
     "Observed": "the change in vehicles on each link in each slot as driven, and totals of trips and extra minutes",
     "Masked": "numbers under masks, which mean something only in the sum over all fleets",
     "PublicKey": "the fleet's name and a public key for the masks",
@@ -85,8 +84,6 @@ class Disclosures:
                 self.payments_cents.append(content["payment_cents"])
             if kind == "Claim" and content["ready"]:
                 self.claims_cents.append(content["payment_cents"])
-            if kind == "Claims":
-                self.claims_cents += content["payments_cents"]
             if kind in ("RouteCounts", "ShiftedCounts"):
                 self._add_counts(content["cells"], content["routes"], (run, window_of_run[run]))
 

@@ -10,8 +10,10 @@ from protos.security.credentials import Credentials, Untrusted
 from protos.security.fixed_point import Layout
 from protos.security.masks import MIN_FLEETS, SUMMANDS, Pads
 from protos.transport import ProtocolError, Responder
-from protos.window_messages import AskClaims, Claim, Claims, ReadDriven, Recount
+from protos.window_messages import AskClaims, Claim, ReadDriven, Recount
 from protos.wire.journal import Remember, forget
+
+SECRET = "mask secret"
 
 
 class MaskingAgent:
@@ -56,7 +58,7 @@ class MaskingAgent:
         without_counts = isinstance(request, Offer) and request.kind in ("own", "usual")
         if without_counts or isinstance(request, Commit | ReadDriven | AskClaims):
             reply = self._inner.handle(request)
-            if isinstance(reply, Answer | Claim | Claims | Done):
+            if isinstance(reply, Answer | Claim | Done):
                 return reply
         raise ProtocolError(
             f"this fleet answers only under masks, and {type(request).__name__} would reveal its counts"
@@ -65,7 +67,7 @@ class MaskingAgent:
     def _share_key(self, session: bytes) -> PublicKey:
         # The count makes the key new even if the coordinator repeats a session.
         self._keys_shared += 1
-        secret = self._remember("mask secret", lambda: secrets.token_bytes(32))
+        secret = self._remember(SECRET, lambda: secrets.token_bytes(32))
         self._unused_key = X25519PrivateKey.from_private_bytes(masks.derive(secret, "key", session, self._keys_shared))
         self._masked, self._session, self._pads, self._entries = True, session, None, 0
         key = self._unused_key.public_key().public_bytes_raw()

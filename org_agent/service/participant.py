@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
-from org_agent.privacy.masking import MaskingAgent
+from org_agent.privacy.masking import SECRET, MaskingAgent
 from org_agent.service.checkpoint import CheckpointedAgent, CheckpointMissing, InputsChanged, Recall
 from protos.generated import federation_pb2 as wire
 from protos.messages import Begin, Commit, Request
@@ -20,6 +20,7 @@ from protos.wire.codec import decode_request, encode
 from protos.wire.framing import NEWEST_VERSION, PROTOCOL_VERSION, cut
 from protos.wire.journal import CHECKPOINT_FOLDER, Remember, forget
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.support.files import write_atomically
 from roadnet.support.held_files import FileHeld
 from roadnet.tables.wording import printable
 
@@ -57,7 +58,7 @@ class Participant:
         self._make_agent, self._claims, self._require_masked = make_agent, claims, require_masked
         self._process = secrets.token_bytes(16)
         self._errand: _Errand | None = None
-        self._checked_run = ""
+        self._checked_run, self._masked_once = "", out / CHECKPOINT_FOLDER / "masked"
         self._agent = CheckpointedAgent(self._build, out / CHECKPOINT_FOLDER, inputs)
         self.run_is_over = self._agent.journal.just_ended and bool(self._agent.run)
         try:
@@ -87,7 +88,10 @@ class Participant:
         self.left_out, self.fault = "", None
         self._log.turn_to(call.run)
         try:
-            return [wire.AgentFrame(piece=piece) for piece in cut(self._agent.answer(call))]
+            reply = self._agent.answer(call)
+            if self._claims is not None and self._agent.journal.remembers(SECRET) and not self._masked_once.exists():
+                write_atomically(self._masked_once, "This programme is masked, so no window's totals leave openly.\n")
+            return [wire.AgentFrame(piece=piece) for piece in cut(reply)]
         except (InputsChanged, FileHeld):
             raise  # The coordinator is not told, so that the fleet can mend this before the deadline.
         except Exception as error:
@@ -99,7 +103,7 @@ class Participant:
             if self._claims is None:
                 raise ProtocolError("this agent takes part in a single plan, and has nothing to claim")
             if self._errand is None or self._errand.run != call.run:
-                self._errand = _Errand(call.run, self._stack(self._claims, forget))
+                self._errand = _Errand(call.run, self._stack(self._claims, forget, self._masked_once.exists()))
             request = decode_request(call.request)
             for offer in request.offers if isinstance(request, AskClaims) else ():
                 self._commit_if_offered(offer)
@@ -144,9 +148,9 @@ class Participant:
     def _build(self, recall: Recall) -> Responder:
         return self._stack(self._make_agent(recall.remember), recall.remember)
 
-    def _stack(self, agent: Responder, remember: Remember) -> Responder:
-        own = self.credentials
-        masking = MaskingAgent(agent, own.name, own, require_masked=self._require_masked, remember=remember)
+    def _stack(self, agent: Responder, remember: Remember, masked: bool = False) -> Responder:
+        own, masked = self.credentials, masked or self._require_masked
+        masking = MaskingAgent(agent, own.name, own, require_masked=masked, remember=remember)
         return DisclosingAgent(masking, self._log)
 
     def _noted(self) -> wire.AgentFrame:

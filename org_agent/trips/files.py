@@ -55,7 +55,8 @@ class TripsFile:
     """For a file that is read for many windows."""
     calendar: Mapping[str, object] = field(default_factory=dict, compare=False)
     """The options that a programme's calendar sets. They draw no note where they are idle."""
-    whole_lines: bool = False
+    torn: tuple[int, ...] = ()
+    """Rows to leave out, as in `read_sheet`."""
 
     def __call__(self, network: Network, horizon: Horizon) -> Trips:
         """The trips. Their notes go to the fleet's own log, each once."""
@@ -115,7 +116,7 @@ class TripsFile:
 
     def _rows(self, left_out: Counter[str]) -> tuple[Table, Parsed]:
         parsed = self.parsed or Parsed()
-        table = parsed.rows(self.path, self.options, left_out, self.whole_lines)
+        table = parsed.rows(self.path, self.options, left_out, self.torn)
         return replace(table, options=table.options.model_copy(update=self.calendar)), parsed
 
     def _in_window(self, table: Table, parsed: Parsed, horizon: Horizon, left_out: Counter[str]) -> tuple[Table, Trips]:

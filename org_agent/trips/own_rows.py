@@ -32,11 +32,11 @@ class Parsed:
         self._version: object = None
         self._kept: dict[object, Any] = {}
 
-    def rows(self, path: Path, options: TripOptions, left_out: Counter[str], whole_lines: bool) -> Table:
-        if (version := (table_version(path), whole_lines)) != self._version:
+    def rows(self, path: Path, options: TripOptions, left_out: Counter[str], torn: tuple[int, ...]) -> Table:
+        if (version := (table_version(path), torn)) != self._version:
             self._version, self._kept = version, {}
         others = Counter[str]()
-        table, others = self.keep("rows", lambda: (own_rows(path, options, others, whole_lines), others))
+        table, others = self.keep("rows", lambda: (own_rows(path, options, others, torn), others))
         left_out.update(others)
         # One window's notes are not the next one's.
         return replace(table, sheet=replace(table.sheet, notes=list(table.notes)))
@@ -50,12 +50,12 @@ class Parsed:
         return cast(Kept, self._kept[name])
 
 
-def own_rows(path: Path, options: TripOptions, left_out: Counter[str], whole_lines: bool = False) -> Table:
+def own_rows(path: Path, options: TripOptions, left_out: Counter[str], torn: tuple[int, ...] = ()) -> Table:
     company = options.company
     if company is None:
-        table = _parse(path, options, False, whole_lines)
+        table = _parse(path, options, False, torn)
     else:
-        table, companies, each = _shared_table(path, options, whole_lines)
+        table, companies, each = _shared_table(path, options, torn)
     require_places(table)
     refuse_misspelt_limit(table)
     _refuse_counts(table)
@@ -84,16 +84,16 @@ def companies_in(path: Path, options: TripOptions) -> list[str]:
     return companies
 
 
-def _parse(path: Path, options: TripOptions, companies: bool, whole_lines: bool) -> Table:
+def _parse(path: Path, options: TripOptions, companies: bool, torn: tuple[int, ...]) -> Table:
     headings = TripHeadings(options.columns, options.ignore_columns, companies)
-    sheet = load_sheet(Path(path), headings.positions, options, from_json=read_mds, whole_lines=whole_lines)
+    sheet = load_sheet(Path(path), headings.positions, options, from_json=read_mds, torn=torn)
     return as_table(sheet, headings, headings.required, options, IGNORED)
 
 
-def _shared_table(path: Path, options: TripOptions, whole_lines: bool = False) -> tuple[Table, list[str], Indices]:
+def _shared_table(path: Path, options: TripOptions, torn: tuple[int, ...] = ()) -> tuple[Table, list[str], Indices]:
     """A file of several companies, and their `codes`, parsed once however many fleets of this process read it."""
     parsing = options.model_dump_json(include=_PARSING_KEYS)
-    table, companies, each = _parse_shared(path, table_version(path), parsing, whole_lines)
+    table, companies, each = _parse_shared(path, table_version(path), parsing, torn)
     sheet = table.sheet
     sheet = replace(sheet, notes=list(sheet.notes), used=set(sheet.used), heeded=set(sheet.heeded))
     record(sheet.source, sheet.headings, sheet.used)
@@ -101,8 +101,8 @@ def _shared_table(path: Path, options: TripOptions, whole_lines: bool = False) -
 
 
 @lru_cache(maxsize=1)
-def _parse_shared(path: Path, version: object, options: str, whole_lines: bool) -> tuple[Table, list[str], Indices]:
-    table = _parse(path, TripOptions.model_validate_json(options), True, whole_lines)
+def _parse_shared(path: Path, version: object, options: str, torn: tuple[int, ...]) -> tuple[Table, list[str], Indices]:
+    table = _parse(path, TripOptions.model_validate_json(options), True, torn)
     return table, *table.codes("company")
 
 

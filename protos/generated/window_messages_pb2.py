@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from protos.generated import messages_pb2 as protos_dot_generated_dot_messages__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&protos/generated/window_messages.proto\x12\rfleetshift.v1\x1a\x1fprotos/generated/messages.proto\"\"\n\nReadDriven\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\"-\n\x05\x43laim\x12\r\n\x05ready\x18\x01 \x01(\x08\x12\x15\n\rpayment_cents\x18\x02 \x01(\x03\"\t\n\x07Observe\"\xc8\x01\n\x08Observed\x12(\n\x06\x63hange\x18\x01 \x01(\x0b\x32\x18.fleetshift.v1.LinkLoads\x12\x16\n\x0e\x66ollowed_trips\x18\x02 \x01(\x01\x12\x18\n\x10\x66ollowed_minutes\x18\x03 \x01(\x01\x12\x19\n\x11other_route_trips\x18\x04 \x01(\x01\x12\x15\n\rmissing_trips\x18\x05 \x01(\x01\x12\x15\n\runknown_trips\x18\x06 \x01(\x01\x12\x17\n\x0funplanned_trips\x18\x07 \x01(\x01\"@\n\tOpenOffer\x12\x0e\n\x06window\x18\x01 \x01(\x03\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x11\n\tcloses_at\x18\x03 \x01(\t\"K\n\tAskClaims\x12(\n\x06offers\x18\x01 \x03(\x0b\x32\x18.fleetshift.v1.OpenOffer\x12\x14\n\x0cwait_seconds\x18\x02 \x01(\x01\"1\n\x06\x43laims\x12\x0f\n\x07windows\x18\x01 \x03(\x03\x12\x16\n\x0epayments_cents\x18\x02 \x03(\x03\"<\n\x07Recount\x12\x0e\n\x06window\x18\x01 \x01(\x03\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0f\n\x07\x65ntries\x18\x03 \x01(\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&protos/generated/window_messages.proto\x12\rfleetshift.v1\x1a\x1fprotos/generated/messages.proto\"\"\n\nReadDriven\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\"M\n\x05\x43laim\x12\r\n\x05ready\x18\x01 \x01(\x08\x12\x15\n\rpayment_cents\x18\x02 \x01(\x03\x12\x13\n\x06window\x18\x03 \x01(\x03H\x00\x88\x01\x01\x42\t\n\x07_window\"\t\n\x07Observe\"\xc8\x01\n\x08Observed\x12(\n\x06\x63hange\x18\x01 \x01(\x0b\x32\x18.fleetshift.v1.LinkLoads\x12\x16\n\x0e\x66ollowed_trips\x18\x02 \x01(\x01\x12\x18\n\x10\x66ollowed_minutes\x18\x03 \x01(\x01\x12\x19\n\x11other_route_trips\x18\x04 \x01(\x01\x12\x15\n\rmissing_trips\x18\x05 \x01(\x01\x12\x15\n\runknown_trips\x18\x06 \x01(\x01\x12\x17\n\x0funplanned_trips\x18\x07 \x01(\x01\"@\n\tOpenOffer\x12\x0e\n\x06window\x18\x01 \x01(\x03\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x11\n\tcloses_at\x18\x03 \x01(\t\"K\n\tAskClaims\x12(\n\x06offers\x18\x01 \x03(\x0b\x32\x18.fleetshift.v1.OpenOffer\x12\x14\n\x0cwait_seconds\x18\x02 \x01(\x01\"<\n\x07Recount\x12\x0e\n\x06window\x18\x01 \x01(\x03\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0f\n\x07\x65ntries\x18\x03 \x01(\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,17 +35,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_READDRIVEN']._serialized_start=90
   _globals['_READDRIVEN']._serialized_end=124
   _globals['_CLAIM']._serialized_start=126
-  _globals['_CLAIM']._serialized_end=171
-  _globals['_OBSERVE']._serialized_start=173
-  _globals['_OBSERVE']._serialized_end=182
-  _globals['_OBSERVED']._serialized_start=185
-  _globals['_OBSERVED']._serialized_end=385
-  _globals['_OPENOFFER']._serialized_start=387
-  _globals['_OPENOFFER']._serialized_end=451
-  _globals['_ASKCLAIMS']._serialized_start=453
-  _globals['_ASKCLAIMS']._serialized_end=528
-  _globals['_CLAIMS']._serialized_start=530
-  _globals['_CLAIMS']._serialized_end=579
-  _globals['_RECOUNT']._serialized_start=581
-  _globals['_RECOUNT']._serialized_end=641
+  _globals['_CLAIM']._serialized_end=203
+  _globals['_OBSERVE']._serialized_start=205
+  _globals['_OBSERVE']._serialized_end=214
+  _globals['_OBSERVED']._serialized_start=217
+  _globals['_OBSERVED']._serialized_end=417
+  _globals['_OPENOFFER']._serialized_start=419
+  _globals['_OPENOFFER']._serialized_end=483
+  _globals['_ASKCLAIMS']._serialized_start=485
+  _globals['_ASKCLAIMS']._serialized_end=560
+  _globals['_RECOUNT']._serialized_start=562
+  _globals['_RECOUNT']._serialized_end=622
 # @@protoc_insertion_point(module_scope)

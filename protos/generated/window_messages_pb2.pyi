@@ -46,19 +46,25 @@ class Claim(_message.Message):
 
     READY_FIELD_NUMBER: _builtins.int
     PAYMENT_CENTS_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
     ready: _builtins.bool
     payment_cents: _builtins.int
+    window: _builtins.int
+    """Came with version 4."""
     def __init__(
         self,
         *,
         ready: _builtins.bool = ...,
         payment_cents: _builtins.int = ...,
+        window: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_window", b"_window", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["payment_cents", b"payment_cents", "ready", b"ready"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_window", b"_window", "payment_cents", b"payment_cents", "ready", b"ready", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__window: _TypeAlias = _typing.Literal["window"]  # noqa: Y015
+    _WhichOneofArgType__window: _TypeAlias = _typing.Literal["_window", b"_window"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__window) -> _WhichOneofReturnType__window | None: ...
 
 Global___Claim: _TypeAlias = Claim  # noqa: Y015
 
@@ -164,30 +170,6 @@ class AskClaims(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AskClaims: _TypeAlias = AskClaims  # noqa: Y015
-
-@_typing.final
-class Claims(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    WINDOWS_FIELD_NUMBER: _builtins.int
-    PAYMENTS_CENTS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def windows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
-    @_builtins.property
-    def payments_cents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
-    def __init__(
-        self,
-        *,
-        windows: _abc.Iterable[_builtins.int] | None = ...,
-        payments_cents: _abc.Iterable[_builtins.int] | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["payments_cents", b"payments_cents", "windows", b"windows"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Claims: _TypeAlias = Claims  # noqa: Y015
 
 @_typing.final
 class Recount(_message.Message):

@@ -22,7 +22,6 @@ from protos.messages import (
     Vehicle,
 )
 from protos.transport import ProtocolError
-from protos.window_messages import Claims
 from roadnet.demand import Cells
 from roadnet.horizon import Horizon
 from roadnet.network import Network
@@ -157,11 +156,6 @@ def _occasion(occasion: Occasion) -> None:
         date.fromisoformat(occasion.day), occasion.time_zone and ZoneInfo(occasion.time_zone)
     except (KeyError, ValueError, OSError):
         raise ProtocolError("the window's date or time zone is unknown") from None
-
-
-@check_structure.register
-def _claims(claims: Claims) -> None:
-    require(len(claims.windows) == len(claims.payments_cents), "the payments do not fit the windows")
 
 
 @check_structure.register

@@ -21,8 +21,9 @@ from roadnet.tables.unread import meaning_of
 from roadnet.tables.wording import Caution, counted, listed, quoted
 from roadnet.tables.workbooks import sheet_as_text
 
-__all__ = ["TOTAL_LABEL", "Chooser", "Column", "Sheet", "flags", "heading_key", "load_sheet", "read_sheet"]
+__all__ = ["OPEN_LINE", "TOTAL_LABEL", "Chooser", "Column", "Sheet", "flags", "heading_key", "load_sheet", "read_sheet"]
 
+OPEN_LINE = 0
 JsonReader = Callable[[str, str, Chooser], Sheet]
 """Is given the file's name and its text."""
 
@@ -34,15 +35,15 @@ def read_sheet(
     name: str | None = None,
     from_json: JsonReader | None = None,
     decimal: str | None = None,
-    whole_lines: bool = False,
+    torn: Sequence[int] = (),
 ) -> Sheet:
     """All rows of text, a workbook's sheet `name`, a Parquet file or folder, or any of them in a zip archive.
 
     The header is the first of the top rows in which `choose` finds the most columns. Readers call `load_sheet`.
-    `whole_lines` leaves out a last line of text that has no end.
+    `torn` lists rows of a text file to leave out. `OPEN_LINE` stands for a last one that has no end.
     """
     try:
-        return _read(only_table(path), choose, encoding, name, from_json, decimal, whole_lines)
+        return _read(only_table(path), choose, encoding, name, from_json, decimal, torn)
     except MemoryError:
         raise InputError(f"{path}: needs more memory than is free. Make it smaller, or run with more memory.") from None
 
@@ -54,7 +55,7 @@ def _read(
     name: str | None,
     from_json: JsonReader | None,
     decimal: str | None,
-    whole_lines: bool,
+    torn: Sequence[int],
 ) -> Sheet:
     kind, notes = kind_of(path), list[str]()
     if kind is Kind.PARQUET or (kind is Kind.ARCHIVE and path.exists()):
@@ -62,9 +63,9 @@ def _read(
     elif kind is Kind.WORKBOOK:
         sheet = parse_delimited(str(path), sheet_as_text(path, name, choose, notes, decimal), choose, aligned=True)
     else:
-        text, doubtful = decode(
-            _to_last_line_end(read_bytes(path)) if whole_lines else read_bytes(path), path, encoding
-        )
+        text, doubtful = decode(_whole_lines(path) if OPEN_LINE in torn else read_bytes(path), path, encoding)
+        if set(torn) - {OPEN_LINE}:
+            text = "\n".join("" if row in torn else line for row, line in enumerate(text.split("\n"), 1))
         if from_json is not None and is_json(path, text):
             sheet = from_json(str(path), text, choose)
         else:
@@ -78,9 +79,9 @@ def _read(
     return sheet
 
 
-def _to_last_line_end(content: bytes) -> bytes:
+def _whole_lines(path: Path) -> bytes:
     """Cut as bytes, since the rest may stop within a letter. In UTF-16 a zero may belong to the line's end."""
-    end = content.rfind(b"\n") + 1
+    end = (content := read_bytes(path)).rfind(b"\n") + 1
     return content[: end + (end % 2 == 1 and content[end : end + 1] == b"\0")]
 
 
@@ -92,7 +93,7 @@ def load_sheet(
     *,
     nan_is_blank: bool = False,
     from_json: JsonReader | None = None,
-    whole_lines: bool = False,
+    torn: Sequence[int] = (),
 ) -> Sheet:
     """`read_sheet` as the options ask, entered in the inventory. The other arguments are those of `read_table`.
 
@@ -108,7 +109,7 @@ def load_sheet(
         return [*chosen, *(at for at, cell in enumerate(cells) if heading_key(cell) in filters or meaning_of(cell))]
 
     def again(choose: Chooser) -> Sheet:
-        return read_sheet(path, choose, options.encoding, own.sheet, from_json, options.decimal, whole_lines)
+        return read_sheet(path, choose, options.encoding, own.sheet, from_json, options.decimal, torn)
 
     sheet = again(with_others)
     sheet.read_again = again

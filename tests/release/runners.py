@@ -60,6 +60,8 @@ class Today(ExitStack):
         self.enter_context(redirect_stdout(self._printed))
         self.enter_context(redirect_stderr(self._printed))
         self.enter_context(patch("signal.signal"))  # Only the main thread may set handlers.
+        # typer sets this variable and deletes it again, which threads would do twice.
+        self.enter_context(patch.dict(os.environ, PYDANTIC_DISABLE_PLUGINS="1"))
         return self
 
     def start(self, *words):
@@ -75,7 +77,7 @@ class Today(ExitStack):
         def code():
             if future.done():
                 error = future.exception()
-                return 0 if error is None else 2 if isinstance(error, InputError) else 1
+                return 0 if error is None else 2 if isinstance(error, InputError) else getattr(error, "code", 1)
 
         def output():
             error = future.exception() if future.done() else None

@@ -39,6 +39,7 @@ def test_reading_changes_nothing(tmp_path, cli):
     out = copy_of("ledger-open", tmp_path)
     assert cli("statement", out, "--out", tmp_path / "statements").code == 0
     assert (tmp_path / "statements/undated/acme.csv").exists()
+    assert "older release" in cli("correct", out, "--window", 1, "--fleet", "acme", "--pay", 0, "--reason", "None").err
     assert (out / "ledger.sqlite").read_bytes() == (SAMPLES / "ledger-open/ledger.sqlite").read_bytes()
 
 

@@ -13,7 +13,7 @@ from org_agent.operating.claims import ClaimsAgent
 from org_agent.operating.window_agent import WindowAgent
 from protos.messages import LinkLoads
 from protos.transport import FleetsLost
-from protos.window_messages import Claim, Claims, Observed
+from protos.window_messages import Claim, Observed
 from tests.helpers.cities import pigou
 
 ONE_TRIP = [(1, 2, 0, None)]
@@ -29,8 +29,6 @@ def run(tmp_path, monkeypatch, request):
 
         def handle(agent, request):
             reply = honest(agent, request)
-            if agent._fleet.name == "a" and isinstance(reply, Claims) and kind is Claim:
-                return replace(reply, payments_cents=(change(Claim(True, *reply.payments_cents)).payment_cents,))
             return change(reply) if agent._fleet.name == "a" and isinstance(reply, kind) else reply
 
         monkeypatch.setattr(side, "handle", handle)
@@ -48,15 +46,15 @@ def vanish(reply):
 
 @pytest.mark.parametrize("masked", [False, True])
 def test_a_claim_is_paid_only_up_to_the_offer(run, masked):
-    entries, _ = run(Claim, lambda claim: Claim(True, 10**9), masked)
+    entries, _ = run(Claim, lambda claim: replace(claim, payment_cents=10**9), masked)
     assert (entries.claimed_cents[0], entries.paid_cents.tolist()) == (10**9, [400, 400, 400])
 
 
 @pytest.mark.parametrize(
     ("run", "change", "reason"),
     [
-        ("later", lambda claim: Claim(True, -1), "claimed an impossible payment"),
-        ("within the run", lambda claim: Claim(True, -1), "claimed an impossible payment"),
+        ("later", lambda claim: replace(claim, payment_cents=-1), "claimed an impossible payment"),
+        ("within the run", lambda claim: replace(claim, payment_cents=-1), "claimed an impossible payment"),
         ("within the run", vanish, "gone"),
     ],
     indirect=["run"],

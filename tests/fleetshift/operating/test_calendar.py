@@ -93,12 +93,13 @@ def test_an_id_may_not_recur_within_a_day(tmp_path):
         operate(scenario, tmp_path / "out", windows=2)
 
 
-def test_the_calendar_and_the_budget_may_change_within_a_ledger(tmp_path):
+def test_the_calendar_the_trip_table_and_the_budget_may_change_within_a_ledger(tmp_path):
     scenario = fleetshift.load_scenario(daily(tmp_path))
     operate(scenario, tmp_path / "out", windows=1)
     later = scenario.with_changes(budget=4, calendar={"holidays": [date(2027, 3, 31)]})
+    (table := tmp_path / "net/tiny_trips.tntp").write_text(table.read_text().replace("10", "10.2"))
     windows = operate(later, tmp_path / "out", windows=2).windows
-    assert (windows.date.tolist(), windows.paid_cents.tolist()) == (["2027-03-30", "2027-04-01"], [1200, 400])
+    assert (windows.date.tolist(), windows.paid_cents.tolist()) == (["2027-03-30", "2027-04-01"], [1200, 380])
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -144,6 +145,15 @@ def test_a_dispatcher_does_not_answer_from_another_days_plan(tmp_path):
     assert (answers[0].window, answers[2].window) == (1, 2)
 
 
+def test_a_trip_before_midnight_can_be_cancelled_once_the_next_day_is_planned(tmp_path):
+    scenario = pigou(
+        {"a": [(1, 2, 16, None)]}, more=MORNINGS.replace('"07:00-08:00"', '["23:00-24:00", "00:00-01:00"]')
+    )
+    operate(scenario.write(tmp_path), tmp_path / "out", windows=3)
+    with Dispatcher(tmp_path / "out/window-001/fleets/a") as dispatcher:
+        assert dispatcher.route("t0-0", 1, 2, "23:00").window == 2 and dispatcher.cancel("t0-0")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
@@ -154,6 +164,7 @@ def test_a_dispatcher_does_not_answer_from_another_days_plan(tmp_path):
         ("hours", 'weekdays = ["mo"]\nhours', "day of the week"),
         ("hours", "last_day = 2027-03-01\nhours", "last_day before its first_day"),
         ("hours", 'last_day = 2027-03-30\nweekdays = "sun"\nhours', "no day of service"),
+        ("hours", "lead_minutes = 121\nhours", "two windows at most"),
         ("hours", "hours", "a rehearsal needs an end"),
         (MORNINGS, "", "--windows, or add a [calendar]"),
     ],

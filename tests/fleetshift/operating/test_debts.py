@@ -12,6 +12,7 @@ import pytest
 import fleetshift
 from coordinator.ledger.database import Ledger
 from fleetshift import InputError
+from org_agent.operating.claims import read_report
 from org_agent.own_files import OwnFiles
 from protos.security.pki import approve_request
 from roadnet.support.files import create
@@ -141,6 +142,8 @@ def test_a_file_from_before_the_offer_is_not_paid_and_a_correction_pays_once(cit
         run.agent(name, reports=name == "a")
     entries = run.finish().entries
     assert (entries.paid_cents.tolist(), entries.reason[0]) == ([0, 400, 400], "reported no driven routes in time")
+    # Under masks, a sum of two would give each one's figures to the other.
+    assert fleetshift.read_ledger(run.out).windows.achieved_saving_minutes.isna()[0] == run.masked
     assert "window-001.csv is older than its window's offer" in caplog.text
     for said in ("Entered a correction of $4.00", "Nothing is entered"):
         assert said in cli("correct", run.out, "--window", 1, "--fleet", "a", "--pay", 4, "--reason", "Drove it").out
@@ -216,3 +219,38 @@ def test_a_fleet_that_has_left_still_claims_and_is_then_let_go(city):
     run.drive("d", 2)
     entries = run.finish().entries
     assert ("".join(entries.fleet), entries.paid_cents.tolist()) == ("abcbcd", [400] * 6)
+
+
+def test_a_row_that_stays_torn_costs_no_window(city, caplog):
+    rows = "x,1,2,07:00\nlate,1,2,08:5next,1,2,09:00\nshort,1,2,0\ny,1,2,08:00\n"
+    (run := city(2)).trips["a"].write_text(f"trip_id,origin,destination,departure\n{rows}")
+    run.start()
+    assert_all_paid(run.finish(), 2)
+    assert all(f"later window: {run.trips['a']}, row {row}:" in caplog.text for row in (3, 4))
+
+
+def test_a_report_that_is_slow_to_read_delays_no_plan(city, monkeypatch):
+    def slowly(fleet, asked, *more):
+        if (fleet.name, asked.window) == ("a", 1):
+            run.planned(2)
+        return read_report(fleet, asked, *more)
+
+    monkeypatch.setattr("org_agent.operating.claims.read_report", slowly)
+    monkeypatch.setattr("org_agent.operating.claims.READING_SECONDS", 0.05)
+    monkeypatch.setattr("fleetshift.operating.service.REPORTING_SECONDS", -3599.5)
+    (run := city(2)).start()
+    assert_all_paid(run.finish(), 2)
+
+
+def test_a_cap_that_is_lowered_in_mid_plan_holds(city, monkeypatch):
+    def die(*given):
+        raise Killed
+
+    run = city(more="[operate]\nmonthly_cap = 100")
+    with monkeypatch.context() as patch:
+        patch.setattr(Ledger, "offer", die)
+        run.start()
+        assert isinstance(run.running[COORDINATOR].exception(60), Killed)
+    run.scenario.write_text(run.scenario.read_text().replace("monthly_cap = 100", "monthly_cap = 0"))
+    run.serve()
+    assert run.finish().windows[["budget_cents", "paid_cents"]].values.tolist() == [[0, 0]]

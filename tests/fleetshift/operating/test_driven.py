@@ -99,3 +99,8 @@ def test_a_fleet_is_told_its_offer_and_its_claim(tmp_path, caplog):
         "Window 1: a is in the plan, with 3 rerouted trips and 12.0 extra minutes, for $12.00.",
         "Window 1: a claims $8.00 of the $12.00 offered, for 2 trips that followed the offer.",
     ]
+
+
+def test_a_rehearsal_lets_an_offer_lapse_whose_routes_are_gone(morning):
+    shutil.rmtree(morning.out / "window-001")
+    assert morning.run().offers[["state", "held_cents"]].values.tolist() == [["lapsed", 1200]]

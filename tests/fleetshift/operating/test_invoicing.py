@@ -110,3 +110,9 @@ def test_no_program_can_edit_what_is_owed(ledger, cli, table):
 def test_a_statement_of_nothing_is_refused(ledger, tmp_path, cli, flags, complaint):
     run = cli("statement", ledger, "--out", tmp_path / "out", *flags.split())
     assert run.code == 2 and complaint in run.err and not (tmp_path / "out").exists()
+
+
+def test_a_past_month_is_not_final_while_a_run_without_a_clock_may_still_add_to_it(tmp_path, cli):
+    scenario = pigou({"a": [(1, 2, 0, None)]}, more="date = 2020-03-01").write(tmp_path)
+    fleetshift.operate(scenario, tmp_path / "out", windows=1)
+    assert "provisional" in cli("statement", tmp_path / "out", "--out", tmp_path / "statements").out

@@ -123,7 +123,7 @@ def test_a_stopped_run_goes_on_to_the_same_ledger(tmp_path, masked):
     assert whole.entries.trips.isna().all() == whole.entries.followed_trips.isna().all() == masked
     if masked:
         lines = (tmp_path / "whole/window-002/fleets/fleet-1/disclosures.jsonl").read_text().splitlines()[1:]
-        assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claims", "Done"}
+        assert {json.loads(line)["kind"] for line in lines} == {"PublicKey", "Masked", "Answer", "Claim", "Done"}
 
 
 def test_routes_and_the_budget_price_carry_over(tmp_path, data, verify_plan, monkeypatch):

@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import urllib.request
+from contextlib import nullcontext
 from datetime import datetime
 
 import pandas as pd
@@ -12,6 +13,9 @@ from cryptography import x509
 from prometheus_client.parser import text_string_to_metric_families
 
 import fleetshift
+from coordinator.service.errands import Errand
+from fleetshift.operating.runtime import Waits
+from fleetshift.operating.service import _Served
 from org_agent.service.client import Refused
 from protos.security.credentials import load_fleet, load_server
 from protos.security.pki import approve_request, renew_server, revoke_fleet
@@ -151,3 +155,16 @@ def test_a_name_revokes_all_that_it_was_issued_and_nothing_later(tmp_path, cli):
         ("a", own, "not the planner's folder"),
     ]:
         assert (run := cli("pki", "revoke", what, "--pki", folder)).code == 2 and complaint in run.err
+
+
+def test_an_agent_that_has_been_masked_gives_no_totals_in_the_open(tmp_path, monkeypatch, caplog):
+    run = Programme(pigou(dict.fromkeys("abc", (TRIP,))).write(tmp_path), 1, monkeypatch, masked=True)
+    monkeypatch.setattr(_Served, "errand", lambda served, seconds, window: nullcontext(Errand(served.connections, 60)))
+    monkeypatch.setattr("fleetshift.operating.service._Served.waits", Waits(answer=0.0))
+    run.serve()
+    run.masked = False
+    for name in "abc":
+        run.agent(name)
+    ledger = run.finish()
+    assert ledger.entries.paid_cents.tolist() == [400] * 3 and ledger.windows.followed_trips.isna().all()
+    assert "answers only under masks" in caplog.text

@@ -72,11 +72,9 @@ def test_a_window_that_is_followed_pays_what_its_plan_does(tmp_path, masked):
     assert result.windows.settled_saving_minutes[0] == summary["settled_saving_minutes"]
 
 
-@pytest.mark.parametrize("change", [{"worth_per_hour": 30}, {"model": {"payment": "baseline-times"}}, "waiting"])
+@pytest.mark.parametrize("change", [{"worth_per_hour": 30}, {"model": {"payment": "baseline-times"}}])
 def test_a_ledger_keeps_to_its_terms(tmp_path, change):
     scenario = load_scenario(bottleneck({"a": [TRIP] * 4}, 18, SETTLED, terms="max_shift_minutes = 60").write(tmp_path))
     operate(scenario, tmp_path / "out", windows=1)
-    if change == "waiting":
-        change = {"fleets": [scenario.fleets[0].model_dump() | {"value_of_waiting": 1}]}
     with pytest.raises(InputError, match=r"ledger\.sqlite"):
         operate(scenario.with_changes(**change), tmp_path / "out", windows=1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from protos.deal_messages import Quote, ShiftedCounts, StateTerms
 from protos.generated import messages_pb2
-from protos.messages import Answer, Done, LinkLoads, Masked, NameRoutes, Request, Rounded, RouteCounts
+from protos.messages import Answer, Done, LinkLoads, Masked, NameRoutes, Occasion, Request, Rounded, RouteCounts
 from protos.transport import ProtocolError
 from protos.wire import codec
 from protos.wire.codec import decode_reply, decode_request, encode
@@ -29,6 +29,7 @@ WITH_RULES = (
     ShiftedCounts(**vars(COUNTS), planned_slots=indices(0, 1)),
     StateTerms("settled-times", 15.0, 10.0),
     Quote(np.ones(6), 2, 0),
+    Occasion("id", "2027-03-01", "Europe/Zurich", 1.8e9),
 )
 
 
