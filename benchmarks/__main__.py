@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, dispatch, roads, rules, scaling, solvers
+from benchmarks import cities, dispatch, queues, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -19,6 +19,9 @@ SUITES = {
         cities.metropolis,
         dispatch.kept,
         dispatch.calls,
+        queues.engines,
+        queues.controls,
+        queues.opinions,
         roads.turns,
         roads.plain,
         rules.payment,
@@ -44,7 +47,9 @@ def main() -> None:
         parser.error("FLEETSHIFT_DATA must name a folder that holds tntp/SiouxFalls and the other public networks")
 
     os.environ["FLEETSHIFT_CACHE"] = "off"
-    peers = ", ".join(f"{name} {version(name)}" for name in ("clarabel", "pyscipopt", "aequilibrae"))
+    peers = ", ".join(
+        f"{name} {version(name)}" for name in ("clarabel", "pyscipopt", "aequilibrae", "uxsim", "eclipse-sumo")
+    )
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}, Python {platform.python_version()}, {peers}")
     with TemporaryDirectory() as scratch:
         bench = Bench(data, Path(scratch), options.cap, options.repeats)

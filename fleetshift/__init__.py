@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from fleetshift.scenario.detectors import estimate_demand as estimate_demand
     from fleetshift.scenario.settings import Scenario as Scenario
     from fleetshift.scenario.settings import load_scenario as load_scenario
+    from fleetshift.simulation.exporting import export as export
+    from fleetshift.simulation.results import SimulationResult as SimulationResult
+    from fleetshift.simulation.running import simulate as simulate
     from fleetshift.studies.results import StudyResult as StudyResult
     from fleetshift.studies.running import study as study
     from org_agent.dispatch.dispatcher import Dispatch as Dispatch
@@ -39,6 +42,9 @@ _HOMES = {
     "plan": "fleetshift.api",
     "study": "fleetshift.studies.running",
     "StudyResult": "fleetshift.studies.results",
+    "simulate": "fleetshift.simulation.running",
+    "SimulationResult": "fleetshift.simulation.results",
+    "export": "fleetshift.simulation.exporting",
     "operate": "fleetshift.operating.local",
     "read_ledger": "fleetshift.operating.results",
     "OperationResult": "fleetshift.operating.results",

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fleetshift import __version__
-from fleetshift.commands import checking, detectors, dispatch, federation, operating, planning, study, trust
+from fleetshift.commands import checking, detectors, dispatch, federation, operating, planning, simulating, study, trust
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 
@@ -27,7 +27,7 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
 )
-for module in (planning, checking, study, operating, dispatch, detectors, federation, trust):
+for module in (planning, checking, study, simulating, operating, dispatch, detectors, federation, trust):
     app.add_typer(module.app)
 
 

@@ -37,6 +37,7 @@ TRIPS = Limit(10_000_000_000, "trips")
 FLEET_TRIPS = Limit(10_000_000, "trips of one fleet in one window", 300)
 ALL_TRIPS = Limit(50_000_000, "trips of all fleets together in one window", 300)
 FLEETS = Limit(10_000, "fleets")
+SIMULATED_VEHICLES = Limit(50_000_000, "vehicles to simulate", 800)
 
 LINK_RANGES = {"free_minutes": (0, 1e6), "capacity": (1e-6, 1e15), "alpha": (0, 1e15), "power": (0, 50)}
 """Beyond these, travel times overflow."""

@@ -24,7 +24,7 @@ class SlotDelay:
         self._preload = rules.preload[self.links] if rules is not None and rules.preload.any() else None
         self._periods: list[Network] = []
         if rules is not None and len(rules.timetable):
-            tables = np.hstack(_in_slots(network, rules.timetable, span))
+            tables = np.hstack(in_slots(network, rules.timetable, span))
             states, state_of = np.unique(tables, axis=0, return_inverse=True)
             self._periods = [_with(network, *np.split(state, 2)) for state in states]
             changed = (tables != np.concatenate([network.capacity, network.free_minutes])).reshape(span.slots, 2, -1)
@@ -84,13 +84,13 @@ def steady(network: Network, span: Horizon) -> Network:
     rules = network.rules
     if rules is None or not len(rules.timetable):
         return network
-    capacity, minutes = (table.mean(axis=0) for table in _in_slots(network, rules.timetable, span))
+    capacity, minutes = (table.mean(axis=0) for table in in_slots(network, rules.timetable, span))
     barred, tolls = np.asarray(rules.closed(0, span).all(axis=0), np.uint64), rules.tolls_in(span).mean(axis=0)
     rules = replace(rules, barred=barred, tolls=tolls, timetable=Timetable.empty())
     return replace(_with(network, capacity, minutes), rules=rules)
 
 
-def _in_slots(network: Network, changes: Timetable, span: Horizon) -> tuple[Floats, Floats]:
+def in_slots(network: Network, changes: Timetable, span: Horizon) -> tuple[Floats, Floats]:
     factors = changes.averaged(np.ones(network.links), changes.capacity_factors, span)
     return network.capacity * factors, changes.averaged(network.free_minutes, changes.free_minutes, span)
 

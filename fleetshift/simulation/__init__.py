@@ -1,0 +1,1 @@
+"""A second opinion on a plan: every vehicle driven through queues, with the plan and without."""
