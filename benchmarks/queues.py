@@ -12,7 +12,6 @@ from benchmarks.harness import Bench, show
 from benchmarks.rules import SHIFTS
 from fleetshift.demo.city import write_demo
 from fleetshift.planning.base_case import quiet
-from fleetshift.simulation.options import USUAL_DAYS
 from fleetshift.simulation.plan_folder import read_plan
 from fleetshift.simulation.population import Population, draw_population
 from fleetshift.simulation.trials import matching_factor
@@ -21,7 +20,7 @@ from roadnet.queues.sumo_engine import run_sumo
 from roadnet.queues.sumo_files import write_sumo
 from roadnet.queues.uxsim_engine import build_world, run_world
 from tests.helpers.cities import demo_by_the_papers_rule
-from tests.helpers.edited_plans import at_random, edited, unchanged
+from tests.helpers.edited_plans import any_usual_route, edited, random_detours, swapped, unchanged
 
 NETWORKS = ("demo", "Anaheim", "SiouxFalls", "Eastern-Massachusetts")
 WIDE_FACTOR = 2.0
@@ -77,15 +76,18 @@ def engines(bench: Bench) -> None:
 
 
 def controls(bench: Bench) -> None:
-    def row(network: str, change: Callable[..., Any]) -> tuple[object, ...]:
-        scenario, factor = _planned(bench, network, False), _matched(bench, network, False)[1]
-        plan = edited(scenario.parent / "plan", scenario.parent / change.__name__, change)
-        summary = fleetshift.simulate(scenario, plan, capacity_factors=[factor]).summary
-        savings = (_saving(summary["runs"][0], name) for name in ("first_day", "settled"))
-        return network, change.__name__.replace("_", " "), summary["moved_trips"], *savings
+    def rows(network: str) -> Iterator[tuple[object, ...]]:
+        scenario, (population, factor) = _planned(bench, network, False), _matched(bench, network, False)
+        changes = {"unchanged": unchanged, "swapped": swapped, "any usual route": any_usual_route}
+        changes["random detours"] = partial(random_detours, population.plan.base_case.inputs.network)
+        for name, change in changes.items():
+            plan = edited(scenario.parent / "plan", scenario.parent / name, change)
+            summary = fleetshift.simulate(scenario, plan, capacity_factors=[factor]).summary
+            savings = (_saving(summary["runs"][0], when) for when in ("settled", "first_day"))
+            yield network, name, summary["moved_trips"], *savings
 
-    rows = (row(network, change) for network in NETWORKS[:2] for change in (unchanged, at_random))
-    show("Plans that should save nothing, in percent", ("network", "routes", "moved", "first day", "settled"), rows)
+    headings = ("network", "routes", "moved", "settled", "first day")
+    show("Routes that no plan chose, in percent", headings, (row for name in NETWORKS[:2] for row in rows(name)))
 
 
 def opinions(bench: Bench) -> None:
@@ -129,7 +131,7 @@ def _matched(bench: Bench, network: str, shifts: bool) -> tuple[Population, floa
     scenario = _planned(bench, network, shifts)
     plan = read_plan(fleetshift.load_scenario(scenario), scenario.parent / "plan", None, quiet)
     population = draw_population(plan, None, seed=0)
-    return population, matching_factor(population, USUAL_DAYS, quiet)[0]
+    return population, matching_factor(population, quiet)[0]
 
 
 def _timed(run: Callable[[], Any], times: int = 1) -> tuple[Any, float]:

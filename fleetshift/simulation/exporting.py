@@ -43,7 +43,7 @@ def export(
         stored = read_plan(scenario, Path(plan), delay, progress)
         population, notes = draw_population(stored, padding_minutes, seed=0), list(stored.notes)
         if capacity_factor is None:
-            capacity_factor, ratio = matching_factor(population, days, progress)
+            capacity_factor, ratio = matching_factor(population, progress)
             notes += on_matching(capacity_factor, ratio)
         progress("Settling the queues")
         roads = population.roads(capacity_factor)

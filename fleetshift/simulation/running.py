@@ -66,7 +66,7 @@ def simulate(
     with nullcontext() if out is None else own_folder(Path(out)) as folder:
         stored = read_plan(scenario, Path(plan), delay, progress)
         population = draw_population(stored, padding_minutes, seed=0)
-        matched, ratio = matching_factor(population, days, progress)
+        matched, ratio = matching_factor(population, progress)
         factors = factors or sorted({round(20 * matched * each) / 20 for each in AROUND_THE_MATCH})
         # UXsim keeps the interpreter lock, so more threads would only take more memory.
         trials = _run_trials(drive, population, factors, seeds, days, 1 if engine == "uxsim" else cores(), progress)

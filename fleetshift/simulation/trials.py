@@ -86,13 +86,13 @@ def _course(days: Iterable[tuple[Vehicles, Day]], roads: QueueRoads, window: Fla
     return Course(float(totals[0][0]), minutes, window_minutes, volume, queue_minutes, stranded)
 
 
-def matching_factor(population: Population, days: int, progress: Progress) -> tuple[float, float]:
+def matching_factor(population: Population, progress: Progress) -> tuple[float, float]:
     """At which the default engine, once settled, takes as long as our baseline. Also its time ÷ ours there."""
 
     @cache
     def ratio(factor: float) -> float:
         progress(f"Matching the baseline's time: capacity factor {factor:g}")
-        _, day = settle(spillback.drive, population.roads(factor), population, min(days, MATCHING_DAYS))
+        _, day = settle(spillback.drive, population.roads(factor), population, MATCHING_DAYS)
         minutes = day.trip_minutes[population.in_window].sum()
         return math.inf if day.stranded else float(minutes / population.plan.window_minutes)
 

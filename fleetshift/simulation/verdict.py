@@ -25,8 +25,9 @@ def verdict(summary: Figures) -> Iterator[str]:
     if not summary["moved_trips"] and run["outcome"] != "gridlock":
         yield "This plan moves no trip, so it saves nothing."
         return
+    always = all(other["outcome"] != "loss" for other in summary["runs"])
     yield {
-        "saving": "The saving survives real queues.",
+        "saving": "The saving survives real queues" + ("." if always else ", but not at every capacity factor."),
         "loss": "With real queues, this plan loses time.",
         "noise": "With real queues, the saving cannot be told from noise.",
         "gridlock": "The roads lock up, so no saving can be stated.",
@@ -36,6 +37,8 @@ def verdict(summary: Figures) -> Iterator[str]:
     where = f"At a capacity factor of {factor:g}, {role} the baseline's travel time,"
     if run["outcome"] == "gridlock":
         yield f"{where} {_never_arrive(run['never_arrived_settled'])}."
+    elif run["outcome"] == "noise":
+        yield f"{where} its interval once other drivers adapt is {span(run['settled_interval'])}, which includes 0."
     else:
         sign, verb = (-1, "loses") if run["outcome"] == "loss" else (1, "saves")
         low, high = sorted(sign * end for end in run["settled_interval"])

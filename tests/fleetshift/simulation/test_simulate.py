@@ -1,0 +1,185 @@
+"""`simulate` on synthetic cities, from a plan's folder to the verdict."""
+
+import json
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fleetshift
+from fleetshift.planning.base_case import quiet
+from fleetshift.simulation.plan_folder import read_plan
+from fleetshift.simulation.population import draw_population
+from fleetshift.simulation.results import estimate
+from roadnet.queues import engines, spillback
+from tests.helpers.cities import City, demo_by_the_papers_rule, pigou
+from tests.helpers.edited_plans import edited, random_detours, swapped, unchanged
+from tests.helpers.queues import installed
+
+pytestmark = pytest.mark.xdist_group("queues")
+RELEASES = Path(__file__).parents[2] / "release"
+QUICK = {"seeds": 2, "days": 4}
+
+
+def planned(scenario):
+    fleetshift.plan(scenario, scenario.parent / "plan")
+    return scenario, scenario.parent / "plan"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return planned(demo_by_the_papers_rule(tmp_path_factory.mktemp("demo")))
+
+
+@pytest.fixture(scope="module")
+def two_roads(tmp_path_factory):
+    """Three of ten trips are moved from a road of 10 minutes to one of 24."""
+    return planned(pigou({"a": [(1, 2, 0, None)] * 5}).write(tmp_path_factory.mktemp("pigou")))
+
+
+@pytest.mark.parametrize("engine", engines.ENGINES)
+def test_shifts_save_what_a_hand_calculation_says(engine, tmp_path):
+    """Ten cars leave at once for a road of 10 minutes that lets one out a minute, and wait 45 minutes in all.
+
+    With four of them half an hour later, they wait 15 + 6. That saves 24 minutes of 145.
+    """
+    installed(engine)
+    city = City([(1, 2, 30, 10, 1, 1)], {(1, 2): 10}, {"a": [(1, 2, 0, None)] * 10}, slots=2, slot_minutes=30)
+    scenario, plan = planned(city.write(tmp_path))
+    shifts = {"shift_minutes": [0] * 6 + [30] * 4, "departure": ["07:00:01"] * 6 + ["07:30:01"] * 4}
+    plan = edited(plan, tmp_path / "shifted", lambda trips: trips.assign(**shifts))
+    result = fleetshift.simulate(scenario, plan, capacity_factors=[2], engine=engine, padding_minutes=0, **QUICK)
+    (run,) = result.summary["runs"]
+    assert (run["first_day_percent"], run["settled_percent"]) == pytest.approx((2400 / 145,) * 2, rel=0.01)
+    assert run["outcome"] == "saving" and result.summary["shifted_trips"] == 4
+
+
+def test_on_wide_roads_a_detour_is_a_plain_loss(two_roads, tmp_path, cli):
+    """3 × 14 minutes of 100."""
+    done = cli("simulate", *two_roads, "--out", tmp_path, "--capacity-factors", "100,50", "--seeds", 2, "--days", 4)
+    summary = json.loads((tmp_path / "simulation.json").read_text())
+    assert [run["capacity_factor"] for run in summary["runs"]] == [50, 100]
+    assert [run["settled_percent"] for run in summary["runs"]] == pytest.approx([-42, -42], rel=0.01)
+    assert done.code == 0 and "this plan loses time" in done.out and "at every capacity factor" in done.out
+    queues = pd.read_csv(tmp_path / "queues.csv")
+    assert (queues["volume_with"] - queues["volume_without"]).tolist() == pytest.approx([-3, 3, -3, 3])
+
+
+def test_the_demo_saves_at_the_matching_factor_and_loses_on_wide_roads(demo, tmp_path):
+    result = fleetshift.simulate(*demo, tmp_path, seeds=3, days=16)
+    summary, runs = result.summary, result.runs.set_index("capacity_factor")
+    assert summary["matched_capacity_factor"] == 1.3 and runs.index.tolist() == [1.1, 1.3, 1.55, 1.95]
+    assert runs["window_minutes"][1.3] == pytest.approx(summary["plan"]["window_minutes"], rel=0.03)
+    assert runs["first_day_percent"][1.3] > runs["settled_percent"][1.3] and runs["outcome"][1.3] == "saving"
+    page = (tmp_path / "report.html").read_text()
+    assert "The saving survives" in page and "turns into a loss from a capacity factor of 1.95" in page
+    assert "for whoever holds them" in page and 'id="shrinking"' in page and summary["warnings"] == []
+    # The links' queues and the detours' free time make up the whole saving.
+    links = result.queues[result.queues["capacity_factor"] == 1.3]
+    added = links["queue_change"] + (links["volume_with"] - links["volume_without"]) * result.network.free_minutes
+    assert -added.sum() == pytest.approx(runs["settled_saving_minutes"][1.3], rel=1e-4)
+
+
+def test_a_plan_that_changes_nothing_saves_exactly_nothing(demo, tmp_path):
+    plan = edited(demo[1], tmp_path / "same", unchanged)
+    summary = fleetshift.simulate(demo[0], plan, capacity_factors=[1.3], **QUICK).summary
+    (run,) = summary["runs"]
+    assert [run["first_day_percent"], run["settled_percent"], *run["first_day_interval"], *run["settled_interval"]] == [
+        0
+    ] * 6
+    assert summary["verdict"] == "This plan moves no trip, so it saves nothing."
+    assert "and move 0, but summary.json says" in summary["warnings"][0]
+
+
+def test_random_routes_gain_nothing_that_lasts(demo, tmp_path):
+    network = fleetshift.baseline(demo[0]).network
+    for name, change in (("swapped", swapped), ("detours", partial(random_detours, network))):
+        plan = edited(demo[1], tmp_path / name, change)
+        summary = fleetshift.simulate(demo[0], plan, capacity_factors=[1.3], seeds=3, days=24).summary
+        assert summary["moved_trips"] > 100 and summary["runs"][0]["settled_interval"][0] <= 0
+        assert summary["runs"][0]["settled_percent"] < 0.3
+
+
+def test_the_same_input_gives_the_same_figures(two_roads):
+    first, second = (fleetshift.simulate(*two_roads, **QUICK).summary for _ in range(2))
+    assert first["runs"] == second["runs"] and len(set(first["runs"][0]["settled_by_seed"])) == 2
+
+
+def test_gridlock_on_one_seed_is_not_averaged_away(two_roads, tmp_path, monkeypatch):
+    """An engine in which, on the narrower roads, one car of one seed never arrives once the plan is driven."""
+    stored = read_plan(fleetshift.load_scenario(two_roads[0]), two_roads[1], None, quiet)
+    unlucky = draw_population(stored, None, seed=1).vehicles.departures[0]
+
+    def jamming(roads, vehicles):
+        day = spillback.drive(roads, vehicles)
+        if roads.capacity.max() < 600 and vehicles.departures[0] == unlucky and day.entered[:, 1].any():
+            day.trip_minutes[-1] = np.nan
+        return day
+
+    monkeypatch.setitem(engines.ENGINES, "queue", jamming)
+    result = fleetshift.simulate(*two_roads, tmp_path, capacity_factors=[50, 100], seeds=3, days=4)
+    narrow, wide = json.loads((tmp_path / "simulation.json").read_text())["runs"]
+    assert [narrow[key] for key in ("settled_percent", "settled_interval", "first_day_percent")] == [None] * 3
+    assert [value is None for value in narrow["settled_by_seed"]] == [False, True, False]
+    assert (narrow["outcome"], wide["outcome"]) == ("gridlock", "loss")
+    assert narrow["never_arrived"] == {"without_plan": 0, "with_plan": 1} and narrow["gridlock_days"]["with_plan"] == 4
+    assert result.queues["queue_change"].isna().tolist() == [True, True, False, False]
+    page = (tmp_path / "report.html").read_text()
+    assert (
+        "The roads lock up, so no saving can be stated" in page
+        and "on 0 of 12 days without the plan and 4 with" in page
+    )
+
+
+def test_an_interval_that_includes_0_is_called_noise(two_roads, tmp_path, monkeypatch):
+    """An engine in which the detours' loss is made up for on one seed of two."""
+    stored = read_plan(fleetshift.load_scenario(two_roads[0]), two_roads[1], None, quiet)
+    lucky = draw_population(stored, None, seed=1).vehicles.departures[0]
+
+    def fickle(roads, vehicles):
+        day = spillback.drive(roads, vehicles)
+        gain = 5.0 * (vehicles.departures[0] == lucky and day.entered[:, 1].any())
+        return replace(day, trip_minutes=day.trip_minutes - gain)
+
+    monkeypatch.setitem(engines.ENGINES, "queue", fickle)
+    summary = fleetshift.simulate(*two_roads, tmp_path, capacity_factors=[100], **QUICK).summary
+    assert summary["runs"][0]["outcome"] == "noise" and summary["runs"][0]["settled_percent"] > 0
+    assert "With real queues, the saving cannot be told from noise." in (tmp_path / "report.html").read_text()
+
+
+def test_the_interval_is_students():
+    """The table's t for 3 degrees of freedom is 3.182, and the standard error here is 0.6455."""
+    assert estimate([1, 2, 3, 4]) == pytest.approx([2.5, 2.5 - 2.054, 2.5 + 2.054], abs=1e-3)
+
+
+def test_the_vehicles_are_the_trip_table_with_its_padding(demo):
+    stored = read_plan(fleetshift.load_scenario(demo[0]), demo[1], None, quiet)
+    population, table = draw_population(stored, 15, seed=3), stored.base_case.inputs.demand.trips.sum(axis=0)
+    counts = np.histogram(population.vehicles.departures, np.arange(0, 91, 15))[0]
+    assert counts == pytest.approx([3 * table[0], *table.reshape(4, 3).sum(axis=1), 3 * table[-1]], rel=0.015)
+    assert population.in_window.sum() == counts[1:-1].sum() and population.in_window[population.in_fleets].all()
+
+
+@pytest.mark.parametrize(
+    ("plan", "shifts"), [("v1/plan-open", 0), ("v1/plan-masked", 0), ("v2/plan-open", 1), ("v3/plan-open", 0)]
+)
+def test_plans_of_earlier_releases_are_driven(plan, shifts):
+    """Among them are masks, shifts, turn rules, tolls, a closure and trucks."""
+    summary = fleetshift.simulate((RELEASES / plan).parent / "city/scenario.toml", RELEASES / plan, **QUICK).summary
+    trips = pd.concat(map(pd.read_csv, (RELEASES / plan).glob("fleets/*/assignments.csv")))
+    moved = (trips["links"].astype(str) != trips["usual_links"].astype(str)) | (trips.get("shift_minutes", 0) != 0)
+    assert summary["moved_trips"] == moved.sum() > 0 and bool(summary["shifted_trips"]) == shifts
+    assert summary["warnings"] == [] and all(run["settled_percent"] for run in summary["runs"])
+
+
+@pytest.mark.parametrize("engine", ["uxsim", "sumo"])
+def test_a_missing_engine_is_named_with_its_install(engine, two_roads, tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, engine, None)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("SUMO_HOME", raising=False)
+    done = cli("simulate", *two_roads, "--out", tmp_path / "out", "--engine", engine)
+    assert done.code == 2 and f'pip install ".[{engine}]"' in done.err and not (tmp_path / "out").exists()
