@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
@@ -37,7 +37,7 @@ class _Part(BaseModel):
 
 class _Fleet(_Part):
     name: Annotated[str, AfterValidator(_folder_name)]
-    status: str
+    status: Literal["planned", "declined", "lost"]
 
 
 class _Window(_Part):

@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetshift.simulation.plan_folder import StoredPlan
+from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.limits import LINK_SLOTS, SIMULATED_VEHICLES
 from roadnet.paths.loading import route_minutes
 from roadnet.queues.roads import QueueRoads, queue_roads
 from roadnet.queues.vehicles import Vehicles
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of, ranges
+from roadnet.tables.wording import quoted
 
 PERIOD_MINUTES = 3.0
 """Drivers know yesterday's link times this finely."""
 PADDING_STEP_MINUTES, PADDED_SHARE = 30, 0.95
 """By default the padding is as long as that share of trips, rounded up to such steps."""
+MOST_QUEUE_HOURS = 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,22 @@ def draw_population(plan: StoredPlan, padding_minutes: float | None, seed: int) 
         np.concatenate([trips.kinds, np.zeros(len(route), np.int32)]),
         np.concatenate([trips.pce, np.ones(len(route))]),
     )
-    return Population(plan, padding_minutes, seed, vehicles.rerouted(np.arange(len(trips)), trips.usual))
+    vehicles = vehicles.rerouted(np.arange(len(trips)), trips.usual)
+    _require_drivable(plan, vehicles)
+    return Population(plan, padding_minutes, seed, vehicles)
+
+
+def _require_drivable(plan: StoredPlan, vehicles: Vehicles) -> None:
+    """Some networks state a capacity of 1 everywhere, and scale their delay functions to suit."""
+    network, where = plan.base_case.inputs.network, plan.base_case.scenario.path
+    if not plan.window_minutes > 0:
+        raise InputError(f"{where}: the window's trips take no time at all, so there is nothing to drive.")
+    cars = vehicles.cars_on(network.links)
+    if cars[link := (cars / network.capacity).argmax()] > MOST_QUEUE_HOURS * network.capacity[link]:
+        raise InputError(
+            f"{where}: link {quoted(network.link_ids[link])} has a capacity of {network.capacity[link]:g} an hour, and "
+            f"{cars[link]:,.0f} cars to carry. Queues need real capacities, in vehicles per hour, on every link."
+        )
 
 
 def _whole_vehicles(flows: Floats, lengths: Floats, phases: Floats) -> tuple[Ints, Floats]:

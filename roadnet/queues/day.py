@@ -49,7 +49,6 @@ def day_of(roads: QueueRoads, trip_minutes: Floats, links: Ints | Indices, entri
 def closing_minute(roads: QueueRoads, vehicles: Vehicles) -> float:
     """For engines that step through time: whoever is still out by then counts as never arriving."""
     routes, owners = vehicles.routes, owners_of(vehicles.routes.starts)
-    cars = np.bincount(routes.links, np.bincount(vehicles.route, vehicles.pce, len(routes))[owners], len(roads.storage))
-    busiest = (60 * cars / roads.capacity.mean(axis=0)).max()
+    busiest = (60 * vehicles.cars_on(roads.network.links) / roads.capacity.mean(axis=0)).max()
     longest = np.bincount(owners, roads.free_minutes.max(axis=0)[routes.links]).max(initial=0.0)
     return float(max(vehicles.departures.max(initial=0.0), busiest) + longest + STUCK_MINUTES)

@@ -20,6 +20,8 @@ USUAL_SPEED, SPEED_RANGE = 1000.0, (500.0, 2200.0)
 LEAST_CARS_PER_LANE = 2.0
 LEAST_OPEN_SHARE = 0.05
 """Of a link's capacity, whatever its preload or its timetable take away."""
+LEAST_CAPACITY = 0.1
+"""Cars per hour. Behind less, a day would last for years."""
 MOST_LANES = 32
 """For other simulators, which model each lane of a link that never congests."""
 
@@ -59,6 +61,7 @@ def queue_roads(network: Network, periods: Horizon, capacity_factor: float) -> Q
     stated, free_minutes = in_slots(network, rules.timetable if rules else Timetable.empty(), periods)
     width = capacity_factor * network.capacity
     capacity = np.maximum(capacity_factor * stated - (rules.preload if rules else 0.0), LEAST_OPEN_SHARE * width)
+    capacity = np.maximum(capacity, LEAST_CAPACITY)
     # A turn has no capacity of its own, and would swallow any queue. It is as wide as the roads that lead to it.
     feeding = np.bincount(network.head[: network.roads], width[: network.roads], network.nodes)[network.tail]
     lanes = np.where((np.arange(network.links) >= network.roads) & (feeding > 0), feeding, width) / LANE_CAPACITY

@@ -26,6 +26,11 @@ class Vehicles:
     def __len__(self) -> int:
         return len(self.route)
 
+    def cars_on(self, links: int) -> Floats:
+        """Per link, over the whole day."""
+        on_routes = np.bincount(self.route, self.pce, len(self.routes))
+        return np.bincount(self.routes.links, np.repeat(on_routes, self.routes.lengths), links).astype(np.float64)
+
     def rerouted(self, positions: Ints, routes: Routes) -> "Vehicles":
         """With these vehicles on these routes. Equal routes are kept once, so that days do not pile them up."""
         joined, route = Routes.join([self.routes, routes]), self.route.copy()

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+import fleetshift
+from tests.helpers.cities import City
+
 RELEASE = Path(__file__).parents[2] / "release/v3"
 TRIPS = "plan/fleets/acme/assignments.csv"
 
@@ -41,6 +44,7 @@ def refusal(tmp_path, cli, monkeypatch):
         ("plan/summary.json", "{", "", "is not the summary of a plan (Invalid JSON"),
         ("plan/summary.json", '"format_version": 1', '"format_version": 2', "needs a newer release"),
         ("plan/summary.json", '"name": "acme"', '"name": "../acme"', "fleets.0.name"),
+        ("plan/summary.json", '"planned"', '"Planned"', "fleets.0.status"),
         (TRIPS, ",a,b|c,", ",a,b|z,", 'row 2: links "b|z" holds "z", which is not a link'),
         (TRIPS, ",a,b|c,", ",a,b,", 'row 2: links "b" does not lead from the trip\'s origin to its destination'),
         (TRIPS, ",a|d,b|c|d,", ",a|d,b|d,", 'row 3: links "b|d" does not lead'),
@@ -98,3 +102,14 @@ def test_a_bad_option(refusal, flags):
 
 def test_the_plans_own_report_is_never_replaced(refusal):
     assert "holds another result of fleetshift" in refusal("--out", "plan")
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [((1, 2, 0.01, 10, 0, 1), 'link "1" has a capacity of 0.01 an hour'), ((1, 2, 10, 0, 1, 1), "take no time at all")],
+)
+def test_roads_that_queues_can_make_nothing_of(tmp_path, link, words):
+    scenario = City([link], {(1, 2): 5}, {"a": [(1, 2, 0, None)]}).write(tmp_path)
+    fleetshift.plan(scenario, tmp_path / "plan")
+    with pytest.raises(fleetshift.InputError, match=words):
+        fleetshift.simulate(scenario, tmp_path / "plan")
