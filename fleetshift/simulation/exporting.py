@@ -50,9 +50,7 @@ def export(
         settled, day = settle(drive, roads, population, days)
         notes += [STEADY_ROADS] if roads.varies else []
         if day.stranded:
-            notes.append(
-                Caution(f"The roads lock up, and {counted(day.stranded, 'vehicle')} never arrive without the plan.")
-            )
+            notes.append(Caution(f"The roads lock up without the plan, and strand {counted(day.stranded, 'vehicle')}."))
         progress("Writing SUMO's files")
         ids = [
             f"{sumo_id(fleet)}/{sumo_id(trip)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fleetshift.report.number_styles import MISSING, hours, percent
-from roadnet.tables.wording import Caution
+from roadnet.tables.wording import Caution, counted
 
 Figures = Mapping[str, Any]
 POOR_MATCH, LOOSE_GAP = 0.1, 0.02
@@ -136,7 +136,8 @@ def _ratio(minutes: float | None, ours: float) -> str:
 
 
 def _never_arrive(most: Mapping[str, int]) -> str:
-    return f"up to {most['without_plan']:,} vehicles never arrive without the plan, and {most['with_plan']:,} with it"
+    without, planned = counted(most["without_plan"], "vehicle"), most["with_plan"]
+    return f"the worst day leaves {without} stuck for good without the plan, and {planned:,} with it"
 
 
 def _named(factors: Sequence[float]) -> str:

@@ -15,6 +15,7 @@ from fleetshift.planning.base_case import quiet
 from fleetshift.simulation.plan_folder import read_plan
 from fleetshift.simulation.population import draw_population
 from fleetshift.simulation.results import estimate
+from fleetshift.simulation.verdict import verdict
 from roadnet.queues import engines, spillback
 from tests.helpers.cities import City, demo_by_the_papers_rule, pigou
 from tests.helpers.edited_plans import edited, random_detours, swapped, unchanged
@@ -133,6 +134,33 @@ def test_gridlock_on_one_seed_is_not_averaged_away(two_roads, tmp_path, monkeypa
         "The roads lock up, so no saving can be stated" in page
         and "on 0 of 12 days without the plan and 4 with" in page
     )
+
+
+def test_a_ring_that_locks_up_gets_no_saving(tmp_path):
+    """Each corner of a short one-way ring sends its trips almost all the way round."""
+    links = [(k, k % 4 + 1, 600, 0.05, 0.15, 4) for k in range(1, 5)] + [(4 + k, k, 3600, 1, 0, 1) for k in range(1, 5)]
+    city = City(links, {(4 + k, (k + 2) % 4 + 1): 300 for k in range(1, 5)}, {"a": [(5, 4, 0, None)]}, slot_minutes=10)
+    result = fleetshift.simulate(*planned(city.write(tmp_path)), tmp_path / "out", capacity_factors=[0.5, 4], **QUICK)
+    narrow, wide = result.summary["runs"]
+    assert narrow["settled_percent"] is None and narrow["never_arrived"]["without_plan"] > 1000
+    assert wide["settled_percent"] == 0 and not any(wide["never_arrived"].values())
+    assert "Gridlock at a capacity factor of 0.5, on 8 of 8 days" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "ending"),
+    [
+        ("saving saving saving", "No capacity factor tried, from 1 to 3, shows a clear loss."),
+        ("saving loss loss", "It turns into a loss from a capacity factor of 2; the next lower one tried is 1."),
+        ("saving loss gridlock", "a loss at a capacity factor of 2. At a capacity factor of 3, the roads lock up."),
+        ("noise saving saving", "It saves time at capacity factors of 2 and 3."),
+    ],
+)
+def test_the_verdict_names_the_other_factors(outcomes, ending):
+    figures = {"settled_percent": 1, "settled_interval": [0, 2], "settled_saving_minutes": 60}
+    runs = [figures | {"capacity_factor": k, "outcome": outcome} for k, outcome in enumerate(outcomes.split(), 1)]
+    summary = {"runs": runs, "moved_trips": 1, "matched_capacity_factor": 1, "main_capacity_factor": 1}
+    assert " ".join(verdict(summary)).endswith(ending)
 
 
 def test_an_interval_that_includes_0_is_called_noise(two_roads, tmp_path, monkeypatch):
