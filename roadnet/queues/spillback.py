@@ -24,11 +24,15 @@ _VEHICLE = np.dtype({"names": ["behind_ready", "pce", "cell", "step", "behind"],
 """`behind` is the next vehicle in its queue, which reaches the link's end at `behind_ready`. `cell` is the row of the
 table for its link and the period in which it entered."""
 _QUEUE = np.dtype(
-    {"names": ["due", "cars", "storage", "first", "last", "first_held", "last_held", "next"], "formats": [*"dddqqqqq"]},
+    {
+        "names": ["due", "cars", "storage", "first", "onto", "last", "first_held", "last_held", "next"],
+        "formats": [*"dddqqqqii"],
+    },
     align=True,
 )
-"""`due` is the earliest time of the next exit. A queue with vehicles stands in one line, where `next` follows it: that
-of a tick, or that of the queues which a full link holds up."""
+"""`due` is the earliest time of the next exit, and `onto` the link that it leads to. Fetching that early hides the wait
+for memory. A queue with vehicles stands in one line, where `next` follows it: that of a tick, or that of the queues
+which a full link holds up."""
 _FREE, _HEADWAY, _ENTERED, _SPENT = range(4)
 
 
@@ -57,12 +61,13 @@ def _schedule(wheel: Indices, tick: int, queue: Any, number: int) -> None:
 
 
 @inlined
-def _join(state: Any, queue: Any, number: int, ready: float) -> bool:
+def _join(state: Any, steps: Indices, queue: Any, number: int, ready: float) -> bool:
     """Whether the queue was empty."""
     state[np.uint64(number)].behind = NOBODY
     empty = queue.first == NOBODY
     if empty:
         queue.first, queue.due = number, max(queue.due, ready)
+        queue.onto = steps[np.uint64(state[np.uint64(number)].step)]
     else:
         last = state[np.uint64(queue.last)]
         last.behind, last.behind_ready = number, ready
@@ -101,7 +106,7 @@ def _drive(
             vehicle, now = state[np.uint64(departed)], departures[np.uint64(departed)]
             at, departed = links + steps[np.uint64(vehicle.step)], departed + 1
             _count(table, vehicle, row + at - links, now)
-            if not _join(state, queues[np.uint64(at)], departed - 1, now):
+            if not _join(state, steps, queues[np.uint64(at)], departed - 1, now):
                 continue
         else:
             tick += 1
@@ -114,8 +119,7 @@ def _drive(
             _schedule(wheel, tick, queue, at)
             scheduled += 1
             continue
-        vehicle = state[np.uint64(number)]
-        onto = steps[np.uint64(vehicle.step)]
+        vehicle, onto = state[np.uint64(number)], queue.onto
         ahead = queues[np.uint64(at if onto == NOBODY else onto)]
         if ahead.cars >= ahead.storage and onto != NOBODY:
             if ahead.first_held == NOBODY:
@@ -134,6 +138,7 @@ def _drive(
         queue.first = vehicle.behind
         if queue.first != NOBODY:
             queue.due = max(queue.due, vehicle.behind_ready)
+            queue.onto = steps[np.uint64(state[np.uint64(queue.first)].step)]
             _schedule(wheel, tick, queue, at)
             scheduled += 1
         if onto == NOBODY:
@@ -141,7 +146,7 @@ def _drive(
         else:
             vehicle.step += 1
             ahead.cars += vehicle.pce
-            if _join(state, ahead, number, now + table[np.uint64(row + onto), _FREE]):
+            if _join(state, steps, ahead, number, now + table[np.uint64(row + onto), _FREE]):
                 _schedule(wheel, tick, ahead, onto)
                 scheduled += 1
         # Room goes to the queue that has been held longest. A long vehicle leaves room for several, one after another.
