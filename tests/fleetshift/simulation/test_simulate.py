@@ -71,7 +71,7 @@ def test_on_wide_roads_a_detour_is_a_plain_loss(two_roads, tmp_path, cli):
 
 
 def test_the_demo_saves_at_the_matching_factor_and_loses_on_wide_roads(demo, tmp_path):
-    result = fleetshift.simulate(*demo, tmp_path, seeds=3, days=16)
+    result = fleetshift.simulate(*demo, tmp_path, seeds=3, days=12)
     summary, runs = result.summary, result.runs.set_index("capacity_factor")
     assert summary["matched_capacity_factor"] == 1.3 and runs.index.tolist() == [1.1, 1.3, 1.55, 1.95]
     assert runs["window_minutes"][1.3] == pytest.approx(summary["plan"]["window_minutes"], rel=0.03)

@@ -71,6 +71,13 @@ def test_a_full_link_holds_up_a_car_that_does_not_use_it():
     assert drive(replace(roads, storage=np.full(3, 99.0)), vehicles).trip_minutes[4] == pytest.approx(2)
 
 
+def test_a_truck_leaves_room_for_several_cars_at_once():
+    """It fills link 3 for the first minute, while a car waits on each of three others. They leave a second apart."""
+    roads = replace(roads_of([(k, 3, 0.5, 3600) for k in range(3)] + [(3, 4, 1, 3600)]), storage=np.full(4, 3.0))
+    day = drive(roads, vehicles_of(roads, [[3], [0, 3], [1, 3], [2, 3]], [0] * 4, pce=[3, 1, 1, 1]))
+    assert sorted(day.trip_minutes) == pytest.approx([1, 2, 2 + 1 / 60, 2 + 2 / 60])
+
+
 def test_queues_that_merge_take_turns():
     """Two links and a zone feed a full link, which lets a car out a minute. Each gets a third, whatever its width."""
     roads = roads_of([(0, 2, 1, 3600), (1, 2, 1, 360), (2, 3, 1, 60)])
@@ -100,8 +107,9 @@ def test_a_timetable_and_a_preload_narrow_a_link():
 
 
 @pytest.mark.parametrize("name", ENGINES)
-def test_cars_in_gridlock_never_arrive(name):
+def test_cars_in_gridlock_never_arrive(name, monkeypatch):
     """A short ring, which each car enters at another corner and drives almost whole. The first is through in time."""
+    monkeypatch.setattr("roadnet.queues.sumo_files.closing_minute", lambda *_: 20)  # It would try for two hours.
     ring = [(k, (k + 1) % 4, 0.05, 900) for k in range(4)]
     roads = roads_of(ring + [(4 + k, k, 1, 3600) for k in range(4)])
     routes = [[4 + k, k, (k + 1) % 4, (k + 2) % 4] for k in range(4)] * 20
