@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, dispatch, queues, roads, rules, scaling, solvers
+from benchmarks import cities, dispatch, programme, queues, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -19,6 +19,7 @@ SUITES = {
         cities.metropolis,
         dispatch.kept,
         dispatch.calls,
+        programme.months,
         queues.engines,
         queues.controls,
         queues.opinions,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fleetshift.siblings import load_if_hidden
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 load_if_hidden()
 import_module("roadnet.support.former_paths").keep_former_paths(__name__)
