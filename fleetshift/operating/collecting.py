@@ -18,6 +18,7 @@ from protos.messages import Reply
 from protos.security.masks import MIN_FLEETS
 from protos.transport import FleetsLost
 from protos.window_messages import AskClaims, Claim, Observed, OpenOffer, Recount
+from roadnet.errors import InputError
 
 log = logging.getLogger("fleetshift.coordinator")
 
@@ -168,7 +169,11 @@ class Collector:
     def _recount(self, window: Pending, basis: Basis, names: list[str], faults: dict[str, str]) -> dict[str, Observed]:
         request = Recount(window.plan.window, window.plan.offer_id, basis.problem.volume.size)
         with self._runtime.errand(self._round_seconds(0.0), request.window) as fleets:
-            return ask_totals(fleets, basis.problem.model, names, request, faults)
+            try:
+                return ask_totals(fleets, basis.problem.model, names, request, faults)
+            except InputError as error:  # Of an agent in this process, whose files are gone.
+                log.warning("%s", error)
+                return {}
 
     def _finish(self, window: Pending, basis: Basis | None, seen: Observation) -> None:
         number, latest, carry = window.plan.window, self._ledger.latest(), self._ledger.carry()

@@ -68,6 +68,14 @@ def write_deal(folder):
     (folder / "bolt.csv").write_text("\n".join(lines) + "\n")
 
 
+def write_calendar(folder):
+    """The same programme by a calendar, with a window a day across the end of a month and a cap that binds."""
+    write_city(folder)
+    text = (folder / "programme.toml").read_text().replace("compliance = 0.8", "compliance = 0.8\nmonthly_cap = 14")
+    calendar = '\n[calendar]\ntime_zone = "America/Los_Angeles"\nfirst_day = 2099-03-30\nhours = "07:00-07:20"\n'
+    (folder / "programme.toml").write_text(text + calendar)
+
+
 ROADS = {
     "config.csv": "long_length,speed,crs,currency\nkilometres,km/h,EPSG:4326,USD\n",
     "node.csv": "node_id,zone_id,x_coord,y_coord\n"

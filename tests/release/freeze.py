@@ -1,7 +1,7 @@
 """Have an installed release write its samples: `python -m tests.release.freeze RELEASE/bin/python FOLDER [KIND]`.
 
-`--deal` writes only those of settled-times pay and shifts, and `--roads` those of road rules and dispatch. Each adds
-the public surface.
+`--deal` writes only those of settled-times pay and shifts, `--roads` those of road rules and dispatch, and
+`--calendar` those of dated programmes. Each adds the public surface.
 """
 
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.release import bookings, surface
-from tests.release.city import MODES, WINDOWS, write_city, write_deal, write_roads
+from tests.release.city import MODES, WINDOWS, write_calendar, write_city, write_deal, write_roads
 from tests.release.deployment import ANYWHERE, Deployment
 from tests.release.outputs import describe_outputs, write_outputs
 from tests.release.programme import offer, pay
@@ -38,9 +38,10 @@ class Freezer:
         self.keep(self.work / "open", "plan-open", without=())
         self.keep(self.work / "masked", "plan-masked")
 
-    def exchanges(self, modes=MODES, without=(), in_step=True):
+    def exchanges(self, modes=MODES, without=(), in_step=True, windows=False):
         for mode in modes:
-            deployment = Deployment(self.work / "pki", self.work / f"exchange-{mode}", masked=mode == "masked")
+            out = self.work / f"exchange-{mode}"
+            deployment = Deployment(self.work / "pki", out, masked=mode == "masked", windows=windows)
             write_rounds(deployment.relay(self.release, in_step=in_step), self.samples / f"exchange-{mode}.jsonl.gz")
             self.keep(deployment.out / "fleets/acme", f"agent-{mode}", without=without)
             said = self.release.start("audit", deployment.out / "fleets/acme").finish().splitlines(keepends=True)
@@ -70,6 +71,24 @@ class Freezer:
                 pay(self.release, city, out, window, *flags, scenario=scenario)
             self.keep_export(out, f"{out.name}-finished")
             shutil.rmtree(city / "driven")
+
+    def dated_ledger(self):
+        """Window 1 is paid and corrected, and the offers of window 2 are open."""
+        city, out = self.work / "city", self.work / "ledger-open"
+        offer(self.release, out, 1)
+        pay(self.release, city, out, 1)
+        self.release.start(
+            "correct", out, "--window", 1, "--fleet", "acme", "--pay", 0.5, "--reason", "Agreed"
+        ).finish()
+        offer(self.release, out, 2)
+        self.keep(out, out.name)
+        pay(self.release, city, out, 2)
+        offer(self.release, out, 3)
+        pay(self.release, city, out, 3)
+        self.keep_export(out, "ledger-open-finished")
+        self.release.start("statement", out, "--month", "2099-03", "--out", self.samples / "statements").finish()
+        self.release.start("pki", "revoke", "gone", "--pki", self.work / "pki/planner").finish()
+        shutil.copy(self.work / "pki/planner/revoked.json", self.samples)
 
     def dispatch(self):
         folder = self.work / "open/fleets/acme"
@@ -109,9 +128,13 @@ def freeze_feature(python, samples, write):
     with TemporaryDirectory() as work, Release(Path(work, "city"), python) as release:
         shutil.copytree(samples / "city", Path(work, "city"))
         freezer = Freezer(release, Path(work), samples)
-        release.start("plan", "scenario.toml", "--out", Path(work, "open")).finish()
-        freezer.keep(Path(work, "open"), "plan-open")
-        freezer.exchanges(["open"], without=["disclosed"], in_step=False)
+        if write is write_calendar:
+            freezer.exchanges(["open"], without=["disclosed", "window-*"], in_step=False, windows=True)
+            freezer.dated_ledger()
+        else:
+            release.start("plan", "scenario.toml", "--out", Path(work, "open")).finish()
+            freezer.keep(Path(work, "open"), "plan-open")
+            freezer.exchanges(["open"], without=["disclosed"], in_step=False)
         if write is write_roads:
             freezer.dispatch()
         shutil.rmtree(Path(work, "city"))
@@ -120,7 +143,7 @@ def freeze_feature(python, samples, write):
 
 
 if __name__ == "__main__":
-    features = {"--deal": write_deal, "--roads": write_roads}
+    features = {"--deal": write_deal, "--roads": write_roads, "--calendar": write_calendar}
     if len(sys.argv) not in (3, 4) or not set(sys.argv[3:]) <= features.keys():
         sys.exit(__doc__)
     paths = [Path(word).absolute() for word in sys.argv[1:3]]
