@@ -3,7 +3,7 @@
 import os
 import shutil
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, as_completed
 from contextlib import suppress
 
 import fleetshift
@@ -104,6 +104,6 @@ class Programme:
         return fleetshift.read_ledger(self.out).offers[column].tolist()
 
     def finish(self):
-        while self.running:
-            self.running.popitem()[1].result(2 * PATIENCE)
+        for future in as_completed(self.running.values(), 2 * PATIENCE):
+            future.result()
         return fleetshift.read_ledger(self.out)

@@ -160,7 +160,7 @@ def test_a_name_revokes_all_that_it_was_issued_and_nothing_later(tmp_path, cli):
 def test_an_agent_that_has_been_masked_gives_no_totals_in_the_open(tmp_path, monkeypatch, caplog):
     run = Programme(pigou(dict.fromkeys("abc", (TRIP,))).write(tmp_path), 1, monkeypatch, masked=True)
     monkeypatch.setattr(_Served, "errand", lambda served, seconds, window: nullcontext(Errand(served.connections, 60)))
-    monkeypatch.setattr("fleetshift.operating.service._Served.waits", Waits(answer=0.0))
+    monkeypatch.setattr("fleetshift.operating.service._Served.waits", Waits(hold=1.0))
     monkeypatch.setattr("coordinator.service.connections.LINGER_SECONDS", 60.0)  # A refusal drops the connection.
     run.serve()
     run.masked = False
