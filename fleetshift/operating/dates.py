@@ -89,17 +89,16 @@ def _by_calendar(
 ) -> Iterator[DatedWindow]:
     """Numbers go on from the ledger's, so the calendar may change at any time."""
     zone, number = ZoneInfo(calendar.time_zone), latest.window if latest else 0
-    day, taken = calendar.first_day or settings.date, None
+    first, taken = calendar.first_day or settings.date, None
     if latest and latest.start_time and latest.end_time:
         taken = datetime.fromisoformat(latest.start_time), datetime.fromisoformat(latest.end_time)
     elif latest and latest.date:  # Of version 1.
         start = datetime.fromisoformat(f"{latest.date}T{latest.starts}")
         taken = start, start + timedelta(minutes=settings.to_horizon().minutes)
     if taken:
-        day = max(day or date.min, taken[0].date() - timedelta(1))
-    day = day or datetime.fromtimestamp(time.time(), zone).date()
-    while day <= (calendar.last_day or date.max - timedelta(3)):
-        for horizon in horizons_of_a_day(calendar, settings) if calendar.serves(day) else ():
+        first = max(first or date.min, taken[0].date() - timedelta(1))
+    for day in calendar.days(first):
+        for horizon in horizons_of_a_day(calendar, settings):
             window = DatedWindow(number, day, horizon)
             # The hour that summer time leaves out has no windows. The one that comes twice has them once.
             if not (_exists(window.start, zone) or _exists(window.end - timedelta(seconds=1), zone)):
@@ -110,7 +109,6 @@ def _by_calendar(
                 continue
             starts, ends = _unix(window.start, zone), _unix(window.end, zone)
             yield DatedWindow(number, day, horizon, starts - 60 * calendar.lead(horizon.minutes), starts, ends)
-        day += timedelta(1)
 
 
 def _moment(day: date, minute: float) -> datetime:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from fleetshift.operating import fingerprints
 from fleetshift.operating.dates import DatedWindow, horizons_of_a_day, windows_from
 from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
 from fleetshift.planning.staging import SUMMARY
+from fleetshift.scenario.calendar import NO_SERVICE
 from fleetshift.scenario.inputs import Inputs, read_inputs
 from fleetshift.scenario.settings import Scenario
 from protos.rules.tariff import whole_cents
@@ -48,7 +48,7 @@ class Schedule:
         return self.budgets[min(number, len(self.budgets)) - 1]
 
     def base_case(self, window: DatedWindow, budget: float, progress: Progress) -> BaseCase:
-        scenario = _on_day(self.scenario, window.day).with_changes(budget=budget)
+        scenario = self.scenario.on_day(window.day).with_changes(budget=budget)
         is_first = window.number == 1 and scenario.calendar is None
         inputs = self.first if is_first else read_inputs(scenario, window.horizon)
         return prepare(scenario, delay=self.delay, progress=progress, inputs=inputs)
@@ -145,14 +145,7 @@ def _first_inputs(scenario: Scenario, windows: int) -> Inputs:
             read_inputs(scenario, scenario.horizon.to_horizon(windows - 1))
         return first
     if (window := next(windows_from(scenario, None, None, live=False), None)) is None:
-        raise InputError(f"{scenario.path}: the [calendar] has no day of service. Check its days and weekdays.")
+        raise InputError(f"{scenario.path}: {NO_SERVICE}")
     *_, last = horizons_of_a_day(scenario.calendar, scenario.horizon)
-    read_inputs(_on_day(scenario, window.day), last)
+    read_inputs(scenario.on_day(window.day), last)
     return read_inputs(scenario if scenario.horizon.date else scenario.with_changes(horizon={"date": window.day}))
-
-
-def _on_day(scenario: Scenario, day: date) -> Scenario:
-    """A calendar's day is a run of its own to the readers: it has that date, and starts with the hours of service."""
-    if scenario.calendar is None:
-        return scenario
-    return scenario.with_changes(horizon={"date": day, "start": min(scenario.calendar.hours)[:5]})

@@ -2,8 +2,11 @@
 
 import datetime
 import re
+import time
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,6 +14,7 @@ from roadnet.tables.options import TimeZone
 from roadnet.tables.toml_files import Number, Settings
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+NO_SERVICE = "the [calendar] has no day of service. Check its days and weekdays."
 MOST_WINDOWS_AHEAD = 2
 """A dispatcher holds three plans."""
 _CLOCK = r"([01]?[0-9]|2[0-4]):([0-5][0-9])"
@@ -54,8 +58,12 @@ class CalendarSettings(Settings):
     def lead(self, window_minutes: float) -> float:
         return min(5.0, MOST_WINDOWS_AHEAD * window_minutes) if self.lead_minutes is None else self.lead_minutes
 
-    def serves(self, day: datetime.date) -> bool:
-        return WEEKDAYS[day.weekday()] in self.weekdays and day not in self.holidays
+    def days(self, first: datetime.date | None) -> Iterator[datetime.date]:
+        """Those of service, from this one or from today."""
+        first = first or datetime.datetime.fromtimestamp(time.time(), ZoneInfo(self.time_zone)).date()
+        last = min((self.last_day or datetime.date.max).toordinal(), datetime.date.max.toordinal() - 3)
+        days = map(datetime.date.fromordinal, range(first.toordinal(), last + 1))
+        return (day for day in days if WEEKDAYS[day.weekday()] in self.weekdays and day not in self.holidays)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,9 +1,10 @@
 """Reading everything that a scenario names, to say what was understood and all that is wrong."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fleetshift.scenario.calendar import NO_SERVICE
 from fleetshift.scenario.describing import (
     Lines,
     describe_demand,
@@ -23,6 +24,7 @@ from org_agent.solver.groups import slot_ranges
 from org_agent.solver.vehicles import with_vehicles
 from org_agent.trips.records import Trips
 from roadnet.demand import Demand
+from roadnet.errors import InputError
 from roadnet.formats.demand_files import demand_paths
 from roadnet.formats.flows import Flows, join_zones
 from roadnet.formats.reach import keep_reachable
@@ -41,6 +43,8 @@ class Findings:
 
 
 def check_inputs(scenario: Scenario) -> Findings:
+    """A scenario with a calendar is checked for its first window."""
+    scenario = _at_first_window(scenario)
     findings, horizon = Findings(), scenario.horizon.to_horizon()
     network = demand = None
     findings.understood += describe_window(scenario, horizon)
@@ -67,6 +71,15 @@ def check_inputs(scenario: Scenario) -> Findings:
         findings.notes.append(f"{scenario.path}: has no budget, and a plan needs one.")
     findings.understood += under("Files", *describe_files(scenario, inventory, whole=not findings.problems))
     return findings
+
+
+def _at_first_window(scenario: Scenario) -> Scenario:
+    if (calendar := scenario.calendar) is None:
+        return scenario
+    if (day := next(calendar.days(calendar.first_day or scenario.horizon.date), None)) is None:
+        raise InputError(f"{scenario.path}: {NO_SERVICE}")
+    fleets = [fleet.model_dump(exclude_unset=True) | {"outside_window": "skip"} for fleet in scenario.fleets]
+    return scenario.on_day(day).with_changes(fleets=fleets)
 
 
 def _check_demand(scenario: Scenario, network: Network | None, horizon: Horizon, findings: Findings) -> Demand | None:
@@ -121,6 +134,9 @@ def _check_fleets(scenario: Scenario, network: Network | None, horizon: Horizon,
             continue
         with findings.problems.caught():
             source = fleet_source(scenario, fleet)
+            if scenario.calendar is not None:
+                zone = fleet.time_zone or scenario.calendar.time_zone
+                source = replace(source, calendar={"date": scenario.horizon.date, "time_zone": zone})
             if network is None or stranded is None:
                 source.check_without_network(horizon)
                 continue

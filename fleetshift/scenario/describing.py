@@ -30,6 +30,13 @@ def describe_window(scenario: Scenario, horizon: Horizon) -> Lines:
     lines = [("Window", f"{horizon.clock(0)} to {horizon.clock(horizon.slots)}, {slots}{' (static)' * horizon.static}")]
     if scenario.budget is not None:
         lines.append(("Budget", f"${scenario.budget:,.2f}, paid at {scenario.model.payment.replace('-', ' ')}"))
+    if (cap := scenario.operate.monthly_cap) is not None:
+        lines.append(("Cap", f"${cap:,.2f} a month"))
+    if (calendar := scenario.calendar) is not None:
+        daily = counted(round(sum(end - start for start, end in calendar.spans) / horizon.minutes), "window")
+        days, end = ", ".join(day[:3].title() for day in calendar.weekdays), calendar.last_day or "further notice"
+        lines.append(("Calendar", f"{daily} a day, {', '.join(calendar.hours)} in {calendar.time_zone}"))
+        lines.append(("", f"on {days}, from {scenario.horizon.date} until {end}. The first window is checked"))
     if scenario.worth_per_hour is not None:
         lines.append(("Worth", f"${scenario.worth_per_hour:,.2f} for an hour saved"))
     return lines

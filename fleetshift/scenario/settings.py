@@ -155,6 +155,12 @@ class Scenario(Settings):
                 )
         return self
 
+    def on_day(self, day: datetime.date) -> "Scenario":
+        """To the readers, a calendar's day is a run of its own: it has that date, and starts with the service."""
+        if self.calendar is None:
+            return self
+        return self.with_changes(horizon={"date": day, "start": min(self.calendar.hours)[:5]})
+
     def with_changes(self, **changes: Any) -> "Scenario":
         """A validated copy: `with_changes(budget=500, sample={"share": 0.1})`.
 

@@ -78,10 +78,12 @@ def test_the_cap_stands_over_the_budgets_and_starts_afresh_each_month(tmp_path):
     assert windows.paid_cents.tolist() == [1200, 400, 1200, 400, 0]
 
 
-def test_a_dated_file_gives_each_day_its_own_trips_and_ids_recur(tmp_path):
+def test_a_dated_file_gives_each_day_its_own_trips_and_ids_recur(tmp_path, cli):
     scenario = daily(tmp_path, "last_day = 2027-04-01")
     rows = ["1,1,2,2027-03-30 07:10", "1,1,2,2027-04-01T14:10:00Z", "2,1,2,2027-04-01 07:59", "3,1,2,2027-03-31 09:00"]
     (tmp_path / "fleet0.csv").write_text(HEADING + "\n".join(rows) + "\n")
+    checked = cli("check", scenario)
+    assert checked.code == 0 and "1 window a day" in checked.out and "left out: 3 rows" in checked.out
     windows = operate(scenario, tmp_path / "out").windows
     assert (windows.paid_cents.tolist(), windows.unplanned_trips.tolist()) == ([400, 0, 800], [3, 3, 1])
 

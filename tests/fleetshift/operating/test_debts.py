@@ -152,14 +152,14 @@ def test_a_file_from_before_the_offer_is_not_paid_and_a_correction_pays_once(cit
 
 
 def test_a_late_report_delays_no_plan_and_a_window_that_is_over_is_skipped(city, caplog):
-    """Window 1 ended an hour ago, and window 2 ends in a moment."""
+    """Window 1 is over, window 2 ends in ten minutes, and window 3 is due."""
     now = datetime.now()
-    start = now.replace(second=0, microsecond=0) - timedelta(hours=2) + timedelta(minutes=2)
+    start = now.replace(second=0, microsecond=0) - timedelta(hours=2) + timedelta(minutes=10)
     run = city(3, more=f'start = "{start:%H:%M}"')
     for number, file in enumerate(run.trips.values()):
         rows = "".join(f"t{number}-{hour},1,2,{start + timedelta(hours=hour):%H:%M}\n" for hour in range(3))
         file.write_text(f"trip_id,origin,destination,departure\n{rows}")
-    run.start("a", first_at=start - timedelta(minutes=5))
+    run.start("a", first_at=start - timedelta(minutes=15))
     run.planned(3)
     run.drive("a", 3)
     wait_until(lambda: len(fleetshift.read_ledger(run.out).windows) == 2)
