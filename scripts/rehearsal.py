@@ -243,9 +243,7 @@ class Rehearsal:
             for name, process in self.world.running.items():
                 # A fleet that left with nothing to claim is turned away.
                 turned_away = name not in (COORDINATOR, *self.fleets) and "not a fleet" in self.world.log(name)
-                require(
-                    not process.exitcode or turned_away, f"{name} failed:\n{process.exitcode and self.world.log(name)}"
-                )
+                require(not process.exitcode or turned_away, f"{name} exited with {process.exitcode}")
             with suppress(OSError, sqlite3.OperationalError):  # The coordinator is not up yet.
                 if holds():
                     return

@@ -65,7 +65,8 @@ def listening(address: Address, credentials: Credentials | Gate, connections: Ag
         monitor = health.HealthServicer()
         monitor.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(monitor, server)
-        tls = grpc.dynamic_ssl_server_credentials(service.identity(), service.identity, True)
+        identity: Any = service.identity
+        tls = grpc.dynamic_ssl_server_credentials(identity(), identity, require_client_authentication=True)
         try:
             port = server.add_secure_port(str(address), tls)
         except RuntimeError:
@@ -85,10 +86,16 @@ def listening(address: Address, credentials: Credentials | Gate, connections: Ag
 class _Service:
     def __init__(self, connections: AgentConnections, credentials: Credentials | Gate) -> None:
         self._connections, self._credentials = connections, credentials
+        self._lock = threading.Lock()
+        self._served: Credentials | None = None
 
-    def identity(self) -> grpc.ServerCertificateConfiguration:
-        """gRPC asks at every handshake."""
+    def identity(self) -> grpc.ServerCertificateConfiguration | None:
+        """gRPC asks at every handshake. A new one can crash another handshake, so None says "as before"."""
         own = self._credentials.credentials if isinstance(self._credentials, Gate) else self._credentials
+        with self._lock:
+            served, self._served = self._served, own
+        if own == served:
+            return None
         return grpc.ssl_server_certificate_configuration([(own.key, own.certificate)], own.authority)
 
     def watch(self, stopped: threading.Event) -> None:

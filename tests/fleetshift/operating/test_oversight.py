@@ -13,7 +13,10 @@ from cryptography import x509
 from prometheus_client.parser import text_string_to_metric_families
 
 import fleetshift
+from coordinator.service.connections import AgentConnections
 from coordinator.service.errands import Errand
+from coordinator.service.gate import Gate
+from coordinator.service.server import _Service
 from fleetshift.operating.runtime import Waits
 from fleetshift.operating.service import _Served
 from org_agent.service.client import Refused
@@ -169,3 +172,11 @@ def test_an_agent_that_has_been_masked_gives_no_totals_in_the_open(tmp_path, mon
     ledger = run.finish()
     assert ledger.entries.paid_cents.tolist() == [400] * 3 and ledger.windows.followed_trips.isna().all()
     assert "answers only under masks" in caplog.text
+
+
+def test_grpc_is_handed_a_certificate_only_when_it_is_new(tmp_path):
+    """gRPC frees the old one under any handshake that is under way."""
+    service = _Service(AgentConnections([], 1, 1), Gate(pki := make_pki(tmp_path, [])))
+    assert [service.identity() is None for _ in range(3)] == [False, True, True]
+    renew_server(pki, ["127.0.0.1"])
+    assert [service.identity() is None for _ in range(2)] == [False, True]
