@@ -127,7 +127,10 @@ def correct(
 ) -> None:
     """Correct a payment, by a new entry in the ledger."""
     from coordinator.ledger.corrections import correct_payment
+    from coordinator.ledger.database import read_accounts
+    from fleetshift.operating.page import write_windows_report
     from fleetshift.operating.statements import money
+    from protos.wire.journal import CHECKPOINT_FOLDER
 
     try:
         cents = Decimal(pay.strip().removeprefix("$")) * 100
@@ -136,5 +139,7 @@ def correct(
     except (ArithmeticError, ValueError):
         raise InputError(f"--pay {pay}: give dollars and cents, such as 25.64.") from None
     change = correct_payment(path, window, fleet, int(cents), reason)
+    if change and ((folder := path if path.is_dir() else path.parent) / CHECKPOINT_FOLDER).exists():  # Not for a copy.
+        write_windows_report(read_accounts(path), folder)
     done = f"Entered a correction of {money(change)}." if change else "Nothing is entered."
     print(f"{done} {fleet} is owed {money(int(cents))} for window {window}.")

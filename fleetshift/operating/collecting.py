@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 
 from coordinator.ledger.carry import carried_on
 from coordinator.ledger.database import Ledger, Pending
@@ -51,7 +52,7 @@ class Collector:
                 if news and time.time() >= until:
                     break  # A plan is due.
             pending = self._ledger.pending() if news else pending
-            self._runtime.release({debt.fleet for window in pending for debt in window.debts})
+            self._runtime.release(partial(self._is_needed, pending))
             if done(pending) or time.time() >= until:
                 return
             patience = 0.0 if news else min(max(1.0, 2 * patience), LONGEST_WAIT_SECONDS, self._waits.answer / 2)
@@ -69,6 +70,11 @@ class Collector:
         self._room.add_totals(window, seen.by_fleet)
         if all(debt.state != "open" for debt in self._pending(window).debts):
             self._finish(self._pending(window), self._room.basis(window), seen)
+
+    def _is_needed(self, pending: list[Pending], fleet: str) -> bool:
+        """For a claim, or for the totals of one. Masked totals come only as the window closes."""
+        own = [debt for window in pending for debt in window.debts if debt.fleet == fleet and debt.state != "lapsed"]
+        return any(debt.state == "open" or not self._room.has_totals(debt.window, fleet) for debt in own)
 
     def _pending(self, window: int) -> Pending:
         return next(pending for pending in self._ledger.pending() if pending.plan.window == window)

@@ -117,7 +117,7 @@ class _Local:
     def is_there(self, fleet: str) -> bool:
         return any(own.name == fleet for own in self.fleets)
 
-    def release(self, creditors: set[str]) -> None:
+    def release(self, is_needed: Callable[[str], bool]) -> None:
         """No fleet of a rehearsal waits to be let go."""
 
     @contextmanager

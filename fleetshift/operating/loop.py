@@ -82,8 +82,8 @@ def _to_run(offering: Offering, first_at: datetime | None) -> Iterator[DatedWind
 def _wait_for_turn(window: DatedWindow, offering: Offering) -> None:
     """On the clock, no report is waited for. Without one, the last window's reports set the pace."""
     if window.due_at is not None:
-        if window.due_at > time.time():
-            log.info("%s is planned at %s.", window, datetime.fromtimestamp(window.due_at).astimezone().isoformat(" "))
+        if window.due_at > time.time() and window.starts_at is not None:
+            log.info("%s is planned %g minutes before it starts.", window, round(window.starts_at - window.due_at) / 60)
         offering.collector.wait(window.due_at, lambda pending: False)
         return
     waits, latest, until = offering.runtime.waits, offering.ledger.latest(), math.inf

@@ -55,5 +55,5 @@ class Runtime(Protocol):
     def is_there(self, fleet: str) -> bool:
         """Whether an errand could reach it."""
 
-    def release(self, creditors: set[str]) -> None:
-        """Only these fleets are still in a window that awaits reports."""
+    def release(self, is_needed: Callable[[str], bool]) -> None:
+        """Let go the fleets that have left the scenario, once no open window needs them."""

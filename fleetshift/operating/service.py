@@ -135,8 +135,8 @@ class _Served:
         known = fleet in connections.fleets and connections.is_connected(fleet)
         return known and connections.newest_version(fleet) >= CLAIMS_VERSION
 
-    def release(self, creditors: set[str]) -> None:
-        for fleet in self.leavers - creditors:
+    def release(self, is_needed: Callable[[str], bool]) -> None:
+        for fleet in [fleet for fleet in self.leavers if not is_needed(fleet)]:
             log.info("%s has left the programme, and has nothing more to claim.", fleet)
             self.connections.release(fleet, self.journal.run)
             self.leavers.remove(fleet)

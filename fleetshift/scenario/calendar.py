@@ -31,7 +31,7 @@ def _weekday(value: object) -> str:
     word = str(value).strip().lower()
     if day := next((day for day in WEEKDAYS if len(word) >= 3 and day.startswith(word)), None):
         return day
-    raise ValueError('must be a day of the week, such as "monday" or "mon"')
+    raise ValueError('must be a day of the week, such as "mon". List each one')
 
 
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -41,10 +41,8 @@ class CalendarSettings(Settings):
     time_zone: TimeZone
     first_day: datetime.date | None = None
     last_day: datetime.date | None = None
-    hours: Annotated[tuple[Annotated[str, BeforeValidator(_span)], ...], _ONE_OR_MORE] = Field(min_length=1)
-    weekdays: Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], _ONE_OR_MORE] = Field(
-        default=WEEKDAYS, min_length=1
-    )
+    hours: Annotated[tuple[Annotated[str, BeforeValidator(_span)], ...], _ONE_OR_MORE]
+    weekdays: Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], _ONE_OR_MORE] = WEEKDAYS
     holidays: Annotated[tuple[datetime.date, ...], _ONE_OR_MORE] = ()
     lead_minutes: Number | None = Field(default=None, ge=0)
     """How long before its start a window is planned."""
@@ -67,7 +65,8 @@ class CalendarSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        spans = self.spans
+        if not (spans := self.spans) or not self.weekdays:
+            raise ValueError("needs some hours, and some weekdays")
         if any(end > start for (_, end), (start, _) in pairwise([*spans, (spans[0][0] + 1440, 0)])):
             raise ValueError("has hours that overlap")
         if self.first_day and self.last_day and self.last_day < self.first_day:

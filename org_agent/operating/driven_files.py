@@ -60,7 +60,7 @@ class DrivenFolder:
         except OSError as error:
             if self._refused.get(window) != error.errno:
                 until = f" It can be claimed until {closes_at}." if closes_at else ""
-                log.warning("Waiting for the routes that were driven, in %s (%s).%s", path, error.strerror, until)
+                log.info("Waiting for the routes that were driven, in %s (%s).%s", path, error.strerror, until)
             self._refused[window] = error.errno
             return False
         return version != self._refused.get(window) and abs(time.time() - modified) >= QUIET_SECONDS
@@ -77,7 +77,7 @@ class DrivenFolder:
                 raise InputError(f"{stale} It cannot report on that offer.")
             driven = read_driven(path, asked, self.encoding, self.options)
         except (InputError, OSError) as error:
-            log.warning("%s\nWaiting for this file to be corrected.", error)
+            log.error("%s\nWaiting for this file to be corrected.", error)
             return None
         del self._refused[asked.window]
         return driven

@@ -7,6 +7,7 @@ import queue
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import grpc
 
@@ -104,11 +105,11 @@ class _Connection:
 
     def __init__(self, participant: Participant, address: Address) -> None:
         self.welcomed = False
-        self._participant, self._address = participant, address
+        self._participant, self._address, self._credentials = participant, address, participant.credentials
         self._outbox: queue.SimpleQueue[wire.AgentFrame | None] = queue.SimpleQueue()
 
     def serve(self, hello: wire.Hello) -> tuple[grpc.StatusCode, str]:
-        with open_channel(self._address, self._participant.credentials) as channel:
+        with open_channel(self._address, self._credentials) as channel:
             metadata = ((HELLO_KEY, hello.SerializeToString()),)
             stream = FederationStub(channel).Join(iter(self._outbox.get, None), metadata=metadata)
             try:
@@ -119,9 +120,13 @@ class _Connection:
                 self._participant.connected = False
                 self._outbox.put(None)
 
-    def _converse(self, frames: Iterator[wire.CoordinatorFrame]) -> None:
+    def _converse(self, frames: Any) -> None:
         while self._participant.can_go_on:
-            for frame in self._respond(next(frames), frames):
+            head = next(frames)
+            if self.welcomed and self._participant.credentials != self._credentials:
+                frames.cancel()  # It dials again with its renewed certificate, and is sent the same frame.
+                return
+            for frame in self._respond(head, frames):
                 self._outbox.put(frame)
 
     def _respond(self, head: wire.CoordinatorFrame, frames: Iterator[wire.CoordinatorFrame]) -> list[wire.AgentFrame]:

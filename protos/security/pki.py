@@ -91,8 +91,11 @@ def approve_request(request: Path, pki: Path, out: Path, days: float = CERTIFICA
     for file, subject in ((files.FLEET_CERTIFICATE, _subject(name)), (files.AUTHORITY_CERTIFICATE, authority.subject)):
         if (out / file).exists() and (held := files.read_certificate(out / file, advice).subject) != subject:
             raise InputError(f"{out / file} is the certificate of {common_name(held)!r}. {advice}")
-    revoked = [entry.last_start + timedelta(seconds=1) for entry in read_revocations(pki) if entry.fleet == name]
-    certificate = _issue(name, key, authority_key, authority, days, None, max(revoked, default=None))
+    revoked = [entry for entry in read_revocations(pki) if entry.fleet == name and not entry.certificate]
+    if any(old.public_key() == key and entry.covers(old) for entry in revoked for old in _issued(name, pki)):
+        raise InputError(f"{request}: its key was revoked. Ask {name!r} for a new one, made in another folder.")
+    start = revoked[-1].last_start + timedelta(seconds=1) if revoked else None
+    certificate = _issue(name, key, authority_key, authority, days, None, start)
     _make_folder(out)
     with suppress(OSError):  # The authority may be kept on a medium that cannot be written.
         write_atomically(pki / ISSUED_FOLDER / f"{name}-{files.fingerprint(certificate)[:12]}.crt", pem(certificate))
@@ -120,7 +123,12 @@ def revoke_fleet(name: str, pki: Path) -> int:
     require_fleet_name(name)
     _authority_certificate(pki)
     add_revocation(pki, name)
-    return sum(path.stem.rpartition("-")[0] == name for path in (pki / ISSUED_FOLDER).glob("*.crt"))
+    return len(_issued(name, pki))
+
+
+def _issued(name: str, pki: Path) -> list[x509.Certificate]:
+    paths = (path for path in (pki / ISSUED_FOLDER).glob("*.crt") if path.stem.rpartition("-")[0] == name)
+    return [files.read_certificate(path, "Delete this copy.") for path in paths]
 
 
 def _authority_certificate(pki: Path) -> x509.Certificate:

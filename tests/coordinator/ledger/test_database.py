@@ -4,14 +4,16 @@ import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coordinator.ledger.corrections import correct_payment
 from coordinator.ledger.database import open_ledger, read_accounts
-from coordinator.ledger.rows import Carry, Entry, WindowRow
+from coordinator.ledger.rows import Carry, Draft, Entry, PlanRow, WindowRow
 from roadnet.errors import FleetshiftError, InputError
 
 CARRY = Carry(0.25, np.array([3, 2**40]), np.array([0.1, -2.5]))
@@ -167,3 +169,17 @@ def test_a_ledger_opens_where_its_uri_would_name_a_server(tmp_path, monkeypatch)
     with opened(tmp_path) as ledger:
         ledger.record(ROW, [PAID], CARRY)
     assert read_accounts(tmp_path).entries == (PAID,)
+
+
+def test_a_correction_has_the_citys_date(tmp_path, monkeypatch):
+    """The city is eight hours behind UTC, so at 03:00 UTC on 1 April it is still in March."""
+    times = {"start_time": "2027-03-05T07:00:00", "recorded_at": "2027-03-05T14:55:00+00:00", "late_seconds": -300.0}
+    plan = PlanRow(
+        window=1, date="2027-03-05", starts="", ends="", budget_cents=1000, stated_budget_cents=1000, **times
+    )
+    with opened(tmp_path) as ledger:
+        ledger.offer(plan, Draft(ROW, [PAID]), CARRY)
+        ledger.claim(1, "a", None, "late")
+    monkeypatch.setattr("time.time", lambda: datetime(2027, 4, 1, 3, tzinfo=UTC).timestamp())
+    assert correct_payment(tmp_path, 1, "a", 250, "why") == 250
+    assert read_accounts(tmp_path).corrections[0].date == "2027-03-31"

@@ -21,7 +21,7 @@ from fleetshift.operating.runtime import Waits
 from fleetshift.operating.service import _Served
 from org_agent.service.client import Refused
 from protos.security.credentials import load_fleet, load_server
-from protos.security.pki import approve_request, renew_server, revoke_fleet
+from protos.security.pki import approve_request, renew_server, request_certificate, revoke_fleet
 from protos.security.renewal import expiry_of
 from protos.security.revocation import read_revocations
 from protos.wire.framing import Address
@@ -124,6 +124,8 @@ def test_a_running_coordinator_obeys_a_revocation_and_takes_up_renewals(tmp_path
         ("fleetshift.agent", f"The certificate in {own}"),
         ("fleetshift.agent", "The coordinator's certificate"),
     }
+    approve_request(own / "request.csr", run.pki, own, days=20)
+    wait_until(lambda: caplog.text.count("The certificate of a expires") == 2)  # The agent has dialled again with it.
     assert cli("pki", "revoke", own / "fleet.crt", "--pki", run.pki).code == 0
     with pytest.raises(Refused, match="this certificate of 'a' is revoked"):
         run.running["a"].result(60)
@@ -135,7 +137,7 @@ def test_a_running_coordinator_obeys_a_revocation_and_takes_up_renewals(tmp_path
         run.running["a"].result(60)
     renew_server(run.pki, ["127.0.0.1"], days=400)
     (run.pki / "revoked.json").write_text("{")
-    wait_until(lambda: caplog.text.count("Took up the renewed") == 2)
+    wait_until(lambda: caplog.text.count(f"Took up the renewed certificate in {run.pki}") == 2)
     run.agent("a", reports=True)
     run.drive("a", 1)
     assert run.finish().entries.paid_cents.tolist() == [400] and "stays in force" in caplog.text
@@ -147,7 +149,9 @@ def test_a_name_revokes_all_that_it_was_issued_and_nothing_later(tmp_path, cli):
     issued = [x509.load_pem_x509_certificate(load_fleet(tmp_path / name).certificate) for name in "ba"]
     for known in (1, 2, 3):
         assert revoke_fleet("a", pki) == known
-        issued.append(approve_request(own / "request.csr", pki, own))
+        with pytest.raises(fleetshift.InputError, match="its key was revoked"):
+            approve_request(own / "request.csr", pki, own)
+        issued.append(approve_request(request_certificate("a", own := tmp_path / f"a{known}"), pki, own))
         revoked = [any(entry.covers(certificate) for entry in read_revocations(pki)) for certificate in issued]
         assert revoked == [False, *[True] * known, False] and load_fleet(own).name == "a"
     assert "Check the name" in cli("pki", "revoke", "c", "--pki", pki).err

@@ -67,6 +67,7 @@ def test_kills_at_seeded_points_neither_lose_nor_double_a_payment(tmp_path, grpc
 
 
 def test_without_a_clock_the_next_plan_waits_for_a_file_to_come_and_to_be_corrected(tmp_path, caplog, monkeypatch):
+    caplog.set_level("INFO", "fleetshift")
     (city := Programme(pigou({"a": TWO_HOURS}).write(tmp_path), 2, monkeypatch)).start("a")
     wait_until(lambda: "Waiting for the routes" in caplog.text)
     city.drive("a", 1, "trip_id,links\nt0-0,7\n")
