@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from roadnet.queues.cache_lines import aligned_zeros, prefetch
 from roadnet.queues.day import STUCK_MINUTES, Day
 from roadnet.queues.roads import QueueRoads
 from roadnet.queues.vehicles import Vehicles
@@ -20,9 +21,11 @@ TICKS_PER_MINUTE = 600.0
 WHEEL_TICKS = 1 << 13
 NOBODY = -1
 # Records, so that an event touches few cache lines.
-_VEHICLE = np.dtype({"names": ["behind_ready", "pce", "cell", "step", "behind"], "formats": [*"ddQii"]}, align=True)
-"""`behind` is the next vehicle in its queue, which reaches the link's end at `behind_ready`. `cell` is the row of the
-table for its link and the period in which it entered."""
+_VEHICLE = np.dtype(
+    {"names": ["behind_ready", "pce", "cell", "step", "behind", "behind_onto"], "formats": [*"ddIiii"]}, align=True
+)
+"""`behind` is the next vehicle in its queue, which reaches the link's end at `behind_ready` and goes on to
+`behind_onto`. `cell` is the row of the table for its link and the period in which it entered."""
 _QUEUE = np.dtype(
     {
         "names": ["due", "cars", "storage", "first", "onto", "last", "first_held", "last_held", "next"],
@@ -30,9 +33,8 @@ _QUEUE = np.dtype(
     },
     align=True,
 )
-"""`due` is the earliest time of the next exit, and `onto` the link that it leads to. Fetching that early hides the wait
-for memory. A queue with vehicles stands in one line, where `next` follows it: that of a tick, or that of the queues
-which a full link holds up."""
+"""`due` is the earliest time of the next exit, and `onto` the link that it leads to. A queue with vehicles stands in
+one line, where `next` follows it: that of a tick, or that of the queues which a full link holds up."""
 _FREE, _HEADWAY, _ENTERED, _SPENT = range(4)
 
 
@@ -40,11 +42,11 @@ def drive(roads: QueueRoads, vehicles: Vehicles) -> Day:
     """Runs until nothing can move, so whoever has not arrived by then is in gridlock."""
     order, routes = np.argsort(vehicles.departures, kind="stable"), vehicles.routes
     steps, firsts = np.insert(routes.links, routes.starts[1:], NOBODY), routes.starts[:-1] + np.arange(len(routes))
-    state = np.empty(len(order), _VEHICLE)
+    state = aligned_zeros(len(order), _VEHICLE)
     state["pce"], state["step"] = vehicles.pce[order], firsts[vehicles.route[order]]
-    queues = np.zeros(2 * len(roads.storage), _QUEUE)
+    queues = aligned_zeros(2 * len(roads.storage), _QUEUE)
     queues["first"], queues["first_held"], queues["storage"] = NOBODY, NOBODY, np.tile(roads.storage, 2)
-    table = np.zeros((*roads.capacity.shape, 4))
+    table = aligned_zeros(4 * roads.capacity.size, np.float64).reshape(*roads.capacity.shape, 4)
     table[..., _FREE], table[..., _HEADWAY] = roads.free_minutes, 60 / roads.capacity
     wheel, arrivals = np.full(WHEEL_TICKS, NOBODY, np.int32), np.full(len(order), np.nan)
     period_ticks, trip_minutes = round(roads.periods.slot_minutes * TICKS_PER_MINUTE), np.empty(len(order))
@@ -63,14 +65,14 @@ def _schedule(wheel: Indices, tick: int, queue: Any, number: int) -> None:
 @inlined
 def _join(state: Any, steps: Indices, queue: Any, number: int, ready: float) -> bool:
     """Whether the queue was empty."""
-    state[np.uint64(number)].behind = NOBODY
+    vehicle = state[np.uint64(number)]
+    vehicle.behind, onto = NOBODY, steps[np.uint64(vehicle.step)]
     empty = queue.first == NOBODY
     if empty:
-        queue.first, queue.due = number, max(queue.due, ready)
-        queue.onto = steps[np.uint64(state[np.uint64(number)].step)]
+        queue.first, queue.due, queue.onto = number, max(queue.due, ready), onto
     else:
         last = state[np.uint64(queue.last)]
-        last.behind, last.behind_ready = number, ready
+        last.behind, last.behind_ready, last.behind_onto = number, ready, onto
     queue.last = number
     return bool(empty)
 
@@ -102,6 +104,10 @@ def _drive(
         if at != NOBODY:
             wheel[place] = queues[np.uint64(at)].next
             scheduled -= 1
+            following = queues[np.uint64(max(wheel[place], 0))]
+            prefetch(state, following.first)
+            prefetch(queues, following.onto)
+            prefetch(queues, following.next)
         elif departed < len(state) and int(departures[np.uint64(departed)] * TICKS_PER_MINUTE) <= tick:
             vehicle, now = state[np.uint64(departed)], departures[np.uint64(departed)]
             at, departed = links + steps[np.uint64(vehicle.step)], departed + 1
@@ -137,8 +143,8 @@ def _drive(
                 _count(table, vehicle, row + onto, now)
         queue.first = vehicle.behind
         if queue.first != NOBODY:
-            queue.due = max(queue.due, vehicle.behind_ready)
-            queue.onto = steps[np.uint64(state[np.uint64(queue.first)].step)]
+            queue.due, queue.onto = max(queue.due, vehicle.behind_ready), vehicle.behind_onto
+            prefetch(state, queue.first)
             _schedule(wheel, tick, queue, at)
             scheduled += 1
         if onto == NOBODY:
