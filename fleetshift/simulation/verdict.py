@@ -21,20 +21,21 @@ def main_run(summary: Figures) -> Figures:
 
 def verdict(summary: Figures) -> Iterator[str]:
     """The first sentence is the headline."""
-    run, matched = main_run(summary), summary["matched_capacity_factor"]
+    run = main_run(summary)
     if not summary["moved_trips"] and run["outcome"] != "gridlock":
         yield "This plan moves no trip, so it saves nothing."
         return
-    always = all(other["outcome"] != "loss" for other in summary["runs"])
+    locked = [other["capacity_factor"] for other in summary["runs"] if _locks_up_by_the_plan(other)]
+    but = ", but the plan can lock the roads up" if locked else ""
+    if not but and any(other["outcome"] == "loss" for other in summary["runs"]):
+        but = ", but not at every capacity factor"
     yield {
-        "saving": "The saving survives real queues" + ("." if always else ", but not at every capacity factor."),
+        "saving": f"The saving survives real queues{but}.",
         "loss": "With real queues, this plan loses time.",
         "noise": "With real queues, the saving cannot be told from noise.",
         "gridlock": "The roads lock up, so no saving can be stated.",
     }[run["outcome"]]
-    factor = run["capacity_factor"]
-    role = "which matches" if factor == matched else f"the nearest tried to the {matched:g} that matches"
-    where = f"At a capacity factor of {factor:g}, {role} the baseline's travel time,"
+    where = f"At a capacity factor of {run['capacity_factor']:g}, {_role(run, summary)},"
     if run["outcome"] == "gridlock":
         yield f"{where} {_never_arrive(run['never_arrived_settled'])}."
     elif run["outcome"] == "noise":
@@ -47,6 +48,28 @@ def verdict(summary: Figures) -> Iterator[str]:
             f"({span((low, high))}), or {hours(sign * run['settled_saving_minutes'])} hours."
         )
     yield from _on_other_factors(summary["runs"], run)
+    if locked:
+        yield f"At {_named(locked)}, some days end in gridlock with the plan, and none without it."
+
+
+def _locks_up_by_the_plan(run: Figures) -> bool:
+    return bool(run["gridlock_days"]["with_plan"] and not run["gridlock_days"]["without_plan"])
+
+
+def _role(run: Figures, summary: Figures) -> str:
+    """The best match can be a poor one, and only the default engine is matched."""
+    matched, minutes, ours = (
+        summary["matched_capacity_factor"],
+        run["window_minutes"],
+        summary["plan"]["window_minutes"],
+    )
+    if run["capacity_factor"] != matched:
+        return f"the nearest tried to the {matched:g} that best matches the baseline's travel time"
+    if minutes is None:
+        return "the best match that was found for the baseline's travel time"
+    if abs(minutes / ours - 1) > POOR_MATCH:
+        return f"where trips take {_ratio(minutes, ours)} times as long as in the baseline"
+    return "which matches the baseline's travel time"
 
 
 def _on_other_factors(runs: Sequence[Figures], main: Figures) -> Iterator[str]:
@@ -67,8 +90,8 @@ def _on_other_factors(runs: Sequence[Figures], main: Figures) -> Iterator[str]:
         yield f"It turns into a loss from a capacity factor of {losses[0]:g}; the next lower one tried is {below:g}."
     elif losses:
         yield f"It turns into a loss at {_named(losses)}."
-    elif any(run["outcome"] != "gridlock" for run in runs):
-        yield f"No capacity factor tried, from {tried[0]:g} to {tried[-1]:g}, shows a clear loss."
+    elif len(clear := [run["capacity_factor"] for run in runs if run["outcome"] != "gridlock"]) > 1:
+        yield f"No capacity factor tried, from {clear[0]:g} to {clear[-1]:g}, shows a clear loss."
     if others := factors("saving") if main["outcome"] != "saving" else []:
         yield f"It saves time at {_named(others)}."
     if others := factors("noise"):
@@ -86,7 +109,7 @@ def cautions(summary: Figures) -> Iterator[str]:
                 f"without the plan and {days['with_plan']:,} with it: {_never_arrive(run['never_arrived'])}. "
                 "No figure is given that such a day would be part of."
             )
-        elif run["equilibrium_gap"] > LOOSE_GAP:
+        if run["outcome"] != "gridlock" and run["equilibrium_gap"] > LOOSE_GAP:
             yield (
                 f"At {where}, drivers had not settled, which can flatter a plan: other routes would still save them "
                 f"{percent(100 * run['equilibrium_gap'], 1)} of their time. Try more --days."

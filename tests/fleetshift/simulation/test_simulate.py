@@ -12,10 +12,11 @@ import pytest
 
 import fleetshift
 from fleetshift.planning.base_case import quiet
+from fleetshift.simulation import running
 from fleetshift.simulation.plan_folder import read_plan
 from fleetshift.simulation.population import draw_population
 from fleetshift.simulation.results import estimate
-from fleetshift.simulation.verdict import verdict
+from fleetshift.simulation.verdict import cautions, verdict
 from roadnet.queues import engines, spillback
 from tests.helpers.cities import City, demo_by_the_papers_rule, pigou
 from tests.helpers.edited_plans import edited, random_detours, swapped, unchanged
@@ -34,6 +35,12 @@ def planned(scenario):
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     return planned(demo_by_the_papers_rule(tmp_path_factory.mktemp("demo")))
+
+
+@pytest.fixture
+def already_matched(monkeypatch):
+    """One test finds the demo's factor, which takes 140 days."""
+    monkeypatch.setattr(running, "matching_factor", lambda population, progress: (1.3, 1.0))
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +92,7 @@ def test_the_demo_saves_at_the_matching_factor_and_loses_on_wide_roads(demo, tmp
     assert -added.sum() == pytest.approx(runs["settled_saving_minutes"][1.3], rel=1e-4)
 
 
-def test_a_plan_that_changes_nothing_saves_exactly_nothing(demo, tmp_path):
+def test_a_plan_that_changes_nothing_saves_exactly_nothing(demo, already_matched, tmp_path):
     plan = edited(demo[1], tmp_path / "same", unchanged)
     summary = fleetshift.simulate(demo[0], plan, capacity_factors=[1.3], **QUICK).summary
     (run,) = summary["runs"]
@@ -96,7 +103,7 @@ def test_a_plan_that_changes_nothing_saves_exactly_nothing(demo, tmp_path):
     assert "and move 0, but summary.json says" in summary["warnings"][0]
 
 
-def test_random_routes_gain_nothing_that_lasts(demo, tmp_path):
+def test_random_routes_gain_nothing_that_lasts(demo, already_matched, tmp_path):
     network = fleetshift.baseline(demo[0]).network
     for name, change in (("swapped", swapped), ("detours", partial(random_detours, network))):
         plan = edited(demo[1], tmp_path / name, change)
@@ -147,6 +154,15 @@ def test_a_ring_that_locks_up_gets_no_saving(tmp_path):
     assert "Gridlock at a capacity factor of 0.5, on 8 of 8 days" in (tmp_path / "out/report.html").read_text()
 
 
+def summary_of(outcomes, **changes):
+    """With a run for each word, at factors of 1, 2 and so on."""
+    figures = {"settled_percent": 1, "settled_interval": [0, 2], "settled_saving_minutes": 60, "window_minutes": 100}
+    figures |= {"gridlock_days": {"without_plan": 0, "with_plan": 0}} | changes
+    runs = [figures | {"capacity_factor": k, "outcome": outcome} for k, outcome in enumerate(outcomes.split(), 1)]
+    factors = {"matched_capacity_factor": 1, "main_capacity_factor": 1}
+    return {"runs": runs, "moved_trips": 1, "plan": {"window_minutes": 100}, **factors}
+
+
 @pytest.mark.parametrize(
     ("outcomes", "ending"),
     [
@@ -154,13 +170,27 @@ def test_a_ring_that_locks_up_gets_no_saving(tmp_path):
         ("saving loss loss", "It turns into a loss from a capacity factor of 2; the next lower one tried is 1."),
         ("saving loss gridlock", "a loss at a capacity factor of 2. At a capacity factor of 3, the roads lock up."),
         ("noise saving saving", "It saves time at capacity factors of 2 and 3."),
+        ("saving saving gridlock", "from 1 to 2, shows a clear loss. At a capacity factor of 3, the roads lock up."),
     ],
 )
 def test_the_verdict_names_the_other_factors(outcomes, ending):
-    figures = {"settled_percent": 1, "settled_interval": [0, 2], "settled_saving_minutes": 60}
-    runs = [figures | {"capacity_factor": k, "outcome": outcome} for k, outcome in enumerate(outcomes.split(), 1)]
-    summary = {"runs": runs, "moved_trips": 1, "matched_capacity_factor": 1, "main_capacity_factor": 1}
-    assert " ".join(verdict(summary)).endswith(ending)
+    assert " ".join(verdict(summary_of(outcomes))).endswith(ending)
+
+
+def test_a_poor_match_is_not_called_a_match():
+    assert "of 1, which matches the baseline's" in " ".join(verdict(summary_of("saving", window_minutes=109)))
+    poor = " ".join(verdict(summary_of("saving", window_minutes=112)))
+    assert "of 1, where trips take 1.12 times as long as in the baseline, it saves" in poor and "match" not in poor
+
+
+def test_gridlock_that_the_plan_causes_is_in_the_headline_even_if_it_clears():
+    once = {"without_plan": 0, "with_plan": 1}
+    summary = summary_of("saving", gridlock_days=once, never_arrived=once, equilibrium_gap=0.05)
+    headline, *_, last = verdict(summary)
+    assert headline == "The saving survives real queues, but the plan can lock the roads up."
+    assert last == "At a capacity factor of 1, some days end in gridlock with the plan, and none without it."
+    gridlock, unsettled = cautions(summary | QUICK | {"shifted_trips": 0})
+    assert "on 0 of 8 days without the plan and 1 with it" in gridlock and "save them 5.0%" in unsettled
 
 
 def test_an_interval_that_includes_0_is_called_noise(two_roads, tmp_path, monkeypatch):
