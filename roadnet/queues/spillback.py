@@ -135,23 +135,25 @@ def _drive(
             ahead.last_held, queue.next = at, NOBODY
             continue
 
+        pce, behind, due = vehicle.pce, vehicle.behind, now
         if at < links:
+            due = now + pce * table[np.uint64(row + at), _HEADWAY]
             table[vehicle.cell, _SPENT] += now
-            queue.cars -= vehicle.pce
-            queue.due = now + vehicle.pce * table[np.uint64(row + at), _HEADWAY]
-            if onto != NOBODY:
-                _count(table, vehicle, row + onto, now)
-        queue.first = vehicle.behind
-        if queue.first != NOBODY:
-            queue.due, queue.onto = max(queue.due, vehicle.behind_ready), vehicle.behind_onto
-            prefetch(state, queue.first)
+            queue.cars -= pce
+        if behind == NOBODY:
+            queue.first, queue.due = NOBODY, due
+        else:
+            queue.first, queue.due, queue.onto = behind, max(due, vehicle.behind_ready), vehicle.behind_onto
+            prefetch(state, behind)
             _schedule(wheel, tick, queue, at)
             scheduled += 1
         if onto == NOBODY:
             arrivals[np.uint64(number)] = now
         else:
+            if at < links:
+                _count(table, vehicle, row + onto, now)
             vehicle.step += 1
-            ahead.cars += vehicle.pce
+            ahead.cars += pce
             if _join(state, steps, ahead, number, now + table[np.uint64(row + onto), _FREE]):
                 _schedule(wheel, tick, ahead, onto)
                 scheduled += 1
