@@ -6,7 +6,7 @@ import numpy as np
 
 from roadnet.demand import Cells
 from roadnet.paths.loading import route_minutes
-from roadnet.paths.search import RouteFinder
+from roadnet.queues.choosing import RouteChoice
 from roadnet.queues.day import Day, Engine
 from roadnet.queues.roads import QueueRoads
 from roadnet.queues.vehicles import Vehicles
@@ -25,12 +25,12 @@ def adapt(
 
     The seed alone decides who looks on which day, so two runs with one seed differ only by what they were given.
     """
-    keys = np.arange(len(vehicles)) + (seed << 32)
+    keys, choice = np.arange(len(vehicles)) + (seed << 32), RouteChoice(roads)
     yield vehicles, (day := engine(roads, vehicles))
     for number, share in enumerate(np.geomspace(FIRST_SHARE, LAST_SHARE, days - 1)):
         minutes = day.link_minutes(roads)
         looking = np.flatnonzero(free & ((uniform(keys, number) < share) | _shut_out(roads, vehicles, minutes)))
-        routes = _finder(roads, minutes).preferred_routes(_cells(roads, vehicles, looking))
+        routes = choice.routes(minutes, _cells(roads, vehicles, looking))
         found = np.flatnonzero(routes.lengths)
         vehicles = vehicles.rerouted(looking[found], routes.take(found))
         yield vehicles, (day := engine(roads, vehicles))
@@ -40,16 +40,12 @@ def relative_gap(roads: QueueRoads, vehicles: Vehicles, day: Day, counted: Flags
     """The share of these vehicles' time that they would save on their preferred routes, at the day's link times."""
     positions, minutes = np.flatnonzero(counted), day.link_minutes(roads)
     cells = _cells(roads, vehicles, positions)
-    best = _finder(roads, minutes).preferred_routes(cells)
+    best = RouteChoice(roads).routes(minutes, cells)
     own, least = (
         route_minutes(routes, cells.slots, minutes, roads.periods.slot_minutes)[best.lengths > 0].sum()
         for routes in (vehicles.routes.take(vehicles.route[positions]), best)
     )
     return float(max(1 - least / own, 0.0)) if own else 0.0
-
-
-def _finder(roads: QueueRoads, minutes: Floats) -> RouteFinder:
-    return RouteFinder(roads.network, minutes, roads.periods.slot_minutes, start_minute=roads.periods.start_minute)
 
 
 def _cells(roads: QueueRoads, vehicles: Vehicles, positions: Ints) -> Cells:
