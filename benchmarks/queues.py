@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from typing import Any
+
+import numpy as np
 
 import fleetshift
 from benchmarks.harness import Bench, show
 from benchmarks.rules import SHIFTS
 from fleetshift.demo.city import write_demo
 from fleetshift.planning.base_case import quiet
+from fleetshift.simulation.options import USUAL_DAYS, USUAL_SEEDS
 from fleetshift.simulation.plan_folder import read_plan
 from fleetshift.simulation.population import Population, draw_population
-from fleetshift.simulation.trials import matching_factor
+from fleetshift.simulation.results import estimate
+from fleetshift.simulation.trials import matching_factor, settle
 from roadnet.queues.engines import ENGINES
 from roadnet.queues.sumo_engine import run_sumo
 from roadnet.queues.sumo_files import write_sumo
@@ -88,6 +93,34 @@ def controls(bench: Bench) -> None:
 
     headings = ("network", "routes", "moved", "settled", "first day")
     show("Routes that no plan chose, in percent", headings, (row for name in NETWORKS[:2] for row in rows(name)))
+    _first_day_causes(bench)
+
+
+def _first_day_causes(bench: Bench) -> None:
+    """The swapped plan does two things at once: it puts trips on the table's routes, and on those of other times."""
+
+    def gains(population: Population, factor: float) -> Iterator[float]:
+        roads, trips = population.roads(factor), population.plan.trips
+        settled, day = settle(ENGINES["queue"], roads, population, USUAL_DAYS)
+        moved, random = np.flatnonzero(trips.moved), np.random.default_rng(population.seed)
+        changed = [settled.rerouted(moved, trips.usual.take(moved))]
+        for times in (trips.earliest // population.plan.summary.horizon.slot_minutes, np.zeros(len(trips))):
+            alike, route = (times, trips.destinations, trips.origins), settled.route.copy()
+            takers, givers = (np.lexsort((random.random(len(trips)), *alike)) for _ in range(2))
+            route[takers] = settled.route[givers]
+            changed.append(replace(settled, route=route))
+        for vehicles in changed:
+            saved = day.trip_minutes - ENGINES["queue"](roads, vehicles).trip_minutes
+            yield 100 * saved.sum() / day.trip_minutes[population.in_window].sum()
+
+    def row(network: str) -> tuple[object, ...]:
+        scenario, factor = _planned(bench, network, False), _matched(bench, network, False)[1]
+        plan = read_plan(fleetshift.load_scenario(scenario), scenario.parent / "swapped", None, quiet)
+        seeds = [list(gains(draw_population(plan, None, seed), factor)) for seed in range(USUAL_SEEDS)]
+        return network, *(_give_or_take(mean, high) for mean, _, high in estimate(seeds).T)
+
+    headings = ("network", "own usual routes", "settled routes swapped in a slot", "and across the window")
+    show("What gains on a first day, in percent", headings, map(row, NETWORKS[:2]))
 
 
 def opinions(bench: Bench) -> None:
@@ -144,4 +177,8 @@ def _timed(run: Callable[[], Any], times: int = 1) -> tuple[Any, float]:
 def _saving(run: dict[str, Any], name: str) -> str:
     if (mean := run[f"{name}_percent"]) is None:
         return "gridlock"
-    return f"{mean:.2f} ± {run[f'{name}_interval'][1] - mean:.2f}".replace("-", "−")
+    return _give_or_take(mean, run[f"{name}_interval"][1])
+
+
+def _give_or_take(mean: float, high: float) -> str:
+    return f"{mean:.2f} ± {high - mean:.2f}".replace("-", "−")
