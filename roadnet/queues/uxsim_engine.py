@@ -20,7 +20,16 @@ CHECK_SECONDS = 900
 
 def drive(roads: QueueRoads, vehicles: Vehicles) -> Day:
     world, cars = build_world(roads, vehicles)
-    run_world(world)
+    try:
+        run_world(world)
+        return _read_day(roads, vehicles, world, cars)
+    finally:
+        # They all refer to each other. Left alone, many days' worlds pile up, and UXsim lists them as leaks at exit.
+        for part in (*cars, *world.LINKS, *world.NODES, world):
+            vars(part).clear()
+
+
+def _read_day(roads: QueueRoads, vehicles: Vehicles, world: Any, cars: list[Any]) -> Day:
     arrivals = np.array([car.arrival_time if car.state == "end" else np.nan for car in cars], np.float64)
     trip_minutes = (arrivals - STUB_STEPS - np.rint(60 * vehicles.departures)) / 60
     # Nobody overtakes, so the n-th vehicle to enter a link is the n-th to leave it.

@@ -1,5 +1,7 @@
 """Each engine against answers worked by hand, and the default one against a formula and its own books."""
 
+import gc
+import weakref
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadnet.errors import InputError
+from roadnet.queues import uxsim_engine
 from roadnet.queues.engines import ENGINES
 from roadnet.queues.roads import queue_roads
 from roadnet.queues.spillback import TICKS_PER_MINUTE, drive
@@ -35,6 +38,23 @@ def test_a_bottleneck(name, capacity, route):
     assert day.trip_minutes.sum() - 5 * cars == pytest.approx(waits.sum(), rel=0.01)
     assert day.trip_minutes[-1] == pytest.approx(5 + waits[-1], rel=0.01)
     assert day.entered.sum(axis=0).tolist() == [cars * (link in route) for link in range(3)]
+
+
+def test_a_day_in_uxsim_is_freed_without_the_garbage_collector(monkeypatch):
+    """The command line seldom runs that."""
+    engine, run_world, parts, roads = installed("uxsim"), uxsim_engine.run_world, [], roads_of([(0, 1, 2, 1800)])
+
+    def watched(world):
+        parts.extend(map(weakref.ref, (world, *world.LINKS, *world.NODES, *world.VEHICLES.values())))
+        run_world(world)
+
+    monkeypatch.setattr(uxsim_engine, "run_world", watched)
+    gc.disable()
+    try:
+        engine(roads, vehicles_of(roads, [[0]], [0]))
+        assert parts and not any(part() for part in parts)
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("name", ENGINES)
