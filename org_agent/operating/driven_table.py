@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from org_agent.operating.driven_traces import TRACE_COLUMNS, has_points, judge_traces, read_points, read_polylines
@@ -17,12 +15,13 @@ from protos.messages import PublicModel
 from protos.rules.tariff import tariff_of
 from roadnet.demand import Cells
 from roadnet.errors import InputError
+from roadnet.formats.route_column import read_road_routes
 from roadnet.horizon import Horizon
 from roadnet.lines import Lines
 from roadnet.network import Network
 from roadnet.paths.fingerprints import fingerprints
 from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Ints, owners_of, starts_of
+from roadnet.support.arrays import Flags, Ints, starts_of
 from roadnet.tables.ids import match_ids
 from roadnet.tables.options import TableFormat, TimedTableFormat
 from roadnet.tables.table import Table, read_table
@@ -169,16 +168,9 @@ def _positions(table: Table, known: NDArray[np.object_]) -> Ints:
 def _routes(table: Table, split: Network, cells: Cells) -> Routes:
     """`split` is the model's network, with its turns."""
     network = without_turns(split)
-    lists = pc.split_pattern(pa.array(table.text("links"), pa.large_string()), "|")
-    codes = pc.utf8_trim_whitespace(lists.flatten()).dictionary_encode()
-    links = match_ids(codes.dictionary.to_pylist(), network.link_ids)[codes.indices.to_numpy()]
-    routes = Routes(starts_of(pc.list_value_length(lists).to_numpy().astype(np.int64)), links)
-    if (links < 0).any():
-        first = quoted(codes[int(np.argmax(links < 0))].as_py())
-        problem = f"holds {first}, which is not a link of the network"
-        advice = 'Join link ids with "|". If the model leaves that road out, as it does a bus lane, leave links blank.'
-        table.require(_in_all(links >= 0, routes), "links", problem, advice)
-    _require_paths(table, routes, network, cells.origins, cells.destinations)
+    on_links = 'Join link ids with "|". If the model leaves that road out, as it does a bus lane, leave links blank.'
+    on_paths = "Give the whole route, with its connectors, or leave links blank."
+    routes = read_road_routes(table, "links", network, cells.origins, cells.destinations, on_links, on_paths)
     if split is network:
         return routes
     routes, banned = through_turns(split, routes, cells.origins, cells.destinations)
@@ -192,19 +184,3 @@ def _warn(table: Table, row: int, trips: int, what: str) -> None:
     """One driver's offence must not hold up the pay for all the others."""
     more = f" {counted(trips - 1, 'more row')} do the like." if trips > 1 else ""
     log.warning("%s, row %d: the route takes %s. It counts as another route, unpaid.%s", table.source, row, what, more)
-
-
-def _require_paths(table: Table, routes: Routes, network: Network, origins: np.ndarray, ends: np.ndarray) -> None:
-    advice = "Give the whole route, with its connectors, or leave links blank."
-    heads = network.head[routes.links]
-    previous = np.roll(heads, 1)
-    previous[routes.starts[:-1]] = network.tail[routes.links[routes.starts[:-1]]]
-    table.require(_in_all(network.tail[routes.links] == previous, routes), "links", "has a gap", advice)
-    arrives = heads[routes.starts[1:] - 1] == network.zone_nodes[ends]
-    leaves = previous[routes.starts[:-1]] == network.zone_nodes[origins]
-    table.require(leaves & arrives, "links", "does not lead from the trip's origin to its destination", advice)
-
-
-def _in_all(holds: Flags, routes: Routes) -> Flags:
-    """Per route, whether this holds for all its links."""
-    return np.asarray(np.bincount(owners_of(routes.starts)[~holds], minlength=len(routes)) == 0)

@@ -109,13 +109,17 @@ def _may_be_half_written(path: Path) -> bool:
 def _listing(file: TripsFile, network: Network, horizon: Horizon, number: int, zero: int) -> Listing:
     trips, (ids, slots) = file(network, horizon), file.departures(horizon)
     left_out = {why: rows for why, rows in trips.left_out.items() if not why.startswith(OUTSIDE_WINDOW)}
-    today, earlier = day_of(horizon.start_minute), np.flatnonzero(slots < 0)
+    today, earlier = (
+        day_of(horizon.start_minute),
+        np.flatnonzero((slots < 0) & (slots >= -3 * DAY / horizon.slot_minutes)),
+    )
     # A trip belongs to the day on which its window starts.
     back = np.floor(slots[earlier] / horizon.slots)
     back = back if zero else np.maximum(back, 1 - number)
     days = np.floor((horizon.start_minute + back * horizon.minutes + 1e-6) / DAY).astype(np.int64)
     recent = days >= today - 1
-    hashes = on_day(id_hashes(ids[earlier[recent]]), zero + days[recent])
+    hashes = (file.parsed or Parsed()).keep("hashes", lambda: id_hashes(ids))
+    hashes = on_day(hashes[earlier[recent]], zero + days[recent])
     return Listing(replace(trips, left_out=left_out), hashes, int((slots >= horizon.slots).sum()), zero + today)
 
 

@@ -160,7 +160,8 @@ class TripsFile:
         start = horizon.start_minute + DAY * (horizon.start_minute < first.start_minute)
         times = parsed.keep("times", lambda: table.times("departure", date="departure_date"))
         assert isinstance(table.options, TripOptions)
-        return times, on_timeline(times, first, table.options.date, table.source) - start
+        date = table.options.date
+        return times, parsed.keep("line", lambda: on_timeline(times, first, date, table.source), (first, date)) - start
 
 
 def _ids(table: Table) -> NDArray[np.object_]:

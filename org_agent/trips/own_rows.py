@@ -44,10 +44,11 @@ class Parsed:
     def forget(self) -> None:
         self._version = None
 
-    def keep(self, name: str, make: Callable[[], Kept]) -> Kept:
-        if name not in self._kept:
-            self._kept[name] = make()
-        return cast(Kept, self._kept[name])
+    def keep(self, name: str, make: Callable[[], Kept], given: object = None) -> Kept:
+        """It is made again if what it is `given` has changed."""
+        if name not in self._kept or self._kept[name][0] != given:
+            self._kept[name] = given, make()
+        return cast(Kept, self._kept[name][1])
 
 
 def own_rows(path: Path, options: TripOptions, left_out: Counter[str], torn: tuple[int, ...] = ()) -> Table:

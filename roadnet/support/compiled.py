@@ -1,4 +1,4 @@
-"""The one place that calls numba, so that kernels keep their types for mypy."""
+"""The one place that compiles kernels, so that kernels keep their types for mypy."""
 
 import logging
 import sys
