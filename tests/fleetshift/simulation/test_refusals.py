@@ -47,7 +47,7 @@ def refusal(tmp_path, cli, monkeypatch):
         ("plan/summary.json", '"planned"', '"Planned"', "fleets.0.status"),
         (TRIPS, ",a,b|c,", ",a,b|z,", 'row 2: links "b|z" holds "z", which is not a link'),
         (TRIPS, ",a,b|c,", ",a,b,", 'row 2: links "b" does not lead from the trip\'s origin to its destination'),
-        (TRIPS, ",a|d,b|c|d,", ",a|d,b|d,", 'row 3: links "b|d" does not lead'),
+        (TRIPS, ",a|d,b|c|d,", ",a|d,b|d,", 'row 3: links "b|d" has a gap'),
         (TRIPS, ",a,b|c,", ",,b|c,", "row 2: usual_links is blank"),
         (TRIPS, "acme-0,1,2,0,", "acme-0,9,2,0,", 'row 2: origin "9" is not a zone'),
         (TRIPS, "acme-0,1,2,0,", "acme-0,1,2,2,", 'row 2: slot "2" is not one of 0 to 1'),
