@@ -87,9 +87,9 @@ class DisclosureLog:
         entry["content"] = _describe(reply, model, vectors)
         if self._detailed and vectors:
             entry["vectors"] = f"{VECTOR_FOLDER}/{checksum.hex()[:32]}.npz"
-            packed = io.BytesIO()
-            np.savez(packed, **vectors)
-            write_atomically(self._path.parent / entry["vectors"], packed.getvalue())
+            if not (path := self._path.parent / entry["vectors"]).exists():  # An earlier entry's file stays as it is.
+                np.savez(packed := io.BytesIO(), **vectors)
+                write_atomically(path, packed.getvalue())
         self._append(entry)
         if self._durable and self._run == self._resumed:
             self._logged.add((number, checksum.hex()))
