@@ -71,7 +71,7 @@ def revoke(
     authority: Annotated[Path, typer.Option("--pki", metavar="DIR", help="The coordinator's folder of `pki init`.")],
 ) -> None:
     """For the planner: shut a certificate out. A running coordinator obeys within seconds."""
-    from protos.security.pki import revoke_certificate, revoke_fleet
+    from protos.security.revocation import revoke_certificate, revoke_fleet
 
     if Path(what).is_file() or Path(what).name != what or what.endswith((".crt", ".pem")):
         name = revoke_certificate(Path(what), authority)

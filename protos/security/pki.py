@@ -18,14 +18,12 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from protos.rules.fleet_names import name_problem, require_fleet_name
 from protos.security import credentials as files
 from protos.security.credentials import common_name, key_pem, pem
-from protos.security.revocation import CLOCK_SKEW, add_revocation, read_revocations
+from protos.security.revocation import CLOCK_SKEW, ISSUED_FOLDER, issued_to, read_revocations
 from roadnet.errors import InputError
 from roadnet.support.files import PRIVATE, create, write_atomically
 
 AUTHORITY_DAYS = 3650
 CERTIFICATE_DAYS = 365
-ISSUED_FOLDER = "issued"
-"""The planner's copies of the fleets' certificates, so that each can be revoked."""
 _HOST_LABEL = re.compile(r"[a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9])?")
 
 
@@ -92,7 +90,7 @@ def approve_request(request: Path, pki: Path, out: Path, days: float = CERTIFICA
         if (out / file).exists() and (held := files.read_certificate(out / file, advice).subject) != subject:
             raise InputError(f"{out / file} is the certificate of {common_name(held)!r}. {advice}")
     revoked = [entry for entry in read_revocations(pki) if entry.fleet == name and not entry.certificate]
-    if any(old.public_key() == key and entry.covers(old) for entry in revoked for old in _issued(name, pki)):
+    if any(old.public_key() == key and entry.covers(old) for entry in revoked for old in issued_to(name, pki)):
         raise InputError(f"{request}: its key was revoked. Ask {name!r} for a new one, made in another folder.")
     start = revoked[-1].last_start + timedelta(seconds=1) if revoked else None
     certificate = _issue(name, key, authority_key, authority, days, None, start)
@@ -102,39 +100,6 @@ def approve_request(request: Path, pki: Path, out: Path, days: float = CERTIFICA
     write_atomically(out / files.AUTHORITY_CERTIFICATE, pem(authority))
     write_atomically(out / files.FLEET_CERTIFICATE, pem(certificate))
     return certificate
-
-
-def revoke_certificate(path: Path, pki: Path) -> str:
-    """Shut out this one certificate. Returns its fleet's name."""
-    advice = "Give a fleet.crt, or a fleet's name."
-    certificate, authority = files.read_certificate(path, advice), _authority_certificate(pki)
-    if certificate.issuer != authority.subject:
-        raise InputError(f"{path}: was issued by another authority than that of {pki}.")
-    if certificate == authority or any(
-        isinstance(e.value, x509.SubjectAlternativeName) for e in certificate.extensions
-    ):
-        raise InputError(f"{path}: is not a fleet's certificate. {advice}")
-    add_revocation(pki, name := common_name(certificate.subject), files.fingerprint(certificate))
-    return name
-
-
-def revoke_fleet(name: str, pki: Path) -> int:
-    """Shut out every certificate that the fleet has been issued so far. Returns how many of them are on record."""
-    require_fleet_name(name)
-    _authority_certificate(pki)
-    add_revocation(pki, name)
-    return len(_issued(name, pki))
-
-
-def _issued(name: str, pki: Path) -> list[x509.Certificate]:
-    paths = (path for path in (pki / ISSUED_FOLDER).glob("*.crt") if path.stem.rpartition("-")[0] == name)
-    return [files.read_certificate(path, "Delete this copy.") for path in paths]
-
-
-def _authority_certificate(pki: Path) -> x509.Certificate:
-    if not (pki / files.SERVER_CERTIFICATE).exists() and not (pki / files.AUTHORITY_KEY).exists():
-        raise InputError(f"{pki}: is not the planner's folder. Name the one that the coordinator gets as --pki.")
-    return files.read_certificate(pki / files.AUTHORITY_CERTIFICATE, "Name the folder of `pki init`.")
 
 
 def read_request(path: Path) -> tuple[str, ec.EllipticCurvePublicKey]:

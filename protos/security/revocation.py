@@ -7,11 +7,15 @@ from pathlib import Path
 
 from cryptography import x509
 
+from protos.rules.fleet_names import require_fleet_name
+from protos.security import credentials as files
 from protos.security.credentials import common_name, fingerprint
 from roadnet.errors import InputError
 from roadnet.support.files import write_atomically
 
 REVOKED_FILE, FORMAT_VERSION = "revoked.json", 1
+ISSUED_FOLDER = "issued"
+"""The planner's copies of the fleets' certificates, so that each can be revoked."""
 CLOCK_SKEW = timedelta(hours=1)
 """A certificate is valid from this long before it was issued."""
 
@@ -57,3 +61,36 @@ def add_revocation(pki: Path, fleet: str, certificate: str = "") -> None:
     entries = [*earlier, Revocation(fleet, certificate, at.isoformat(timespec="seconds"))]
     content = {"format_version": FORMAT_VERSION, "revoked": list(map(asdict, entries))}
     write_atomically(pki / REVOKED_FILE, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def revoke_certificate(path: Path, pki: Path) -> str:
+    """Shut out this one certificate. Returns its fleet's name."""
+    advice = "Give a fleet.crt, or a fleet's name."
+    certificate, authority = files.read_certificate(path, advice), _authority_certificate(pki)
+    if certificate.issuer != authority.subject:
+        raise InputError(f"{path}: was issued by another authority than that of {pki}.")
+    if certificate == authority or any(
+        isinstance(e.value, x509.SubjectAlternativeName) for e in certificate.extensions
+    ):
+        raise InputError(f"{path}: is not a fleet's certificate. {advice}")
+    add_revocation(pki, name := common_name(certificate.subject), fingerprint(certificate))
+    return name
+
+
+def revoke_fleet(name: str, pki: Path) -> int:
+    """Shut out every certificate that the fleet has been issued so far. Returns how many of them are on record."""
+    require_fleet_name(name)
+    _authority_certificate(pki)
+    add_revocation(pki, name)
+    return len(issued_to(name, pki))
+
+
+def issued_to(name: str, pki: Path) -> list[x509.Certificate]:
+    paths = (path for path in (pki / ISSUED_FOLDER).glob("*.crt") if path.stem.rpartition("-")[0] == name)
+    return [files.read_certificate(path, "Delete this copy.") for path in paths]
+
+
+def _authority_certificate(pki: Path) -> x509.Certificate:
+    if not (pki / files.SERVER_CERTIFICATE).exists() and not (pki / files.AUTHORITY_KEY).exists():
+        raise InputError(f"{pki}: is not the planner's folder. Name the one that the coordinator gets as --pki.")
+    return files.read_certificate(pki / files.AUTHORITY_CERTIFICATE, "Name the folder of `pki init`.")

@@ -21,9 +21,9 @@ from fleetshift.operating.runtime import Waits
 from fleetshift.operating.service import _Served
 from org_agent.service.client import Refused
 from protos.security.credentials import load_fleet, load_server
-from protos.security.pki import approve_request, renew_server, request_certificate, revoke_fleet
+from protos.security.pki import approve_request, renew_server, request_certificate
 from protos.security.renewal import expiry_of
-from protos.security.revocation import read_revocations
+from protos.security.revocation import read_revocations, revoke_fleet
 from protos.wire.framing import Address
 from tests.helpers.cities import City, demo_by_the_papers_rule, pigou
 from tests.helpers.pki import make_pki
