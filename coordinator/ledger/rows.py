@@ -121,10 +121,23 @@ class Correction:
 
 
 class Draft(NamedTuple):
-    """The rows of a window that awaits reports, without what was driven."""
+    """A window's rows. While it awaits reports, they lack what was driven."""
 
     row: WindowRow
     entries: list[Entry]
+
+    @property
+    def accepted(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.answer == "accepted"]
+
+    @property
+    def offered_cents(self) -> int:
+        """Of the offers that were accepted."""
+        return sum(entry.offered_cents or 0 for entry in self.accepted)
+
+    @property
+    def lost_every_fleet(self) -> bool:
+        return bool(self.entries) and all(entry.answer == "lost" for entry in self.entries)
 
     def as_json(self) -> str:
         return json.dumps([asdict(self.row), [asdict(entry) for entry in self.entries]])

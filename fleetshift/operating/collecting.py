@@ -151,13 +151,13 @@ class Collector:
             names = self._to_recount(window)
         if not hurry and time.time() < self._ask_totals_at.get(number, 0.0):
             return False
-        self._ask_totals_at[number] = time.time() + self._waits.answer / 10
+        again_at = time.time() + self._waits.answer / 10
         seen, basis = Observation(), self._room.basis(number)
         totals = self._recount(window, basis, names, seen.faults) if basis and names else {}
         self._room.add_totals(number, {} if self._masked else totals)
-        if not set(seen.faults) & set(owing):
-            del self._ask_totals_at[number]
-        if is_open or (not hurry and set(seen.faults) & set(owing)):
+        if failed := set(seen.faults) & set(owing):
+            self._ask_totals_at[number] = again_at
+        if is_open or (failed and not hurry):
             return False
         seen.total = next(iter(totals.values()), None) if self._masked else None
         self._finish(window, basis, seen)

@@ -45,4 +45,4 @@ def ledger_figures(path: Path) -> Iterator[Figure]:
 
 
 def _is_without_fleets(window: Draft) -> bool:
-    return window.row.status == SKIPPED or all(entry.answer == "lost" for entry in window.entries)
+    return window.row.status == SKIPPED or window.lost_every_fleet

@@ -8,7 +8,7 @@ from datetime import datetime
 from itertools import takewhile
 
 from coordinator.ledger.database import Ledger
-from coordinator.ledger.rows import SKIPPED, WindowRow
+from coordinator.ledger.rows import SKIPPED, PlanRow, WindowRow
 from fleetshift.operating.collecting import Collector
 from fleetshift.operating.dates import DatedWindow, windows_from
 from fleetshift.operating.offering import Offering
@@ -95,17 +95,25 @@ def _wait_for_turn(window: DatedWindow, offering: Offering) -> None:
 def _skip(offering: Offering, missed: list[DatedWindow]) -> None:
     if not missed:
         return
-    plans = list(map(offering.plan_row, missed))
-    nothing = dict.fromkeys(("window_minutes", "planned_saving_minutes"), 0.0)
-    nothing |= dict.fromkeys(("achieved_saving_minutes", "settled_saving_minutes"), 0.0)
-    rows = [
-        WindowRow(window=p.window, date=p.date, starts=p.starts, ends=p.ends, status=SKIPPED, budget_cents=0, **nothing)  # type: ignore[arg-type]
-        for p in plans
-    ]
-    offering.ledger.skip(list(zip(plans, rows, strict=True)))
+    offering.ledger.skip([(plan, _skipped(plan)) for plan in map(offering.plan_row, missed)])
     more = f", as are the {len(missed) - 1:,} after it" if len(missed) > 1 else ""
     log.warning("%s is already over, and is skipped%s.", missed[0], more)
     missed.clear()
+
+
+def _skipped(plan: PlanRow) -> WindowRow:
+    return WindowRow(
+        window=plan.window,
+        date=plan.date,
+        starts=plan.starts,
+        ends=plan.ends,
+        status=SKIPPED,
+        budget_cents=0,
+        window_minutes=0.0,
+        planned_saving_minutes=0.0,
+        achieved_saving_minutes=0.0,
+        settled_saving_minutes=0.0,
+    )
 
 
 def _prefixed(progress: Progress, window: DatedWindow, last: int | None) -> Progress:

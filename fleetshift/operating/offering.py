@@ -135,9 +135,7 @@ class Offering:
             return True
         if window.is_over and problem.occasion is not None:
             return False
-        if sum(entry.offered_cents or 0 for entry in draft.entries if entry.answer == "accepted") > self._room_cents(
-            window
-        ):
+        if draft.offered_cents > self._room_cents(window):
             raise CheckpointMismatch("the cap leaves less than it did")
         now, table_trips, waits = time.time(), plan.summary["assigned_trips"], self.runtime.waits
         days_later = max(now, window.over_at or now) + 86_400 * self.schedule.scenario.operate.claim_days
@@ -194,12 +192,11 @@ def _shortfalls(row: PlanRow) -> list[str]:
 
 
 def _tell(window: DatedWindow, draft: Draft, warnings: list[str]) -> None:
-    accepted = [entry.offered_cents or 0 for entry in draft.entries if entry.answer == "accepted"]
-    log.info("%s: %s accepted, for %s.", window, counted(len(accepted), "offer"), money(sum(accepted)))
+    log.info("%s: %s accepted, for %s.", window, counted(len(draft.accepted), "offer"), money(draft.offered_cents))
     lost = [entry for entry in draft.entries if entry.answer == "lost"]
     for warning in (*warnings, *(f"{entry.fleet} is lost: {printable(entry.reason)}." for entry in lost)):
         log.warning("%s: %s", window, warning)
-    if len(lost) == len(draft.entries):
+    if draft.lost_every_fleet:
         log.error("%s: every fleet is lost, so nothing is planned.", window)
 
 

@@ -17,8 +17,7 @@ LEAST_TRIPS, LEAST_CENTS = 20, 1000
 def sudden_rises(ledger: Ledger, draft: Draft, table_trips: float) -> Iterator[Caution]:
     """Trips may rise as the trip table's do, and pay as the budget does."""
     row, earlier = draft.row, ledger.earlier_offers(draft.row.starts, RECENT_WINDOWS, DAYS)
-    accepted = [entry for entry in draft.entries if entry.answer == "accepted"]
-    for entry in accepted:
+    for entry in draft.accepted:
         own, name = [offer for offer in earlier if offer["fleet"] == entry.fleet], quoted(entry.fleet)
         trips = [(offer["trips"], offer["table_trips"] or table_trips) for offer in own]
         if (usual := _exceeded(entry.trips, table_trips, trips, LEAST_TRIPS)) is not None:
@@ -27,7 +26,7 @@ def sudden_rises(ledger: Ledger, draft: Draft, table_trips: float) -> Iterator[C
         if (usual := _exceeded(entry.offered_cents, row.budget_cents, pay, LEAST_CENTS)) is not None:
             yield Caution(f"The pay of {name} has jumped to {money(entry.offered_cents)}, from at most {money(usual)}.")
     # Masks hide each fleet's trips, and a newcomer would explain a rise in their sum.
-    if all(entry.trips is None and any(offer["fleet"] == entry.fleet for offer in earlier) for entry in accepted):
+    if all(entry.trips is None and any(offer["fleet"] == entry.fleet for offer in earlier) for entry in draft.accepted):
         trips = [(offer["all_trips"], offer["table_trips"] or table_trips) for offer in earlier]
         if (usual := _exceeded(row.trips, table_trips, trips, LEAST_TRIPS)) is not None:
             yield Caution(

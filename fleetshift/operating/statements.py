@@ -152,7 +152,9 @@ def cautions(accounts: Accounts) -> Iterator[str]:
     windows, entries = accounts.windows, accounts.entries
     if skipped := sum(row.status == SKIPPED for row in windows):
         yield f"Skipped, since they were over before they could be planned: {counted(skipped, 'window')}."
-    if lost := sum(bool(own) and all(entry.answer == "lost" for entry in own) for own in accounts.by_window.values()):
+    if lost := sum(
+        window.lost_every_fleet for window in accounts.all_windows if window.row.window in accounts.by_window
+    ):
         yield f"Every fleet was lost in {counted(lost, 'window')}."
     # Each window counts anew, so a fleet's latest count is the one that stands.
     latest = {entry.fleet: entry.unplanned_trips for entry in entries if entry.unplanned_trips is not None}
