@@ -38,10 +38,12 @@ class BPR(DelayFunction):
     """θ = free time × (1 + α (flow ÷ capacity)^power), with each link's own α and power."""
 
     def minutes(self, network: Network, links: Indices, flow: Floats) -> Floats:
-        return self.evaluate(network, links, flow).minutes
+        if type(self).evaluate is not BPR.evaluate:
+            return self.evaluate(network, links, flow).minutes
+        return _bpr(links, flow, network.capacity, network.free_minutes, network.alpha, network.power, False)[0]
 
     def evaluate(self, network: Network, links: Indices, flow: Floats) -> Delay:
-        return Delay(*_bpr(links, flow, network.capacity, network.free_minutes, network.alpha, network.power))
+        return Delay(*_bpr(links, flow, network.capacity, network.free_minutes, network.alpha, network.power, True))
 
 
 @dataclass(frozen=True)
@@ -109,15 +111,16 @@ def bpr_excess(saturation: float, power: float) -> float:
 
 @kernel
 def _bpr(
-    links: Indices, flow: Floats, capacity: Floats, free_minutes: Floats, alpha: Floats, power: Floats
+    links: Indices, flow: Floats, capacity: Floats, free_minutes: Floats, alpha: Floats, power: Floats, derive: bool
 ) -> tuple[Floats, Floats, Floats]:
-    minutes, slope, curvature = np.empty(len(links)), np.empty(len(links)), np.empty(len(links))
+    minutes, slope, curvature = np.empty(len(links)), np.empty(derive * len(links)), np.empty(derive * len(links))
     for i in range(len(links)):
         link = links[i]
         # Derivatives of powers below 2 are unbounded at 0.
         vehicles = max(flow[i], 1e-12 * capacity[link])
         added = free_minutes[link] * alpha[link] * bpr_excess(vehicles / capacity[link], power[link])
         minutes[i] = free_minutes[link] + added
-        slope[i] = added * power[link] / vehicles
-        curvature[i] = slope[i] * (power[link] - 1) / vehicles
+        if derive:
+            slope[i] = added * power[link] / vehicles
+            curvature[i] = slope[i] * (power[link] - 1) / vehicles
     return minutes, slope, curvature

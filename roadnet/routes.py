@@ -6,7 +6,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from roadnet.support.arrays import Flags, Floats, Indices, Ints, look_up, owners_of, ranges, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, look_up, owners_of, starts_of
+from roadnet.support.runs import take_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,8 @@ class Routes:
         return np.diff(self.starts)
 
     def take(self, positions: Ints) -> "Routes":
-        lengths = self.starts[positions + 1] - self.starts[positions]
-        return Routes(starts_of(lengths), self.links[ranges(self.starts[positions], lengths)])
+        starts = starts_of(self.starts[positions + 1] - self.starts[positions])
+        return Routes(starts, take_runs(self.links, self.starts[positions], starts))
 
     def replaced(self, positions: Ints, others: "Routes") -> "Routes":
         order = np.arange(len(self))

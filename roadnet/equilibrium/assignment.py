@@ -5,17 +5,19 @@ Tables here are (links, slots + 1), as in driving.py.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.delay import Delay, DelayFunction
 from roadnet.demand import Demand
-from roadnet.equilibrium.bundle import bundle_of, empty_bundle, extended, split_table, used_routes
+from roadnet.equilibrium.bundle import NONE, bundle_of, empty_bundle, extended, split_table, used_routes
 from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.paths.forest import Forest, is_large
 from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
 from roadnet.routes import RouteFlows, Routes
@@ -28,6 +30,8 @@ CLOSED_MINUTES = 1e4
 """What entering a closed link weighs while flows shift. Being finite, it lets them settle. See closures.py."""
 ARCS_PER_BLOCK = 250_000
 BLOCK_TREE_BYTES = 1 << 26
+DRIVERS_BYTES = 1 << 25
+"""Blocks share their tables of loads, so that all of those together take about this much."""
 
 
 def by_link(table: Floats) -> Floats:
@@ -60,6 +64,7 @@ class Assignment:
     ) -> None:
         self.network, self.demand, self.horizon, self.delay = network, demand, horizon, delay
         self._graph = graph_of(network)
+        self.large = is_large(self._graph)
         self._fixed_volume: Floats | None = None
         self.with_outside = not horizon.static
         searches = len(np.unique(demand.origins)) * horizon.slots
@@ -69,9 +74,13 @@ class Assignment:
         count = max(1, max(for_cores, for_memory) // 2 * 2)
         self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
         self.bundles = [empty_bundle(block) for block in self.blocks]
-        self._drivers = [Driver(block) for block in self.blocks]
         self.minutes: Floats = by_link(minutes)
         """The times at which flows are driven and routes are sought."""
+        self.cut = False
+        """Whether the tables keep their width. What would load past them is timed in the last slot, and slows nobody."""
+        teams = min(len(self.blocks), max(2, DRIVERS_BYTES // (6 * self.minutes.nbytes + 1) * 2)) if self.large else count
+        self._teams = [slice(*ends) for ends in pairwise(np.linspace(0, len(self.blocks), teams + 1).astype(int))]
+        self._drivers = [Driver(self.blocks[team], self.large and not horizon.static) for team in self._teams]
         self.volume: Floats = np.zeros(self.minutes.shape)
         self.window_volume = self.volume
         self._entries: _Entries | None = None
@@ -140,19 +149,19 @@ class Assignment:
         if detail == Detail.MOVES and not self.horizon.static and len(self.fixed):
             detail = Detail.WHOLE_MOVES  # Routes that cost the same reach their common links at different times.
 
-        def drive_block(number: int) -> Drive:
-            slot_minutes = float(self.horizon.slot_minutes)
-            return self._drivers[number].drive(self.bundles[number], self.minutes, slot_minutes, detail, costs)
+        def drive_team(number: int) -> list[Drive]:
+            bundles, slot_minutes = self.bundles[self._teams[number]], float(self.horizon.slot_minutes)
+            return self._drivers[number].drive(bundles, self.minutes, slot_minutes, detail, costs, self.with_outside)
 
         while True:
             costs = fixed() if fixed else self.fixed
-            drives = map_on_cores(drive_block, range(len(self.blocks)))
+            drives = [part for team in map_on_cores(drive_team, range(len(self._teams))) for part in team]
             self.window_volume = np.zeros(self.minutes.shape)
-            for part in drives:
+            for part in self._drivers:
                 self.window_volume += part.volume
             width = self.minutes.shape[1]
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
-            if not self.with_outside or too_long or not self.window_volume[:, -2].any():
+            if not self.with_outside or self.cut or too_long or not self.window_volume[:, -2].any():
                 break
             self.minutes = np.pad(self.minutes, ((0, 0), (0, 2 + width // 4)), "edge")
 
@@ -160,16 +169,22 @@ class Assignment:
         if self._fixed_volume is not None:
             self.volume += self._fixed_volume
         if self.with_outside:
-            for part in drives:
+            if self.cut:
+                self.volume[:, -2] = 0.0
+            for part in self._drivers:
                 self.volume += part.outside_volume * ~self.closed if len(self.closed) else part.outside_volume
         return drives
 
-    def search(self, drives: list[Drive] | None = None, fixed: Floats | None = None) -> list[Floats]:
-        """Add each route that beats those of `drives`. Returns the fastest times per block, pair and slot."""
+    def search(self, drives: list[Drive] | None = None, fixed: Floats | None = None, margin: float = 0.0) -> list[Floats]:
+        """Add each route that beats those of `drives`. Returns the fastest times per block, pair and slot.
+
+        Unused routes are dropped, but for those that lose less than `margin`, as a share of their pair's time.
+        """
         minutes = arc_table(self._graph, self.minutes.T[:-1])
         fixed = self.fixed if fixed is None else fixed
         costs = minutes + arc_table(self._graph, fixed.T[:-1]) if len(fixed) else minutes
         tables = Tables(costs, minutes, float(self.horizon.slot_minutes))
+        forest = Forest(self._graph, tables, self.horizon.slots)
 
         def search_block(number: int) -> Floats:
             block, slots = self.blocks[number], np.arange(self.horizon.slots, dtype=np.int32)
@@ -178,7 +193,10 @@ class Assignment:
             departures, rows = np.tile(slots, len(block.origins)), np.arange(len(origins))
             searches = Searches(block.origins[origins], departures, rows, *spans, block.destinations, 1.0, *ALL_OPEN)
             trees = empty_trees(self._graph, len(rows))
-            grow_trees(self._graph, tables, searches, trees)
+            if forest.quick:
+                forest.grow(block.origins, rows[:: len(slots)].copy(), trees)
+            else:
+                grow_trees(self._graph, tables, searches, trees)
 
             owners = owners_of(block.pair_starts).astype(np.int32)
             fastest: Floats = trees.zone_costs.reshape(len(block.origins), len(slots), -1)[
@@ -187,7 +205,8 @@ class Assignment:
             known = drives[number].pair_minutes if drives else np.inf
             faster = (fastest < known * (1 - 1e-13)) & (block.trips > 0)
             new_rows = np.where(faster, len(slots) * owners[:, None] + slots, np.int32(-1))
-            self.bundles[number] = extended(self._graph, block, self.bundles[number], trees, new_rows)
+            spared = drives[number].behind < 1 + margin if drives and margin else NONE
+            self.bundles[number] = extended(self._graph, block, self.bundles[number], trees, new_rows, spared)
             return np.minimum(fastest, known)
 
         return map_on_cores(search_block, range(len(self.blocks)))

@@ -8,11 +8,12 @@ import numpy as np
 from roadnet.paths.graph import Graph
 from roadnet.paths.trees import Trees, step_back
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Indices, Ints, owners_of, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of, starts_of
 from roadnet.support.compiled import kernel
 
 ROOT = -1
 """The link of the step that stands for the origin."""
+NONE = np.zeros(0, np.bool_)
 
 
 class Block(NamedTuple):
@@ -56,10 +57,10 @@ def bundle_of(graph: Graph, block: Block, route_starts: Ints, routes: Routes, fl
     return extended(graph, block, chains, no_trees, np.full(block.trips.shape, -1, np.int32))
 
 
-def extended(graph: Graph, block: Block, bundle: Bundle, trees: Trees, rows: Indices) -> Bundle:
-    """Drop unused routes. For each pair and slot whose entry of `rows` is not −1, add the route in that tree.
+def extended(graph: Graph, block: Block, bundle: Bundle, trees: Trees, rows: Indices, spared: Flags = NONE) -> Bundle:
+    """Drop unused routes, unless they are `spared`. Add the route of each pair and slot in its tree of `rows`.
 
-    A pair that had no route sends its trips on the new ones.
+    A row of −1 adds none. A pair that had no route sends its trips on the new ones.
     """
     steps = len(bundle.links) + len(block.origins) + trees.ranks.size
     routes = len(bundle.last_steps) + int(np.count_nonzero(rows >= 0))
@@ -71,7 +72,7 @@ def extended(graph: Graph, block: Block, bundle: Bundle, trees: Trees, rows: Ind
         np.empty(routes, np.int32),
         np.zeros((routes, block.trips.shape[1])),
     )
-    _extend(graph, block, bundle, trees, rows, new)
+    _extend(graph, block, bundle, trees, rows, spared, new)
     steps, routes = new.step_starts[-1], new.route_starts[-1]
     return new._replace(
         parents=new.parents[:steps].copy(),
@@ -109,7 +110,7 @@ def split_table(origins: Indices, destinations: Indices, trips: Floats, blocks: 
 
 
 @kernel
-def _extend(graph: Graph, block: Block, old: Bundle, trees: Trees, rows: Indices, new: Bundle) -> None:
+def _extend(graph: Graph, block: Block, old: Bundle, trees: Trees, rows: Indices, spared: Flags, new: Bundle) -> None:
     nodes, slots = len(graph.passable), rows.shape[1]
     parents, links, old_parents, old_links = new.parents, new.links, old.parents, old.links
     first_child, next_sibling = np.empty(len(links), np.int32), np.empty(len(links), np.int32)
@@ -131,7 +132,7 @@ def _extend(graph: Graph, block: Block, old: Bundle, trees: Trees, rows: Indices
                     flow = 0.0
                     for k in range(slots):
                         flow += old.flows[candidate, k]
-                    if flow <= 0:
+                    if flow <= 0 and not (len(spared) and spared[candidate]):
                         continue
                     source = np.int64(old.last_steps[candidate])
                     while old_links[source] != ROOT and copy_of[source] == 0:

@@ -10,6 +10,7 @@ from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.bundle import Bundle
 from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.shifting import shift_flows
+from roadnet.equilibrium.swaps import swap_flows
 from roadnet.support.arrays import Floats
 from roadnet.support.mixing import Mixer
 
@@ -22,6 +23,9 @@ PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
 QUICK_PASSES = 10
 MIXER_ENTRIES = 4_000_000
+LISTINGS = 3
+MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
+"""A large network keeps unused routes that are this near to a tie. Found anew each time, they double the passes."""
 
 
 class Convergence(NamedTuple):
@@ -68,7 +72,8 @@ def converge(
     best, milestone = None, Convergence(np.inf, np.inf, 0)
     for number in range(1, max_passes + 1):
         next(shifts)
-        state = _measure_and_search(assignment, gap / route_loss, number)
+        margin = max(MARGIN_PER_GAP * best.convergence.gap, LEAST_MARGIN) if best else np.inf
+        state = _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
         if on_pass:
             on_pass(number, state.convergence.gap)
         if best is None or state.convergence.error <= best.convergence.error:
@@ -103,6 +108,13 @@ def settle_times(assignment: Assignment) -> None:
 
 def _static_shifts(assignment: Assignment) -> Iterator[None]:
     """Yields after each pass's shifting."""
+    if assignment.large:
+        assignment.load()
+        assignment.minutes = assignment.minutes_at(assignment.volume)
+    while assignment.large:
+        for _ in range(LISTINGS):
+            swap_flows(assignment)
+        yield
     while True:
         moves = [part.moves for part in assignment.load(Detail.MOVES)]
         for _ in range(5):
@@ -132,13 +144,16 @@ def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
     return mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume) / (assignment.minutes + 1))
 
 
-def _measure_and_search(assignment: Assignment, error_per_loss: float, number: int) -> _State:
+def _measure_and_search(assignment: Assignment, error_per_loss: float, number: int, margin: float) -> _State:
     """The gap at the times that the volumes give. The search that it needs also adds the new routes."""
-    assignment.load()
+    if not (swapped := assignment.large and assignment.horizon.static):  # Swaps keep the volume up to date.
+        assignment.load()
     timing, volume, window_volume = assignment.minutes, assignment.volume, assignment.window_volume
     minutes = assignment.minutes = assignment.minutes_at(volume)
     drives, bundles = assignment.load(), list(assignment.bundles)
-    fastest = assignment.search(drives)
+    fastest = assignment.search(drives, margin=margin)
+    if swapped:
+        volume, window_volume = assignment.volume, assignment.window_volume
 
     spent = float((assignment.window_volume * assignment.weighed(assignment.minutes)).sum())
     least = sum(float((times * block.trips).sum()) for times, block in zip(fastest, assignment.blocks, strict=True))

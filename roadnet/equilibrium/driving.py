@@ -3,6 +3,7 @@
 Tables here are (links, slots + 1): a link's slots lie together, and the last slot has a spare one after it.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -10,22 +11,25 @@ import numpy as np
 
 from roadnet.equilibrium.bundle import Block, Bundle
 from roadnet.equilibrium.moves import Moves, Timing, list_moves, room_for
+from roadnet.paths.abreast import lane_limits, padded, share_of, slots_reached
 from roadnet.paths.loading import blend, locate
 from roadnet.support.arrays import Floats, Ints
+from roadnet.support.cache_lines import prefetch
 from roadnet.support.compiled import inlined, kernel
+from roadnet.support.lanes import LANES, if_less, load, store
 
 NO_FIXED_COSTS = np.zeros((0, 0))
+LOOK_AHEAD = 6
+"""Steps. Without fetching their entries early, a large network spends its time waiting for memory."""
 
 
 class Drive(NamedTuple):
-    volume: Floats
-    """Of the trips that depart in the window."""
-    outside_volume: Floats
-    """Of the traffic before and after the window, which copies the flows of its first and last slots."""
     pair_minutes: Floats
     """Shape (pairs, slots): the time of the fastest route that has flow in any slot."""
     worst_minutes: Floats
     """The time of the slowest route that has flow in this slot."""
+    behind: Floats
+    """Per route: its time ÷ `pair_minutes`, in the slot where that is least."""
     moves: Moves
     """From each route in use to its pair's fastest."""
 
@@ -41,33 +45,61 @@ class Detail(IntEnum):
 
 
 class Driver:
-    """Drives one block again and again. A `Drive` is good until the next: fresh memory costs as much as the work."""
+    """Drives some blocks again and again. A result is good until the next: fresh memory costs as much as the work."""
 
-    def __init__(self, block: Block) -> None:
-        self._block = block
-        self._pair_tables = np.empty((2, *block.trips.shape))
+    def __init__(self, blocks: Sequence[Block], abreast: bool) -> None:
+        """Driving all slots `abreast` is quicker, but needs a copy of the times."""
+        self._blocks, self._spare_rows = blocks, LANES * abreast
+        self._pair_tables = [np.empty((2, *block.trips.shape)) for block in blocks]
         self._link_tables = np.empty((3, 0, 0))
-        self._moves = room_for(0, 0)
+        self._moves = [room_for(0, 0) for _ in blocks]
+
+    @property
+    def volume(self) -> Floats:
+        """Of the trips that depart in the window."""
+        return self._link_tables[0, : self._link_tables.shape[1] - self._spare_rows]
+
+    @property
+    def outside_volume(self) -> Floats:
+        """Of the traffic before and after the window, which copies the flows of its first and last slots."""
+        return self._link_tables[1, : self._link_tables.shape[1] - self._spare_rows]
 
     def drive(
-        self, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: Detail, fixed: Floats = NO_FIXED_COSTS
-    ) -> Drive:
+        self,
+        bundles: Sequence[Bundle],
+        minutes: Floats,
+        slot_minutes: float,
+        detail: Detail,
+        fixed: Floats,
+        with_outside: bool,
+    ) -> list[Drive]:
         """`fixed` is what drivers weigh besides time. It is part of every time in the result."""
-        if self._link_tables.shape[1:] != minutes.shape:
-            self._link_tables = np.empty((3, *minutes.shape))
-        (volume, outside, scratch), (best, worst) = self._link_tables, self._pair_tables
+        minutes = padded(minutes) if self._spare_rows else minutes
+        shape = (1 if self._spare_rows and not with_outside else 3, *minutes.shape)
+        if self._link_tables.shape != shape:
+            self._link_tables = np.empty(shape)
+        self._link_tables[:] = 0.0
+        drives = [self._drive(k, bundle, minutes, slot_minutes, detail, fixed) for k, bundle in enumerate(bundles)]
+        if with_outside:
+            _continue_outside(*self._link_tables[1:])
+        return drives
+
+    def _drive(
+        self, number: int, bundle: Bundle, minutes: Floats, slot_minutes: float, detail: Detail, fixed: Floats
+    ) -> Drive:
+        loads, (best, worst) = self._link_tables, self._pair_tables[number]
         while True:
-            moves = self._moves
-            out = Drive(volume, outside, best, worst, moves)
-            count, terms = _drive(
-                self._block.pair_starts, bundle, minutes, fixed, slot_minutes, int(detail), out, scratch
-            )
+            moves = self._moves[number]
+            out = Drive(best, worst, np.empty(len(bundle.flows)), moves)
+            pair_starts, abreast = self._blocks[number].pair_starts, self._spare_rows > 0
+            count, terms = _drive(pair_starts, bundle, minutes, fixed, slot_minutes, int(detail), abreast, out, loads)
             if count <= len(moves.slower) and terms <= len(moves.entries):
                 made = moves._replace(
                     slower=moves.slower[:count], faster=moves.faster[:count], slots=moves.slots[:count]
                 )
                 return out._replace(moves=made)
-            self._moves = room_for(max(2 * count, len(bundle.flows)), max(2 * terms, 16 * len(bundle.flows)))
+            self._moves[number] = room_for(max(2 * count, len(bundle.flows)), max(2 * terms, 16 * len(bundle.flows)))
+            loads = np.zeros(loads.shape)  # They are counted already.
 
 
 @kernel
@@ -78,24 +110,28 @@ def _drive(
     fixed: Floats,
     slot_minutes: float,
     detail: int,
+    abreast: bool,
     out: Drive,
-    last_loads: Floats,
+    loads: Floats,
 ) -> tuple[int, int]:
-    """Fill `out`, and count the moves and terms, even those for which there is no room."""
+    """Fill `out`, add to `loads`, and count the moves and terms, even those for which there is no room."""
     step_starts, _, _, route_starts, _, flows = bundle
     most_steps = 0
     for origin in range(len(pair_starts) - 1):
         most_steps = max(most_steps, step_starts[origin + 1] - step_starts[origin])
     # Per step of one origin and departure slot: the minutes up to its end, and the vehicles that take it.
-    clock, vehicles = np.zeros((most_steps, flows.shape[1])), np.zeros((most_steps, flows.shape[1]))
-    costs = np.zeros(clock.shape) if len(fixed) else clock
+    columns = -(-flows.shape[1] // LANES) * LANES if abreast else flows.shape[1]
+    clock, vehicles = np.zeros((most_steps, columns)), np.zeros((most_steps, columns))
+    costs = np.zeros((most_steps, flows.shape[1])) if len(fixed) else clock
     marks = np.zeros(len(minutes), np.int64)
-    out.volume[:] = out.outside_volume[:] = last_loads[:] = 0.0
     count = terms = 0
     for origin in range(len(pair_starts) - 1):
         root, first_pair, end_pair = step_starts[origin], pair_starts[origin], pair_starts[origin + 1]
-        _count_vehicles(bundle, origin, route_starts[first_pair], route_starts[end_pair], vehicles)
-        _load_steps(bundle, origin, minutes, slot_minutes, clock, vehicles, out, last_loads)
+        _count_vehicles(bundle, origin, route_starts[first_pair], route_starts[end_pair], abreast, vehicles)
+        if abreast:
+            _load_abreast(bundle, origin, minutes, slot_minutes, clock, vehicles, loads)
+        else:
+            _load_steps(bundle, origin, minutes, slot_minutes, clock, vehicles, loads)
         if len(fixed):
             _weigh_steps(bundle, origin, fixed, slot_minutes, clock, costs)
         if detail == 0:
@@ -103,12 +139,11 @@ def _drive(
         else:
             timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1])
             count, terms = list_moves(bundle, first_pair, end_pair, timing, detail == 2, marks, count, terms, out.moves)
-    _continue_outside(out.outside_volume, last_loads)
     return count, terms
 
 
-@inlined
-def _count_vehicles(bundle: Bundle, origin: int, first_route: int, end_route: int, vehicles: Floats) -> None:
+@kernel
+def _count_vehicles(bundle: Bundle, origin: int, first_route: int, end_route: int, abreast: bool, vehicles: Floats) -> None:
     step_starts, parents, _, _, last_steps, flows = bundle
     root, slots = step_starts[origin], np.uint64(flows.shape[1])
     for route in range(np.uint64(first_route), np.uint64(end_route)):
@@ -117,24 +152,24 @@ def _count_vehicles(bundle: Bundle, origin: int, first_route: int, end_route: in
             vehicles[own, k] += flows[route, k]
     for step in range(step_starts[origin + 1] - 1, root, -1):
         own, parent = np.uint64(step - root), np.uint64(parents[np.uint64(step)] - root)
-        for k in range(slots):
-            vehicles[parent, k] += vehicles[own, k]
+        if slots == 1:
+            vehicles[parent, 0] += vehicles[own, 0]
+        elif abreast:
+            above, here = np.int64(parent) * vehicles.shape[1], np.int64(own) * vehicles.shape[1]
+            for first in range(0, vehicles.shape[1], LANES):
+                store(vehicles, above + first, load(vehicles, above + first) + load(vehicles, here + first))
+        else:
+            for k in range(slots):
+                vehicles[parent, k] += vehicles[own, k]
 
 
-@inlined
+@kernel
 def _load_steps(
-    bundle: Bundle,
-    origin: int,
-    minutes: Floats,
-    slot_minutes: float,
-    clock: Floats,
-    vehicles: Floats,
-    out: Drive,
-    last_loads: Floats,
+    bundle: Bundle, origin: int, minutes: Floats, slot_minutes: float, clock: Floats, vehicles: Floats, loads: Floats
 ) -> None:
-    """Set the clock, and move `vehicles` onto the links. The first slot's loads also go to `out.outside_volume`."""
+    """Set the clock, and move `vehicles` onto the links. `loads` are those of all slots, the first and the last."""
     step_starts, parents, links, _, _, _ = bundle
-    volume, first_loads = out.volume, out.outside_volume
+    volume, first_loads, last_loads = loads[0], loads[1], loads[2]
     root, last, last_slot = step_starts[origin], clock.shape[1] - 1, minutes.shape[1] - 2
     for step in range(np.uint64(root + 1), np.uint64(step_starts[origin + 1])):
         own, parent, link = step - np.uint64(root), np.uint64(parents[step] - root), np.uint64(links[step])
@@ -159,19 +194,59 @@ def _load_steps(
                 last_loads[link, then] += late
 
 
+@kernel
+def _load_abreast(
+    bundle: Bundle, origin: int, minutes: Floats, slot_minutes: float, clock: Floats, vehicles: Floats, loads: Floats
+) -> None:
+    """As `_load_steps`, for `LANES` slots at once. With one table of `loads`, only those of all slots are kept."""
+    step_starts, parents, links, slots = bundle.step_starts, bundle.parents, bundle.links, bundle.flows.shape[1]
+    root, width, columns = step_starts[origin], minutes.shape[1], clock.shape[1]
+    for first_slot in range(0, slots, LANES):
+        limits = lane_limits(first_slot, min(LANES, slots - first_slot), width - 2)
+        limit, idle = load(limits, 0), if_less(load(lane_limits(0, min(LANES, slots - first_slot), LANES), 0), 0.5, np.inf, 0.0)
+        for step in range(root + 1, step_starts[origin + 1]):
+            link, parent = np.uint64(links[np.uint64(step)]), parents[np.uint64(step)] - root
+            own, row = (step - root) * columns + first_slot, np.int64(link) * width + first_slot
+            offset, entering = load(clock, parent * columns + first_slot), load(vehicles, own)
+            ahead = offset * (1 / slot_minutes)
+            ahead = if_less(ahead, limit, ahead, limit)
+            guess = int(min(clock[np.uint64(parent), np.uint64(first_slot)] / slot_minutes, limits[0]))
+            soon = links[np.uint64(min(step + LOOK_AHEAD, len(links) - 1))] * width + first_slot + guess
+            for entry in (soon, soon + 7, soon + 14):
+                prefetch(minutes, entry)
+                prefetch(loads, entry)
+            if len(loads) > 1:
+                prefetch(loads, minutes.size + soon)
+                prefetch(loads, 2 * minutes.size + soon + LANES - 1)
+            first, end = slots_reached(ahead, ahead + idle, guess)
+            for whole in range(first, end):
+                share = share_of(ahead, whole)
+                offset = offset + share * load(minutes, row + whole)
+                store(loads, row + whole, load(loads, row + whole) + share * entering)
+            store(clock, own, offset)
+            for table in range(1, len(loads) if first_slot + LANES >= slots else min(len(loads), 2)):
+                departure = 0 if table == 1 else slots - 1
+                if departure >= first_slot:
+                    slot, later = locate(departure, clock[np.uint64(parent), np.uint64(departure)], slot_minutes, width - 2)
+                    count = vehicles[np.uint64(step - root), np.uint64(departure)]
+                    loads[np.uint64(table), link, np.uint64(slot)] += count - later * count
+                    loads[np.uint64(table), link, np.uint64(slot + 1)] += later * count
+            store(vehicles, own, 0.0)
+
+
 @inlined
 def _weigh_steps(bundle: Bundle, origin: int, fixed: Floats, slot_minutes: float, clock: Floats, costs: Floats) -> None:
     step_starts, parents, links, _, _, _ = bundle
     root = step_starts[origin]
     for step in range(root + 1, step_starts[origin + 1]):
         own, parent, link = step - root, parents[step] - root, links[step]
-        for k in range(clock.shape[1]):
+        for k in range(costs.shape[1]):
             slot, later = locate(k, clock[parent, k], slot_minutes, fixed.shape[1] - 2)
             minutes = clock[own, k] - clock[parent, k]
             costs[own, k] = costs[parent, k] + minutes + blend(fixed[link, slot], fixed[link, slot + 1], later)
 
 
-@inlined
+@kernel
 def _continue_outside(loads: Floats, last_loads: Floats) -> None:
     """Turn the first slot's `loads` into the volume of all traffic outside the window.
 
@@ -203,3 +278,8 @@ def _time_pairs(bundle: Bundle, first_pair: int, end_pair: int, root: int, clock
             if flow > 0:
                 for k in range(slots):
                     best[row, k] = min(best[row, k], clock[step, k])
+        for route in range(np.uint64(route_starts[pair]), np.uint64(route_starts[pair + 1])):
+            step, least = np.uint64(last_steps[route] - root), np.inf
+            for k in range(slots):
+                least = min(least, clock[step, k] / best[row, k])
+            out.behind[route] = least

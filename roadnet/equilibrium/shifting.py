@@ -8,7 +8,7 @@ from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.moves import Moves
 from roadnet.paths.loading import blend
-from roadnet.support.arrays import Floats
+from roadnet.support.arrays import Floats, dot
 from roadnet.support.compiled import kernel
 
 NOISE_MINUTES = 1e-12
@@ -44,16 +44,8 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
         for part in zip(moves, flows, moved, curvatures, strict=True):
             _sweep(*part, times, volume.shape[1], assignment.with_outside)
 
-    # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
     change = (times.change + times.outside_change).reshape(volume.shape)
-    fall, step = -float((times.change * costs).sum()), 1.0
-    while True:
-        assignment.volume = volume + step * change
-        minutes = assignment.minutes_at(assignment.volume)
-        rise = float((times.change * assignment.weighed(minutes).ravel()).sum())
-        if rise <= 0.5 * fall or fall <= 0 or step < 1e-9:
-            break
-        step *= max(0.3, fall / (fall + rise))
+    step, minutes = follow_change(assignment, change, times.change, costs)
     if step < 1:
         for block_moves, block_flows, amounts in zip(moves, flows, moved, strict=True):
             slots, back = block_moves.slots, (1 - step) * amounts
@@ -61,6 +53,19 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
             np.subtract.at(block_flows, (block_moves.faster, slots), back)
             np.maximum(block_flows, 0.0, out=block_flows)
     return minutes
+
+
+def follow_change(assignment: Assignment, change: Floats, window_change: Floats, costs: Floats) -> tuple[float, Floats]:
+    """Add as much of `change` to the volume as the true times allow. Returns that share, and the times."""
+    # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
+    volume, fall, step = assignment.volume, -dot(window_change, costs), 1.0
+    while True:
+        assignment.volume = volume + step * change
+        minutes = assignment.minutes_at(assignment.volume)
+        rise = dot(window_change, assignment.weighed(minutes).ravel())
+        if rise <= 0.5 * fall or fall <= 0 or step < 1e-9:
+            return step, minutes
+        step *= max(0.3, fall / (fall + rise))
 
 
 def answer_to_tolls(assignment: Assignment, tolls: Floats) -> Floats:

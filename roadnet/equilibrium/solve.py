@@ -79,7 +79,7 @@ def solve_equilibrium(
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
-        convergence = converge(assignment, sought, max_passes, on_pass, STATIC_ROUTE_LOSS)
+        convergence = converge(assignment, sought, max_passes, on_pass, np.inf if gap else STATIC_ROUTE_LOSS)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, network, demand, horizon)
@@ -89,7 +89,10 @@ def solve_equilibrium(
     else:
         converge(assignment, START_GAP, 20)
         assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
+        assignment.cut = assignment.large
         convergence = converge(assignment, wanted, max_passes, on_pass)
+        print('cut',assignment.minutes.shape, assignment.window_volume.sum(0).round())
+        assignment.cut = False
     return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= STATIC_ROUTE_LOSS)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from roadnet.paths.loading import Loading
-from roadnet.support.arrays import Floats, Indices, Ints, ranges, starts_of
+from roadnet.support.arrays import Floats, Indices, Ints, starts_of
 from roadnet.support.compiled import kernel
+from roadnet.support.runs import take_runs
 
 
 def route_costs(loading: Loading, link_costs: Floats) -> Floats:
@@ -20,11 +21,10 @@ def link_volumes(loading: Loading, counts: Floats, entries: int) -> Floats:
 
 
 def take_columns(loading: Loading, routes: Ints) -> Loading:
-    lengths = loading.starts[routes + 1] - loading.starts[routes]
-    kept = ranges(loading.starts[routes], lengths)
-    return Loading(
-        starts_of(lengths), loading.entries[kept], loading.shares[kept], loading.minutes[routes], loading.fits[routes]
-    )
+    firsts = loading.starts[routes]
+    starts = starts_of(loading.starts[routes + 1] - firsts)
+    entries, shares = take_runs(loading.entries, firsts, starts), take_runs(loading.shares, firsts, starts)
+    return Loading(starts, entries, shares, loading.minutes[routes], loading.fits[routes])
 
 
 def join_columns(parts: Sequence[Loading]) -> Loading:

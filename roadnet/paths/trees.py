@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadnet.paths.graph import Graph, Ranks
+from roadnet.paths.graph import Graph, Ranks, Unsigned
 from roadnet.paths.loading import blend, locate
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
@@ -88,6 +88,16 @@ def step_back(graph: Graph, ranks: Ranks, row: int, node: np.int64) -> tuple[np.
     """The link by which a tree enters `node`, and the node that it comes from."""
     place = graph.in_starts[node] + ranks[row, node]
     return graph.in_links[place], np.int64(graph.in_tails[place])
+
+
+@kernel
+def keep_lane(zone_nodes: Unsigned, costs: Floats, ranks: Floats, lane: int, zone_costs: Floats, tree: Ranks) -> None:
+    """Copy one tree out of tables that have a row for each node and a column for each tree."""
+    for node in range(len(tree)):
+        tree[node] = np.int32(ranks[node, np.uint64(lane)])
+    for zone in range(len(zone_nodes)):
+        cost = costs[zone_nodes[zone], np.uint64(lane)]
+        zone_costs[zone] = cost if cost < SHUT else np.inf
 
 
 @kernel

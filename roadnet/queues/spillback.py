@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from roadnet.queues.cache_lines import aligned_zeros, prefetch
+from roadnet.support.cache_lines import aligned_zeros, prefetch
 from roadnet.queues.day import STUCK_MINUTES, Day
 from roadnet.queues.roads import QueueRoads
 from roadnet.queues.vehicles import Vehicles

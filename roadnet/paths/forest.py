@@ -1,0 +1,57 @@
+"""Whole trees from many origins on a large network, each by the quickest method that suits its tables."""
+
+import numpy as np
+
+from roadnet.paths.abreast import LinkTables, grow_abreast
+from roadnet.paths.graph import Graph
+from roadnet.paths.hierarchy import hierarchy_of, sweep_trees, weigh
+from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, grow_trees
+from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.lanes import LANES
+
+LARGE_ARCS = 100_000
+"""Zones × links. Below this, all trees together take milliseconds by Dijkstra's method."""
+
+
+def is_large(graph: Graph) -> bool:
+    return len(graph.zone_nodes) * len(graph.arc_links) > LARGE_ARCS
+
+
+class Forest:
+    """For departures in the first `slots` slots. A tree is the same whichever other origins are grown with it."""
+
+    def __init__(self, graph: Graph, tables: Tables, slots: int) -> None:
+        self._graph, self._tables, self.slots = graph, tables, slots
+        static, large = len(tables.costs) == 2, is_large(graph)
+        self._hierarchy = hierarchy_of(graph) if large and static else None
+        self._abreast = None
+        if self._hierarchy is not None:
+            self._weights = weigh(graph, self._hierarchy, tables.costs[0])
+        elif large and slots > 1:
+            minutes = _by_link(graph, tables.minutes)
+            costs = minutes if tables.costs is tables.minutes else _by_link(graph, tables.costs)
+            self._abreast = LinkTables(costs, minutes, tables.slot_minutes)
+
+    @property
+    def quick(self) -> bool:
+        """Whether it beats growing the trees one by one."""
+        return self._hierarchy is not None or self._abreast is not None
+
+    def grow(self, zones: Indices, first_rows: Ints, trees: Trees) -> None:
+        """Zone `zones[i]` fills a row for each slot, from `first_rows[i]`."""
+        if self._hierarchy is not None:
+            sweep_trees(self._graph, self._hierarchy, self._weights, zones, first_rows, trees)
+            return
+        assert self._abreast is not None
+        for slots in np.array_split(np.arange(self.slots), -(-self.slots // LANES)):
+            grow_abreast(self._graph, self._abreast, zones, slots[0], len(slots), first_rows + slots[0], trees)
+        owners, slots = np.nonzero(trees.radius[first_rows[:, None] + np.arange(self.slots)] < 0)
+        rows, no_targets = first_rows[owners] + slots, np.zeros(len(slots), np.int64)
+        given_up = Searches(zones[owners], slots.astype(np.int32), rows, no_targets, no_targets, zones, 1.0, *ALL_OPEN)
+        grow_trees(self._graph, self._tables, given_up, trees)
+
+
+def _by_link(graph: Graph, arc_table: Floats) -> Floats:
+    table = np.zeros((arc_table.shape[1] + LANES, len(arc_table)))
+    table[graph.arc_links] = arc_table.T
+    return table
