@@ -170,7 +170,7 @@ class Assignment:
             self.volume += self._fixed_volume
         if self.with_outside:
             if self.cut:
-                self.volume[:, -2] = 0.0
+                self.volume[:, -2] -= self.window_volume[:, -2]
             for part in self._drivers:
                 self.volume += part.outside_volume * ~self.closed if len(self.closed) else part.outside_volume
         return drives

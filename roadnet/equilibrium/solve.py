@@ -91,8 +91,8 @@ def solve_equilibrium(
         assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
         assignment.cut = assignment.large
         convergence = converge(assignment, wanted, max_passes, on_pass)
-        print('cut',assignment.minutes.shape, assignment.window_volume.sum(0).round())
         assignment.cut = False
+        assignment.load()
     return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= STATIC_ROUTE_LOSS)
 
 

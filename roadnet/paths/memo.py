@@ -1,10 +1,12 @@
 """Shortest-path trees that are grown when they are first needed, and kept."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from roadnet.demand import Cells
+from roadnet.paths.forest import Forest
 from roadnet.paths.graph import Graph
 from roadnet.paths.trees import (
     ALL_OPEN,
@@ -19,6 +21,7 @@ from roadnet.paths.trees import (
 )
 from roadnet.routes import Routes
 from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.lanes import LANES
 from roadnet.support.threads import map_on_cores
 
 ARCS_PER_TASK = 150_000
@@ -28,16 +31,24 @@ WHOLE_TREE_NODES = 2_000
 
 
 class TreeMemo:
-    """The trees grown so far for one table of costs: at most one for each origin and slot."""
+    """The trees grown so far for one table of costs: at most one for each origin and slot.
 
-    def __init__(self, graph: Graph, tables: Tables) -> None:
+    With `slots`, many cells will be asked about, which leave in that many first slots. An origin then gets all its
+    trees at once, if that is quicker.
+    """
+
+    def __init__(self, graph: Graph, tables: Tables, slots: int = 0) -> None:
         self.tables = tables
-        self._graph = graph
+        self._graph, self._slots = graph, slots
         self._overshoot = np.inf if len(graph.passable) <= WHOLE_TREE_NODES else 1.3
         self._row_of = np.zeros((len(graph.zone_nodes), len(tables.costs) - 1), np.int64)
         # Row 0 stands for every tree not yet grown: nothing in it is final.
         self._trees, self._rows = empty_trees(graph, 1), 1
         self._trees.zone_costs[0], self._trees.radius[0] = np.inf, -1.0
+
+    @cached_property
+    def _forest(self) -> Forest | None:
+        return forest if self._slots and (forest := Forest(self._graph, self.tables, self._slots)).quick else None
 
     @property
     def bytes(self) -> int:
@@ -52,14 +63,16 @@ class TreeMemo:
         """Runs of cells whose trees fit together: the run's start, its cells, their rows and their costs."""
         cells = typed(cells)
         most_rows = max(1, most_bytes // tree_bytes(self._graph))
-        if len(cells) <= most_rows:
-            yield 0, cells, *self._look_up(cells, most_rows)
+        forest = self._forest if len(cells) and cells.slots.max() < self._slots <= most_rows else None
+        most_keys = most_rows // self._slots if forest else most_rows
+        if len(cells) <= most_keys:
+            yield 0, cells, *self._look_up(cells, most_rows, forest)
             return
-        keys = self._keys(cells)
-        firsts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1)[most_rows - 1 :: most_rows].tolist()]
+        keys = cells.origins if forest else self._keys(cells)
+        firsts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1)[most_keys - 1 :: most_keys].tolist()]
         for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=True):
             part = cells.take(np.arange(first, end))
-            yield first, part, *self._look_up(part, most_rows)
+            yield first, part, *self._look_up(part, most_rows, forest)
 
     def one(self, origin: int, slot: int, destination: int, most_bytes: int) -> tuple[int, float]:
         """The row and the cost for a single cell, at a tenth of what `answer` takes for it."""
@@ -93,14 +106,29 @@ class TreeMemo:
     def _keys(self, cells: Cells) -> Ints:
         return np.ravel_multi_index((cells.origins, cells.slots), self._row_of.shape)
 
-    def _look_up(self, cells: Cells, most_rows: int) -> tuple[Ints, Floats]:
+    def _look_up(self, cells: Cells, most_rows: int, forest: Forest | None) -> tuple[Ints, Floats]:
         while True:
             rows = self._row_of[cells.origins, cells.slots]
             costs = self._trees.zone_costs[rows, cells.destinations]
             unknown = np.flatnonzero(costs > self._trees.radius[rows])
             if not len(unknown):
                 return rows, costs
-            self._grow(cells.take(unknown), most_rows)
+            if forest:
+                self._grow_whole(np.unique(cells.origins[unknown]), most_rows, forest)
+            else:
+                self._grow(cells.take(unknown), most_rows)
+
+    def _grow_whole(self, origins: Indices, most_rows: int, forest: Forest) -> None:
+        rows = self._rows + np.arange(len(origins) * self._slots).reshape(len(origins), -1)
+        if rows[-1, -1] > most_rows:
+            self._row_of[:], self._rows = 0, 1
+            return
+        # Room that is never written takes no memory, whereas a move to more room takes twice as much.
+        self._make_room(rows[-1, -1] + 1, min(len(self._row_of) * self._slots + self._rows, most_rows + 1))
+        size = LANES * max(1, len(origins) // (8 * LANES))
+        spans = [slice(first, first + size) for first in range(0, len(origins), size)]
+        map_on_cores(lambda span: forest.grow(origins[span], rows[span, 0].copy(), self._trees), spans)
+        self._row_of[origins, : self._slots], self._rows = rows, self._rows + rows.size
 
     def _grow(self, cells: Cells, most_rows: int) -> None:
         """Grow trees that reach these cells, or forget all trees if there is no room for that."""

@@ -38,7 +38,10 @@ class RouteFinder:
         slot_minutes: float,
         floor_prices: bool = False,
         start_minute: float | None = None,
+        window_slots: int = 0,
     ) -> None:
+        """With `window_slots`, an origin's searches for all those departures are made together, where that pays."""
+        self._window_slots = 1 if len(link_minutes) == 1 else min(window_slots, len(link_minutes))
         self._floor_prices, self._rules, self._slot_minutes = floor_prices, network.rules, float(slot_minutes)
         self._span = None if start_minute is None else Horizon(start_minute, slot_minutes, len(link_minutes))
         self._graph = graph_of(network)
@@ -186,13 +189,15 @@ class RouteFinder:
                 costs += toll_price * self._arcs(self._rules.tolls_in(self._span))
             if self._floor_prices:
                 np.maximum(costs, 0.0, out=costs)
-            self._priced[key] = self._memo(_checked(costs, "prices"), kind)
+            self._priced[key] = self._memo(_checked(costs, "prices"), kind, priced=True)
         return self._priced[key]
 
-    def _memo(self, costs: Floats, kind: int) -> TreeMemo:
+    def _memo(self, costs: Floats, kind: int, priced: bool = False) -> TreeMemo:
+        import os
+        slots = 0 if priced and self._window_slots > 1 and (self._priced or not os.environ.get('AB')) else self._window_slots
         if self._rules is not None and (closed := self._rules.closed(kind, self._span)).any():
             costs = np.where(self._arcs(closed) > 0, CLOSED, costs)
-        return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes))
+        return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes), slots)
 
     def _arcs(self, table: Floats | Flags) -> Floats:
         """A table of the rules, which has one row where no clock is given."""
