@@ -20,6 +20,10 @@ class CheckpointMissing(ProtocolError):
     """The run is under way, and this agent has no record of its earlier requests."""
 
 
+class RequestChanged(ProtocolError):
+    """The coordinator repeats a run with other requests."""
+
+
 class InputsChanged(InputError):
     """The agent cannot resume. Putting its inputs back mends that."""
 
@@ -39,8 +43,10 @@ class CheckpointedAgent:
     _handled: int
     _last_reply: bytes
 
-    def __init__(self, build: Callable[[Recall], Responder], folder: Path, inputs: str = "") -> None:
-        self.journal = Journal(folder, "agent")
+    def __init__(
+        self, build: Callable[[Recall], Responder], folder: Path, inputs: str = "", wait_seconds: float = 0.0
+    ) -> None:
+        self.journal = Journal(folder, "agent", wait_seconds)
         self._build, self._inputs = build, inputs
         self._rewind()
 
@@ -57,7 +63,7 @@ class CheckpointedAgent:
         if call.run != self.journal.run or call.number > len(self.journal):
             raise CheckpointMissing(f"{self.journal.path} lacks the requests before number {call.number} of this run")
         if call.number < len(self.journal) and self.journal[call.number].answered.request != call.request:
-            raise ProtocolError(f"request {call.number} differs from the one that was answered under this number")
+            raise RequestChanged(f"request {call.number} differs from the one that was answered under this number")
         try:
             self._advance_to(call)
         except BaseException:

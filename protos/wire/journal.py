@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, Self
 from filelock import BaseFileLock
 
 from protos.generated.journal_pb2 import Memory, Record
-from roadnet.errors import InputError
+from roadnet.errors import FleetshiftError, InputError
 from roadnet.support.files import PRIVATE, naming, take_lock, write_atomically
 
 FORMAT_VERSION = 1
@@ -36,11 +36,15 @@ def forget(name: str, make: Callable[[], bytes]) -> bytes:
 
 
 class Journal:
-    """The file `folder/SIDE.journal`: a line of JSON, then records with checksums. One process holds it at a time."""
+    """The file `folder/SIDE.journal`: a line of JSON, then records with checksums. One process holds it at a time.
 
-    def __init__(self, folder: Path, side: str) -> None:
+    Shared storage keeps a dead machine's lock until its lease runs out. Whoever is sure to be the only rightful holder
+    gives `wait_seconds` for that.
+    """
+
+    def __init__(self, folder: Path, side: str, wait_seconds: float = 0.0) -> None:
         self.path = folder / f"{side}.journal"
-        self._lock = _lock(folder, side)
+        self._lock = _lock(folder, side, wait_seconds)
         self._file: BinaryIO | None = None
         self._header: dict[str, Any] = {"run": "", "inputs": "", "ended": None}
         self._offsets: list[int] = []
@@ -185,11 +189,18 @@ def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4, "little")
 
 
-def _lock(folder: Path, side: str) -> BaseFileLock:
+def _lock(folder: Path, side: str, wait_seconds: float) -> BaseFileLock:
+    latest = time.monotonic() + wait_seconds
     try:
-        lock = take_lock(folder / f"{side}.lock")
+        while (lock := take_lock(folder / f"{side}.lock")) is None and time.monotonic() < latest:
+            time.sleep(0.1)
     except OSError as error:
         raise InputError(f"{folder}: cannot keep a checkpoint here ({error.strerror}).") from None
+    if lock is None and wait_seconds:
+        raise FleetshiftError(
+            f"{folder}: an earlier {side} still holds this checkpoint after {wait_seconds:g} s. "
+            "Make sure that its machine has stopped, and repeat the command."
+        )
     if lock is None:
         raise InputError(f"{folder}: another {side} is running on this checkpoint. Give each its own folder.")
     return lock

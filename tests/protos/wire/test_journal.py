@@ -5,7 +5,7 @@ import pytest
 
 from protos.generated.journal_pb2 import Answered, Record
 from protos.wire.journal import Journal
-from roadnet.errors import InputError
+from roadnet.errors import FleetshiftError, InputError
 
 REQUESTS = [b"first", b"second one", b"third"]
 
@@ -85,3 +85,12 @@ def test_the_end_of_a_run_leaves_one_line(path):
 def test_a_journal_has_one_holder(path):
     with Journal(path.parent, "agent"), pytest.raises(InputError, match="another agent is running"):
         Journal(path.parent, "agent")
+
+
+def test_a_stale_lock_is_waited_out_but_not_for_ever(path, monkeypatch):
+    holder = Journal(path.parent, "agent")
+    with pytest.raises(FleetshiftError, match=r"an earlier agent still holds this checkpoint after 0\.01 s"):
+        Journal(path.parent, "agent", wait_seconds=0.01)
+    monkeypatch.setattr("time.sleep", lambda seconds: holder.close())
+    with Journal(path.parent, "agent", wait_seconds=60) as journal:
+        assert requests_in(journal) == REQUESTS
