@@ -1,7 +1,5 @@
 """The Python front door: `baseline` and `plan`."""
 
-import sys
-from importlib.util import find_spec
 from typing import Literal
 
 from fleetshift.planning.base_case import Progress, prepare, quiet, require_plannable
@@ -11,9 +9,9 @@ from fleetshift.planning.staging import staged_if_asked
 from fleetshift.planning.summary import baseline_summary
 from fleetshift.report.writing import write_result
 from fleetshift.runtimes import local
+from fleetshift.runtimes.choice import is_on_ray
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from roadnet.delay import DelayFunction
-from roadnet.errors import InputError
 from roadnet.turns import without_turns
 
 
@@ -57,12 +55,7 @@ def plan(
     is given. With `out`, the plan is also written there, whole or not at all. Bad input raises `InputError`.
     """
     scenario = with_overrides(scenario, budget, method, worth_per_hour)
-    if runtime not in (None, "local", "ray"):
-        raise InputError(f'The runtime "{runtime}" is unknown. Choose "local" or "ray".')
-    if runtime == "local" and ray_address:
-        raise InputError("A Ray address has no use on the local runtime. Leave out one or the other.")
-    if on_ray := runtime == "ray" or bool(ray_address):
-        _require_ray()
+    on_ray = is_on_ray(runtime, ray_address)
     require_plannable(scenario, masked)
     with staged_if_asked(out) as folder:
         base_case = prepare(scenario, delay=delay, progress=progress)
@@ -77,12 +70,3 @@ def plan(
             progress("Writing the plan")
             write_result(result, folder)
     return result
-
-
-def _require_ray() -> None:
-    if sys.platform == "win32":
-        raise InputError("The Ray runtime needs Linux or macOS. Use --runtime local.")
-    if find_spec("ray") is None:
-        raise InputError(
-            "Ray is not installed: a fleet's install leaves it out, and Intel Macs have none. Use --runtime local."
-        )

@@ -13,4 +13,6 @@ Worth = Annotated[
     typer.Option(metavar="DOLLARS", help="What an hour saved is worth to the city. No more than that is spent on one."),
 ]
 Method = Annotated[Literal["fast", "paper"] | None, typer.Option(help="The solver; fast unless the scenario says.")]
+Runtime = Annotated[Literal["local", "ray"] | None, typer.Option(help="Local by default.")]
+RayAddress = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
 Masked = Annotated[bool, typer.Option("--masked", help="Show the coordinator only sums over fleets, and payments.")]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, RayAddress, Runtime, ScenarioFile, Worth
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -30,6 +30,8 @@ def operate(
     method: Method = None,
     masked: Masked = False,
     worth_per_hour: Worth = None,
+    runtime: Runtime = None,
+    ray_address: RayAddress = None,
 ) -> None:
     """Plan, offer, observe and pay, window after window. The same command goes on after a stop."""
     from coordinator.ledger.database import read_accounts
@@ -47,6 +49,8 @@ def operate(
             masked=masked,
             progress=progress,
             worth_per_hour=worth_per_hour,
+            runtime=runtime,
+            ray_address=ray_address,
         )
     print_accounts(read_accounts(out))
     if result.earlier_windows:

@@ -1,11 +1,11 @@
 """The commands `demo`, `init`, `baseline` and `plan`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from fleetshift.commands.arguments import Budget, Masked, Method, Out, ScenarioFile, Worth
+from fleetshift.commands.arguments import Budget, Masked, Method, Out, RayAddress, Runtime, ScenarioFile, Worth
 from roadnet.errors import InputError
 
 app = typer.Typer()
@@ -55,8 +55,8 @@ def plan(
     out: Out,
     budget: Budget = None,
     method: Method = None,
-    runtime: Annotated[Literal["local", "ray"] | None, typer.Option(help="Local by default.")] = None,
-    ray_address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")] = None,
+    runtime: Runtime = None,
+    ray_address: RayAddress = None,
     masked: Masked = False,
     worth_per_hour: Worth = None,
 ) -> None:

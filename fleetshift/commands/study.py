@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fleetshift.commands.arguments import Method, Out, ScenarioFile
+from fleetshift.commands.arguments import Method, Out, RayAddress, Runtime, ScenarioFile
 
 app = typer.Typer()
 
@@ -26,6 +26,8 @@ def study(
     worth_per_hour: Annotated[
         float | None, typer.Option(metavar="DOLLARS", help="What an hour saved is worth, to recommend a budget by.")
     ] = None,
+    runtime: Runtime = None,
+    ray_address: RayAddress = None,
 ) -> None:
     """Sweep over budget, share of trips, value of time, flexibility and number of fleets."""
     from fleetshift.commands import console, study_printing
@@ -39,6 +41,15 @@ def study(
         "max_shifts": sweep.MAX_SHIFTS.parse(max_shifts),
     }
     with console.progress_line() as progress:
-        result = running.study(scenario, out, method=method, progress=progress, worth_per_hour=worth_per_hour, **lists)
+        result = running.study(
+            scenario,
+            out,
+            method=method,
+            progress=progress,
+            worth_per_hour=worth_per_hour,
+            runtime=runtime,
+            ray_address=ray_address,
+            **lists,
+        )
     study_printing.print_study(result)
     print(f"Wrote study.csv and the figures. Open {out / 'report.html'}")

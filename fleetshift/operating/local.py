@@ -1,7 +1,9 @@
-"""`operate`: the loop with every agent in this process."""
+"""`operate`: the loop as a rehearsal, with every agent in this process or in an actor of Ray."""
 
+import secrets
+import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,6 +23,7 @@ from fleetshift.planning.plan import plan_with
 from fleetshift.planning.results import PlanResult
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.report.offer import offer_page
+from fleetshift.runtimes.choice import is_on_ray
 from fleetshift.runtimes.local import LocalFleets
 from fleetshift.scenario.conduct import FleetConduct
 from fleetshift.scenario.inputs import fleet_sources
@@ -39,13 +42,17 @@ from org_agent.trips.files import TripsFile
 from protos.messages import Occasion
 from protos.transport import Fleets, Responder
 from protos.window_messages import window_folder
-from protos.wire.journal import Journal, Remember
+from protos.wire.calls import ERRAND
+from protos.wire.journal import Journal, Remember, forget
 from roadnet.delay import DelayFunction
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.limits import TripTally
 from roadnet.network import Network
 from roadnet.tables.wording import listed
+
+Connect = Callable[[int, bool], AbstractContextManager[Fleets]]
+"""Gives the fleets for a window's plan, or if told True for an errand about the windows up to that one."""
 
 
 def operate(
@@ -60,12 +67,16 @@ def operate(
     delay: DelayFunction | None = None,
     progress: Progress = quiet,
     worth_per_hour: float | None = None,
+    runtime: Literal["local", "ray"] | None = None,
+    ray_address: str | None = None,
 ) -> OperationResult:
     """Plan, offer, observe and pay, for consecutive windows. Goes on after those that `out` already holds.
 
     `policies` gives fleets, by name, a function that is shown a `FleetOffer` and returns True to accept it.
-    `windows` may be left out where the scenario's calendar has a last day.
+    `windows` may be left out where the scenario's calendar has a last day. On Ray, each fleet's agent is an actor,
+    which runs a copy of its policy.
     """
+    on_ray = is_on_ray(runtime, ray_address)
     schedule = schedule_of(with_overrides(scenario, None, method, worth_per_hour), windows, budget, masked, delay)
     if windows is None and (calendar := schedule.scenario.calendar) and calendar.last_day is None:
         raise InputError(f"{schedule.scenario.path}: a rehearsal needs an end. Give --windows, or calendar.last_day.")
@@ -75,20 +86,25 @@ def operate(
         earlier = (latest.window if (latest := ledger.latest()) else 0) - len(pending := ledger.pending())
         if gone := {d.fleet for w in pending for d in w.debts if d.state == "open"} - {f.name for f in fleets}:
             raise InputError(f"{ledger.path}: has unpaid offers to {listed(sorted(gone))}. Pay them before they leave.")
-        run_windows(schedule, ledger, journal, _Local(schedule, fleets, journal, folder, drawn), progress)
+        here = nullcontext(partial(_in_process, fleets, journal, masked))
+        with _on_ray(fleets, journal, masked, drawn, ray_address, progress) if on_ray else here as connect:
+            rehearsal = _Rehearsal(schedule, fleets, journal, folder, drawn, connect)
+            run_windows(schedule, ledger, journal, rehearsal, progress)
         if not journal.inputs:
             journal.end("", "")
+            shutil.rmtree(journal.path.with_name("fleets"), ignore_errors=True)  # The checkpoints of actors.
         return OperationResult(ledger.accounts(), earlier)
 
 
 @dataclass(frozen=True, eq=False)
-class _Local:
+class _Rehearsal:
     schedule: Schedule
     fleets: list[Fleet]
     journal: Journal
     out: Path
     drawn: dict[str, DrawnTrips]
     """The trips of sampled fleets, for the window in hand."""
+    connect: Connect
     waits: None = None
 
     @contextmanager
@@ -108,11 +124,11 @@ class _Local:
                     journal.end("", "")  # Nothing is promised yet, so the corrected files are all read afresh.
                 raise
 
-        with self._connected(lambda fleet: WindowAgent(fleet, _under(fleet.name, journal)), number) as fleets:
+        with self.connect(number, False) as fleets:
             yield WindowFleets(fleets, plan, Patience())
 
     def errand(self, seconds: float, window: int) -> AbstractContextManager[Fleets]:
-        return self._connected(ClaimsAgent, window)
+        return self.connect(window, True)
 
     def is_there(self, fleet: str) -> bool:
         return any(own.name == fleet for own in self.fleets)
@@ -120,21 +136,50 @@ class _Local:
     def release(self, is_needed: Callable[[str], bool]) -> None:
         """No fleet of a rehearsal waits to be let go."""
 
-    @contextmanager
-    def _connected(self, make: Callable[[Fleet], Responder], window: int) -> Iterator[Fleets]:
-        logs = {fleet.name: DisclosureLog(fleet.folder_of(window), fleet.name) for fleet in self.fleets}
-        agents, masked = {fleet.name: make(fleet) for fleet in self.fleets}, self.schedule.masked
-        if masked:
-            from coordinator.service.masking import MaskedFleets
-            from org_agent.privacy.masking import MaskingAgent
 
-            agents = {name: MaskingAgent(agent, name, require_masked=True) for name, agent in agents.items()}
-        fleets = LocalFleets({name: DisclosingAgent(agent, logs[name]) for name, agent in agents.items()})
-        try:
-            yield MaskedFleets(fleets) if masked else fleets
-        finally:
-            for log in logs.values():
-                log.flush()
+@contextmanager
+def _in_process(own: list[Fleet], journal: Journal, masked: bool, window: int, errand: bool) -> Iterator[Fleets]:
+    logs = {fleet.name: DisclosureLog(fleet.folder_of(window), fleet.name) for fleet in own}
+    agents: dict[str, Responder] = {
+        fleet.name: ClaimsAgent(fleet) if errand else WindowAgent(fleet, _under(fleet.name, journal)) for fleet in own
+    }
+    if masked:
+        from org_agent.privacy.masking import MaskingAgent
+
+        agents = {name: MaskingAgent(agent, name, require_masked=True) for name, agent in agents.items()}
+    fleets = LocalFleets({name: DisclosingAgent(agent, logs[name]) for name, agent in agents.items()})
+    try:
+        yield _behind_masks(fleets, forget) if masked else fleets
+    finally:
+        for log in logs.values():
+            log.flush()
+
+
+@contextmanager
+def _on_ray(
+    own: list[Fleet],
+    journal: Journal,
+    masked: bool,
+    drawn: Mapping[str, DrawnTrips],
+    address: str | None,
+    progress: Progress,
+) -> Iterator[Connect]:
+    from fleetshift.runtimes.ray_programme import ActorFleets, hired
+
+    def connect(window: int, errand: bool) -> AbstractContextManager[Fleets]:
+        # A window that is planned again is the same run, with the same keys, so that the actors can replay it.
+        run, remember = (ERRAND + secrets.token_hex(8), forget) if errand else (f"plan-{journal.run}", journal.remember)
+        fleets = ActorFleets(driver, drawn, window, run)
+        return nullcontext(_behind_masks(fleets, remember) if masked else fleets)
+
+    with hired(own, drawn, masked, journal.path.parent, address, progress) as driver:
+        yield connect
+
+
+def _behind_masks(fleets: Fleets, remember: Remember) -> Fleets:
+    from coordinator.service.masking import MaskedFleets
+
+    return MaskedFleets(fleets, remember=remember)
 
 
 def _under(fleet: str, journal: Journal) -> Remember:

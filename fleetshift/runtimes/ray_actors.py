@@ -8,10 +8,10 @@ import os
 import pickle
 import socket
 import time
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
@@ -19,14 +19,19 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from protos.wire.calls import Call, Lost
+from fleetshift.runtimes.ray_process import WindowCall
+from protos.wire.calls import ERRAND, Call, Lost
 from roadnet.errors import FleetshiftError, InputError
 
 if TYPE_CHECKING:
+    from org_agent.operating.fleet import Fleet
     from org_agent.service.checkpoint import CheckpointedAgent, Recall
     from protos.transport import Responder
 
 MOST_WARNINGS = 1000
+RESTARTS = 3
+LOCK_SECONDS = 300.0
+"""A restarted actor waits so long for the lock of a dead node. NFS frees one after 90 s, or twice that."""
 
 
 @dataclass(frozen=True)
@@ -46,39 +51,82 @@ class Workplace:
         return self.checkpoints
 
 
+class _KeptLog(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.records = deque[logging.LogRecord](maxlen=MOST_WARNINGS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.format(record)  # This turns a traceback into text, which can be pickled.
+        plain = {"msg": record.getMessage(), "args": None, "exc_info": None}
+        self.records.append(logging.makeLogRecord(vars(record) | plain))
+
+
 class FleetActor:
+    """A fleet in a single plan."""
+
     def __init__(self, name: str, source: bytes, out: Path | None, masked: bool, place: Workplace) -> None:
         self._name, self._source, self._out, self._masked, self._place = name, source, out, masked, place
         self._agent: CheckpointedAgent | None = None
-        self._warnings = BufferingHandler(MOST_WARNINGS)
-        self._warnings.setLevel(logging.WARNING)
-        logging.getLogger("fleetshift.agent").addHandler(self._warnings)
+        self._log, log = _KeptLog(), logging.getLogger("fleetshift.agent")
+        log.addHandler(self._log)
+        log.setLevel(logging.INFO)
 
-    def warnings(self) -> list[str]:
-        """For whoever started the run, who would not see this process's log. The coordinator is not told."""
-        return [record.getMessage() for record in self._warnings.buffer]
+    def warnings(self) -> list[logging.LogRecord]:
+        """The log since the last call, for whoever started the run. The coordinator is not told."""
+        return [self._log.records.popleft() for _ in range(len(self._log.records))]
 
     def answer(self, call: Call) -> bytes | Lost:
-        from org_agent.service.checkpoint import CheckpointedAgent
         from protos.transport import ProtocolError
 
-        if self._agent is None:
-            self._agent = CheckpointedAgent(self._build, self._place.enter() / "fleets" / self._name)
         try:
-            return self._agent.answer(call)
+            return self._checkpointed().answer(call)
         except ProtocolError as error:
             return Lost(f"refused a request: {error}")
+
+    def _checkpointed(self) -> "CheckpointedAgent":
+        from org_agent.service.checkpoint import CheckpointedAgent
+
+        if self._agent is None:
+            folder = self._place.enter() / "fleets" / self._name
+            self._agent = CheckpointedAgent(self._build, folder, wait_seconds=LOCK_SECONDS)
+        return self._agent
 
     def _build(self, recall: "Recall") -> "Responder":
         from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
         from org_agent.privacy.masking import MaskingAgent
 
-        agent: Responder = _agent(self._name, self._source, self._out)
+        agent = self._innermost(recall)
         if self._masked:
             agent = MaskingAgent(agent, self._name, require_masked=True, remember=recall.remember)
         if self._out is not None:
             agent = DisclosingAgent(agent, DisclosureLog(self._out, self._name, durable=True))
         return agent
+
+    def _innermost(self, recall: "Recall") -> "Responder":
+        return _agent(self._name, self._source, self._out)
+
+
+class ProgrammeActor(FleetActor):
+    """A fleet in window after window. Each window's plan is a run of its checkpoint, and so is each errand."""
+
+    _own: "tuple[Fleet, dict[str, object]] | None" = None
+
+    def answer(self, call: Call) -> bytes:
+        assert isinstance(call, WindowCall)
+        fleet, drawn = self._own = self._own or unpickled(self._source)
+        if call.drawn:
+            drawn[self._name] = pickle.loads(call.drawn)
+        self._out = fleet.folder_of(call.window)
+        return self._checkpointed().answer(call)
+
+    def _innermost(self, recall: "Recall") -> "Responder":
+        from org_agent.operating.claims import ClaimsAgent
+        from org_agent.operating.window_agent import WindowAgent
+
+        assert self._own is not None
+        fleet, _ = self._own
+        return ClaimsAgent(fleet) if recall.run.startswith(ERRAND) else WindowAgent(fleet, recall.remember)
 
 
 class CoordinatorActor:
@@ -93,10 +141,10 @@ class CoordinatorActor:
         from fleetshift.planning.plan import plan_with
         from protos.wire.journal import Journal
 
-        with Journal(self._place.enter(), "coordinator") as journal:
+        base_case = unpickled(self._base_case)
+        with Journal(self._place.enter(), "coordinator", LOCK_SECONDS) as journal:
             checkpointed = CheckpointedFleets(ActorCarrier(actors, self._deadline_seconds), journal)
             fleets = MaskedFleets(checkpointed, remember=journal.remember) if self._masked else checkpointed
-            base_case = pickle.loads(self._base_case)
             result = plan_with(
                 base_case, fleets, masked=self._masked, progress=self._news.put, remember=journal.remember
             )
@@ -154,6 +202,16 @@ def _agent(name: str, source: bytes, out: Path | None) -> "Responder":
     from org_agent.own_files import OwnFiles
 
     return FleetAgent(name, pickle.loads(source), out, files=OwnFiles(offer_page))
+
+
+def unpickled(content: bytes) -> Any:
+    """A policy or a delay function may come from a module of the user's own."""
+    try:
+        return pickle.loads(content)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"The Ray node {socket.gethostname()} lacks the module {error.name}. Install it on every node."
+        ) from None
 
 
 def cause_of(error: RayTaskError) -> BaseException:

@@ -5,7 +5,7 @@ import pickle
 import shutil
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import chain, cycle
 from queue import SimpleQueue
@@ -15,12 +15,23 @@ import ray
 from ray.exceptions import AuthenticationError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from fleetshift.runtimes.ray_actors import CoordinatorActor, FleetActor, Workplace, cause_of, usual_routes
-from fleetshift.runtimes.ray_process import QUIET_SETTINGS, Order, kill_session
+from fleetshift.runtimes.ray_actors import (
+    RESTARTS,
+    ActorCarrier,
+    CoordinatorActor,
+    FleetActor,
+    ProgrammeActor,
+    Workplace,
+    cause_of,
+    usual_routes,
+)
+from fleetshift.runtimes.ray_process import QUIET_SETTINGS, AnyOrder, Batch, Deliver, Hire, Order, kill_session
+from fleetshift.runtimes.ray_tasks import spread
+from protos.wire.calls import Lost
 from roadnet.errors import FleetshiftError, InputError
-from roadnet.tables.wording import Caution
 
-RESTARTS = 3
+PROGRAMME_RESTARTS = 20
+"""Of an actor that lives for months of windows."""
 # Actors wait for each other most of the time. If they claimed cores, surplus ones would never start. An actor that
 # claims nothing at all is placed at random whatever it asks for, hence the token claim of memory.
 _OPTIONS: dict[str, Any] = {"num_cpus": 0, "memory": 2**20, "max_restarts": RESTARTS, "max_task_retries": -1}
@@ -47,11 +58,8 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
     place = Workplace(order.checkpoints, order.working_folder)
     # The driver owns the actors and their arguments, so that both outlive a coordinator that dies.
     base_case, sources = ray.put(order.base_case), {name: ray.put(source) for name, source in order.sources.items()}
-    fleet_class: Any = ray.remote(FleetActor)
-    fleets = {}
-    for name, node in zip(sources, cycle(_nodes()), strict=False):
-        placed = fleet_class.options(**_OPTIONS, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
-        fleets[name] = placed.remote(name, sources[name], order.folders[name], order.masked, place)
+    arguments = {name: (source, order.folders[name], order.masked, place) for name, source in sources.items()}
+    fleets = _deal_to_nodes(FleetActor, arguments, RESTARTS)
     coordinator_class: Any = ray.remote(CoordinatorActor).options(**_OPTIONS, max_concurrency=2)
     coordinator = coordinator_class.remote(base_case, order.masked, place, order.deadline_seconds)
     try:
@@ -63,10 +71,7 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
         result, lost = ray.get(planned)
         for message in ray.get(coordinator.news.remote()):
             send(message)
-        asked = [actor.warnings.remote() for name, actor in fleets.items() if name not in lost]
-        with suppress(RayError):
-            for warning in chain.from_iterable(ray.get(asked, timeout=order.deadline_seconds)):
-                send(Caution(warning))
+        _pass_on_logs((actor for name, actor in fleets.items() if name not in lost), order.deadline_seconds, send)
     except RayTaskError as error:
         raise cause_of(error) from None
     except RayError as error:
@@ -79,9 +84,41 @@ def carry_out(order: Order, send: Callable[[object], None]) -> bytes:
     return bytes(result)
 
 
-def _nodes() -> list[str]:
-    """Fleets are dealt to these in turn."""
-    return sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]
+class Programme:
+    """The actors that stay from one order to the next."""
+
+    def __init__(self) -> None:
+        self._actors: dict[str, Any] = {}
+
+    def hire(self, order: Hire) -> None:
+        for actor in self._actors.values():
+            ray.kill(actor)
+        place = Workplace(order.checkpoints, order.working_folder)
+        arguments = {name: (fleet, None, order.masked, place) for name, fleet in order.fleets.items()}
+        self._actors = _deal_to_nodes(ProgrammeActor, arguments, PROGRAMME_RESTARTS)
+
+    def deliver(self, order: Deliver, send: Callable[[object], None]) -> dict[str, bytes | Lost]:
+        try:
+            return ActorCarrier(self._actors, order.deadline_seconds).deliver(order.calls)
+        finally:
+            _pass_on_logs((self._actors[name] for name in order.calls), order.deadline_seconds, send)
+
+
+def _deal_to_nodes(kind: type[FleetActor], arguments: Mapping[str, tuple[Any, ...]], restarts: int) -> dict[str, Any]:
+    """An actor for each fleet, on the nodes in turn. One whose node dies restarts on another."""
+    nodes = sorted(node["NodeID"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]
+    actor_class: Any = ray.remote(kind)
+    actors = {}
+    for name, node in zip(arguments, cycle(nodes), strict=False):
+        own = {"max_restarts": restarts, "scheduling_strategy": NodeAffinitySchedulingStrategy(node, soft=True)}
+        actors[name] = actor_class.options(**_OPTIONS | own).remote(name, *arguments[name])
+    return actors
+
+
+def _pass_on_logs(actors: Iterable[Any], seconds: float, send: Callable[[object], None]) -> None:
+    with suppress(RayError):
+        for record in chain.from_iterable(ray.get([actor.warnings.remote() for actor in actors], timeout=seconds)):
+            send(record)
 
 
 def _write_usual_routes(sources: dict[str, Any], base_case: Any, order: Order, place: Workplace) -> None:
@@ -99,7 +136,7 @@ def _write_usual_routes(sources: dict[str, Any], base_case: Any, order: Order, p
             ray.cancel(late, force=True)
 
 
-def read_orders(orders: SimpleQueue[Order], home: str) -> None:
+def read_orders(orders: SimpleQueue[AnyOrder], home: str) -> None:
     """The end of the input ends everything. A cluster stops a driver's actors by itself once the driver is gone."""
     try:
         # A thread that waits on `sys.stdin` itself would hold a lock that the interpreter needs to exit.
@@ -113,7 +150,7 @@ def read_orders(orders: SimpleQueue[Order], home: str) -> None:
 
 
 def main(home: str, address: str | None = None) -> None:
-    orders: SimpleQueue[Order] = SimpleQueue()
+    orders: SimpleQueue[AnyOrder] = SimpleQueue()
     threading.Thread(target=read_orders, args=(orders, home), daemon=True).start()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever Ray prints goes to the log.
@@ -127,10 +164,19 @@ def main(home: str, address: str | None = None) -> None:
     except FleetshiftError as error:
         send(error)
         return
+    programme = Programme()
     while True:
-        order = orders.get()
         try:
-            send(carry_out(order, send))
+            match order := orders.get():
+                case Order():
+                    send(carry_out(order, send))
+                case Batch():
+                    send(spread(order, send))
+                case Hire():
+                    programme.hire(order)
+                    send(None)
+                case Deliver():
+                    send(programme.deliver(order, send))
         except Exception as error:
             send(error)
 

@@ -19,13 +19,13 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
 from fleetshift.siblings import hides_ours
+from protos.wire.calls import Call
 from roadnet.errors import FleetshiftError, InputError
-from roadnet.tables.wording import Caution
 
 QUIET_SETTINGS = {
     # Without these, Ray looks up its own address through a public one, reports usage, and under `uv run` uploads
@@ -51,8 +51,45 @@ class Order:
     deadline_seconds: float
 
 
+@dataclass(frozen=True)
+class Batch:
+    """Work in independent parts. `work` is a pickled function of a part's number, which yields progress and results."""
+
+    work: bytes
+    parts: int
+    bytes_each: int
+
+
+@dataclass(frozen=True)
+class Hire:
+    """Actors for a programme's pickled fleets. They take the place of any earlier ones, and stay for later orders."""
+
+    fleets: Mapping[str, bytes]
+    masked: bool
+    checkpoints: Path
+    working_folder: str
+
+
+@dataclass(frozen=True)
+class WindowCall(Call):
+    window: int
+    drawn: bytes
+    """A sampled fleet's pickled trips, as its window begins."""
+
+
+@dataclass(frozen=True)
+class Deliver:
+    """One round with the actors that were hired."""
+
+    calls: Mapping[str, WindowCall]
+    deadline_seconds: float
+
+
+AnyOrder = Order | Batch | Hire | Deliver
+
+
 class DriverProcess:
-    """Takes orders on its standard input. It answers with progress (text), then a result (bytes) or an exception.
+    """Takes orders on its standard input. It answers with progress (text) and log records, then a result or exception.
 
     When its input closes, as it does if this process dies, it stops all that it started.
     """
@@ -84,14 +121,14 @@ class DriverProcess:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def carry_out(self, order: Order, progress: Callable[[str], None]) -> bytes:
+    def carry_out(self, order: AnyOrder, progress: Callable[[str], None]) -> Any:
         try:
             self._send(order)
-            while isinstance(answer := self._receive(), str):
-                if isinstance(answer, Caution):
-                    logging.getLogger("fleetshift.agent").warning("%s", answer)
-                else:
+            while isinstance(answer := self._receive(), str | logging.LogRecord):
+                if isinstance(answer, str):
                     progress(answer)
+                elif (log := logging.getLogger(answer.name)).isEnabledFor(answer.levelno):
+                    log.handle(answer)
         except BaseException:
             self.close()  # The actors must be gone before the caller removes their folders.
             raise
@@ -120,22 +157,21 @@ class DriverProcess:
     def __exit__(self, *details: object) -> None:
         self.close()
 
-    def _send(self, order: Order) -> None:
+    def _send(self, order: AnyOrder) -> None:
         assert self._process.stdin is not None
         with suppress(BrokenPipeError):  # Its answer, or its log, says why.
             pickle.dump(order, self._process.stdin)
             self._process.stdin.flush()
 
-    def _receive(self) -> str | bytes | BaseException:
+    def _receive(self) -> object:
         assert self._process.stdout is not None
         try:
-            answer: str | bytes | BaseException = pickle.load(self._process.stdout)
+            return pickle.load(self._process.stdout)
         except (EOFError, pickle.UnpicklingError):
             last_words = ""
             with suppress(OSError):
                 last_words = "\n".join((self.home / "driver.log").read_text(errors="replace").splitlines()[-5:])
             raise FleetshiftError(f"Ray stopped unexpectedly. The end of its log:\n{last_words}") from None
-        return answer
 
 
 def _require_reachable(address: str) -> None:

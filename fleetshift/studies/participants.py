@@ -29,6 +29,11 @@ class Participants:
     def share_of(self) -> str:
         return "the trip table" if self._sample else "each fleet's trips"
 
+    def trips_at(self, share: float) -> int:
+        """About how many take part."""
+        whole = self._base_case.inputs.demand.trips.sum() if self._sample else sum(map(len, self._files.values()))
+        return round(share * float(whole))
+
     def at(self, share: float, max_shift: MaxShift = "own") -> Mapping[str, DrawnTrips]:
         if self._sample:
             (everyone,) = draw_fleets(self._base_case.inputs.demand, 1, share, self._sample.seed).values()

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Literal, cast
 
@@ -88,6 +89,11 @@ class Sweep:
     max_shifts: tuple[MaxShift, ...] = ("own",)
     """Rising, with "own" last."""
     main_max_shift: MaxShift = "own"
+
+    @property
+    def curves(self) -> list[tuple[MaxShift, ValueOfTime, float]]:
+        """Each flexibility, value of time and share. The plans of one curve differ only in their budgets."""
+        return list(product(self.max_shifts, self.values_of_time, self.shares))
 
 
 def sweep_of(

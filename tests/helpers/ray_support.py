@@ -11,6 +11,10 @@ import pytest
 
 from fleetshift.planning.base_case import BaseCase
 from fleetshift.runtimes import ray_runtime
+from protos.wire import journal
+from roadnet.delay import BPR
+from roadnet.support.files import take_lock
+from roadnet.support.threads import cores
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +74,52 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class StaleLock:
+    """Wherever it is unpickled, the next journal finds its lock held at the first try, as by a dead node."""
+
+    mark: Path
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+
+        def held_once(path):
+            journal.take_lock = take_lock
+            with self.mark.open("a") as mark, take_lock(path):
+                mark.write("refused\n")
+                return take_lock(path)
+
+        journal.take_lock = held_once
+
+
+@dataclass(frozen=True)
+class DeadlyPolicy:
+    """Accepts every offer, but kills its process at the first one of window 2. It notes the process of each."""
+
+    notes: Path
+    lock: StaleLock
+
+    def __call__(self, offer):
+        dies = offer.window == 2 and "2 " not in self.notes.read_text()
+        with self.notes.open("a") as notes:
+            notes.write(f"{offer.window} {os.getpid()}\n")
+        if dies:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return True
+
+
+class MeetingDelay(BPR):
+    """BPR. In Ray's workers it notes the process and waits for a second one."""
+
+    def __init__(self, marks):
+        self.marks = marks
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        (self.marks / f"worker {os.getpid()}").touch()
+        wait_for(lambda: len(list(self.marks.glob("worker *"))) >= min(2, cores()))
+
+
+@dataclass(frozen=True)
 class FaultySource:
     """The reply is logged, but neither checkpointed nor sent."""
 
@@ -88,6 +138,7 @@ class FaultyBaseCase(BaseCase):
     """The fleets have answered a round that the coordinator has not checkpointed."""
 
     fault: Fault
+    lock: StaleLock
 
     def problem(self, *arguments):
         from fleetshift.runtimes.ray_actors import ActorCarrier

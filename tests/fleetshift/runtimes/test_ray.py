@@ -2,12 +2,15 @@ import ipaddress
 import os
 import socket
 import sys
+import threading
 from contextlib import suppress
 from dataclasses import replace
 
 import psutil
 import pytest
 
+import fleetshift
+from coordinator.ledger.database import Ledger
 from fleetshift.planning.base_case import prepare
 from fleetshift.planning.plan import Job
 from fleetshift.runtimes import local, ray_runtime
@@ -15,8 +18,19 @@ from fleetshift.runtimes.ray_process import environment, session_members
 from fleetshift.scenario.settings import load_scenario
 from org_agent.privacy.audit import audit
 from roadnet.errors import FleetshiftError, InputError
-from tests.helpers.cities import City
-from tests.helpers.ray_support import Fault, FaultyBaseCase, FaultySource, WatchedSource, shared_ray, wait_for  # noqa: F401
+from tests.helpers.cities import City, pigou
+from tests.helpers.folders import contents
+from tests.helpers.ray_support import (
+    DeadlyPolicy,
+    Fault,
+    FaultyBaseCase,
+    FaultySource,
+    MeetingDelay,
+    StaleLock,
+    WatchedSource,
+    shared_ray,  # noqa: F401
+    wait_for,
+)
 
 pytestmark = pytest.mark.xdist_group("ray")
 on_ray = pytest.mark.usefixtures("shared_ray")
@@ -36,7 +50,8 @@ def job_of(folder, names, masked=False):
 
 def with_faults(job, coordinator=None, **fleets):
     sources = {name: FaultySource(job.sources[name], fault) for name, fault in fleets.items()}
-    base_case = FaultyBaseCase(**vars(job.base_case), fault=coordinator) if coordinator else job.base_case
+    lock = StaleLock(job.folder.with_name("stale lock"))
+    base_case = FaultyBaseCase(**vars(job.base_case), fault=coordinator, lock=lock) if coordinator else job.base_case
     return replace(job, base_case=base_case, sources=job.sources | sources)
 
 
@@ -93,6 +108,7 @@ def test_killed_actors_resume_a_masked_run(tmp_path):
     job = job_of(tmp_path, "abc", masked=True)
     result = ray_runtime.run(with_faults(job, Fault(tmp_path, (5,)), b=Fault(tmp_path, (3,))))
     assert (tmp_path / "ActorCarrier-5").exists() and (tmp_path / "DisclosingAgent-3").exists()
+    assert (tmp_path / "stale lock").read_text().split() == ["refused"] * 2
     assert_local_plan(result, job, "assignments.csv")
     assert [fleet.messages for fleet in audit(job.folder)] == [fleet.messages for fleet in audit(tmp_path / "local")]
 
@@ -114,6 +130,75 @@ def test_a_fleet_that_misses_the_deadline_is_left_out(tmp_path):
     job = with_faults(job_of(tmp_path, "a"), a=Fault(tmp_path, (1,), hang=True))
     summary = ray_runtime.run(job, deadline_seconds=1).summary
     assert (summary["status"], summary["left_out"]) == ("no_fleets", {"a": "did not answer within 1 s"})
+
+
+@on_ray
+def test_a_study_runs_side_by_side_and_is_the_local_one(tmp_path):
+    scenario, heard = scenario_of(tmp_path, "ab"), {"local": [], "ray": []}
+    lists = {"budgets": [20, 200], "shares": [0.5, 1], "values_of_time": [30, 60], "delay": MeetingDelay(tmp_path)}
+    here, there = (
+        fleetshift.study(scenario, tmp_path / name, runtime=name, progress=heard[name].append, **lists)
+        for name in heard
+    )
+    assert here.plans.saving_minutes.nunique() > 3
+    assert contents(tmp_path / "ray") == contents(tmp_path / "local")
+    assert there.main_plan.links.equals(here.main_plan.links)
+    assert heard["ray"].count("Solving the baseline") == 1
+    numbers, plans = zip(*(line.split(":") for line in heard["ray"] if line.startswith("Plan ")), strict=True)
+    assert numbers == tuple(f"Plan {number} of 8" for number in range(1, 9))
+    assert sorted(plans) == sorted(line.split(":")[1] for line in heard["local"] if line.startswith("Plan "))
+
+
+@on_ray
+def test_a_study_fails_as_the_local_one_does(tmp_path, cli):
+    scenario = pigou({"a": [(2, 1, 0, None)]}).write(tmp_path)
+    command = "study", scenario, "--out", tmp_path / "out", "--shares", "1", "--values-of-time", "60"
+    here, there = cli(*command), cli(*command, "--runtime", "ray")
+    assert (there.code, there.err.splitlines()[-1]) == (2, here.err.splitlines()[-1])
+    assert not (tmp_path / "out").exists()
+
+
+@on_ray
+def test_a_masked_programme_outlives_an_actor_and_its_stale_lock(tmp_path):
+    more = "[sample]\nfleets = 3\nshare = 0.6\n[operate]\ncompliance = 0.7"
+    scenario = City([(1, 2, 100, 10, 1, 1), (1, 2, 100, 24, 0, 1)], {(1, 2): 100}, more=more).write(tmp_path)
+    (notes := tmp_path / "offers").touch()
+    policies = {"fleet-2": DeadlyPolicy(notes, StaleLock(tmp_path / "stale lock"))}
+    result = fleetshift.operate(scenario, tmp_path / "ray", windows=2, masked=True, policies=policies, runtime="ray")
+    first, killed, restarted = (line.split()[1] for line in notes.read_text().splitlines())
+    assert first == killed != restarted
+    assert (tmp_path / "stale lock").read_text().split() == ["refused"] * 2
+    expected = fleetshift.operate(scenario, tmp_path / "local", windows=2, masked=True)
+    assert expected.windows.paid_cents.min() > 0 and expected.windows.achieved_saving_minutes.min() > 0
+    assert result.windows.equals(expected.windows) and result.entries.equals(expected.entries)
+    assert files_of(tmp_path / "ray", "*.csv") == files_of(tmp_path / "local", "*.csv") != {}
+    assert not (tmp_path / "ray/checkpoint/fleets").exists()
+
+
+@on_ray
+def test_a_programme_that_stops_after_its_offers_goes_on_with_the_same_trips(tmp_path, monkeypatch, caplog):
+    def offer_and_stop(*given):
+        offer(*given)
+        raise KeyboardInterrupt
+
+    def run(name):
+        failing = {"a": lambda offer: offer.window < 2 or {}["our margin"]}
+        return fleetshift.operate(scenario, tmp_path / name, windows=2, policies=failing, runtime=name)
+
+    scenario, offer = pigou({"a": [(1, 2, 0, None)] * 4 + [(1, 2, 1, None)]}).write(tmp_path), Ledger.offer
+    for name in ("local", "ray"):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Ledger, "offer", offer_and_stop)
+            run(name)
+    trips = tmp_path / "fleet0.csv"
+    trips.write_text(trips.read_text().replace("07:00", "06:00"))
+    result = run("ray")
+    assert "KeyError: 'our margin'" in caplog.text
+    # By hand: three trips move, at $4 each. The second offer is declined.
+    assert result.entries.paid_cents.tolist() == [1200, 0]
+    assert result.entries.equals(run("local").entries)
+    for pattern in ("*.csv", "disclosures.jsonl"):
+        assert files_of(tmp_path / "ray", pattern) == files_of(tmp_path / "local", pattern) != {}
 
 
 @on_ray
@@ -139,6 +224,22 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path):
 def test_a_malformed_address(tmp_path, address):
     with pytest.raises(InputError, match="HOST:PORT"):
         ray_runtime.run(job_of(tmp_path, "a"), address)
+
+
+@pytest.mark.parametrize("command", [["study"], ["operate", "--windows", "1"]])
+@pytest.mark.parametrize(
+    ("flags", "complaint"), [([], "HOST:PORT"), (["--runtime", "local"], "no use on the local runtime")]
+)
+def test_study_and_operate_check_the_address(tmp_path, cli, command, flags, complaint):
+    run = cli(*command, scenario_of(tmp_path, "a"), "--out", tmp_path / "out", "--ray-address", "head", *flags)
+    assert run.code == 2 and complaint in run.err
+
+
+def test_a_policy_that_cannot_be_sent(tmp_path):
+    lock = threading.Lock()
+    policies = {"a": lambda offer: lock.locked()}
+    with pytest.raises(InputError, match='The policy of "a" cannot be sent to Ray'):
+        fleetshift.operate(scenario_of(tmp_path, "a"), tmp_path / "out", windows=1, policies=policies, runtime="ray")
 
 
 def test_more_actors_than_memory_holds(tmp_path):
