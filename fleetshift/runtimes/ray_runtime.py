@@ -22,8 +22,8 @@ DEADLINE_SECONDS = 600.0
 """For an actor's answer in one round. Its first answer includes its start and the compiling of its kernels."""
 ACTOR_BYTES = 200 * 2**20
 """The least that an actor's process takes, with numpy, pandas and numba loaded."""
-WORKING_COPIES = 8
-"""The memory that a plan takes beyond that, as a multiple of its pickled inputs."""
+WORKING_COPIES = 30
+"""The memory that a plan takes beyond that, as a multiple of its pickled inputs. It fits Chicago Sketch and Austin."""
 
 Result = TypeVar("Result")
 
