@@ -1,6 +1,6 @@
 """The actors. A restart runs only the constructor, so each finds its way back through its checkpoint.
 
-Heavy modules are imported where they are used: the driver loads this module too, and needs none of them.
+Heavy modules are imported where they are used: the driver needs no solver, and a fleet's actor works without Ray.
 """
 
 import logging
@@ -16,14 +16,13 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
-import ray
-from ray.exceptions import RayError, RayTaskError
-
 from fleetshift.runtimes.ray_process import WindowCall
 from protos.wire.calls import ERRAND, Call, Lost
 from roadnet.errors import FleetshiftError, InputError
 
 if TYPE_CHECKING:
+    from ray.exceptions import RayTaskError
+
     from org_agent.operating.fleet import Fleet
     from org_agent.service.checkpoint import CheckpointedAgent, Recall
     from protos.transport import Responder
@@ -168,6 +167,9 @@ class ActorCarrier:
     deadline_seconds: float
 
     def deliver(self, calls: Mapping[str, Call]) -> dict[str, bytes | Lost]:
+        import ray
+        from ray.exceptions import RayError, RayTaskError
+
         pending = {name: self.actors[name].answer.remote(call) for name, call in calls.items()}
         _, late = ray.wait(list(pending.values()), num_returns=len(pending), timeout=self.deadline_seconds)
         outcomes: dict[str, bytes | Lost] = {}
@@ -214,7 +216,7 @@ def unpickled(content: bytes) -> Any:
         ) from None
 
 
-def cause_of(error: RayTaskError) -> BaseException:
+def cause_of(error: "RayTaskError") -> BaseException:
     """The exception as the actor raised it. Only one that was not foreseen keeps its traceback, as a note."""
     cause: BaseException = error.cause
     if not isinstance(cause, FleetshiftError | OSError) and not hasattr(cause, "__notes__"):

@@ -1,5 +1,6 @@
 """One Ray start for many tests, and faults that strike inside an actor's process at a set point."""
 
+import logging
 import os
 import signal
 import time
@@ -104,11 +105,12 @@ class DeadlyPolicy:
             notes.write(f"{offer.window} {os.getpid()}\n")
         if dies:
             os.kill(os.getpid(), signal.SIGKILL)
+        logging.getLogger("fleetshift.agent").warning("offered in window %d", offer.window)
         return True
 
 
 class MeetingDelay(BPR):
-    """BPR. In Ray's workers it notes the process and waits for a second one."""
+    """BPR. Each worker that unpickles it waits for a second one, so a study must run side by side."""
 
     def __init__(self, marks):
         self.marks = marks

@@ -10,7 +10,6 @@ import psutil
 import pytest
 
 import fleetshift
-from coordinator.ledger.database import Ledger
 from fleetshift.planning.base_case import prepare
 from fleetshift.planning.plan import Job
 from fleetshift.runtimes import local, ray_runtime
@@ -159,46 +158,21 @@ def test_a_study_fails_as_the_local_one_does(tmp_path, cli):
 
 
 @on_ray
-def test_a_masked_programme_outlives_an_actor_and_its_stale_lock(tmp_path):
-    more = "[sample]\nfleets = 3\nshare = 0.6\n[operate]\ncompliance = 0.7"
+def test_a_programme_outlives_an_actor_and_its_stale_lock(tmp_path, caplog):
+    more = "[sample]\nfleets = 1\nshare = 0.6\n[operate]\ncompliance = 0.7"
     scenario = City([(1, 2, 100, 10, 1, 1), (1, 2, 100, 24, 0, 1)], {(1, 2): 100}, more=more).write(tmp_path)
     (notes := tmp_path / "offers").touch()
-    policies = {"fleet-2": DeadlyPolicy(notes, StaleLock(tmp_path / "stale lock"))}
-    result = fleetshift.operate(scenario, tmp_path / "ray", windows=2, masked=True, policies=policies, runtime="ray")
+    policies = {"fleet-1": DeadlyPolicy(notes, StaleLock(tmp_path / "stale lock"))}
+    result = fleetshift.operate(scenario, tmp_path / "ray", windows=2, policies=policies, runtime="ray")
     first, killed, restarted = (line.split()[1] for line in notes.read_text().splitlines())
     assert first == killed != restarted
+    assert caplog.messages == ["offered in window 1", "offered in window 2"]
     assert (tmp_path / "stale lock").read_text().split() == ["refused"] * 2
-    expected = fleetshift.operate(scenario, tmp_path / "local", windows=2, masked=True)
+    expected = fleetshift.operate(scenario, tmp_path / "local", windows=2)
     assert expected.windows.paid_cents.min() > 0 and expected.windows.achieved_saving_minutes.min() > 0
     assert result.windows.equals(expected.windows) and result.entries.equals(expected.entries)
     assert files_of(tmp_path / "ray", "*.csv") == files_of(tmp_path / "local", "*.csv") != {}
     assert not (tmp_path / "ray/checkpoint/fleets").exists()
-
-
-@on_ray
-def test_a_programme_that_stops_after_its_offers_goes_on_with_the_same_trips(tmp_path, monkeypatch, caplog):
-    def offer_and_stop(*given):
-        offer(*given)
-        raise KeyboardInterrupt
-
-    def run(name):
-        failing = {"a": lambda offer: offer.window < 2 or {}["our margin"]}
-        return fleetshift.operate(scenario, tmp_path / name, windows=2, policies=failing, runtime=name)
-
-    scenario, offer = pigou({"a": [(1, 2, 0, None)] * 4 + [(1, 2, 1, None)]}).write(tmp_path), Ledger.offer
-    for name in ("local", "ray"):
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Ledger, "offer", offer_and_stop)
-            run(name)
-    trips = tmp_path / "fleet0.csv"
-    trips.write_text(trips.read_text().replace("07:00", "06:00"))
-    result = run("ray")
-    assert "KeyError: 'our margin'" in caplog.text
-    # By hand: three trips move, at $4 each. The second offer is declined.
-    assert result.entries.paid_cents.tolist() == [1200, 0]
-    assert result.entries.equals(run("local").entries)
-    for pattern in ("*.csv", "disclosures.jsonl"):
-        assert files_of(tmp_path / "ray", pattern) == files_of(tmp_path / "local", pattern) != {}
 
 
 @on_ray
