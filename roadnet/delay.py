@@ -91,6 +91,11 @@ class Akcelik(DelayFunction):
         return Delay(minutes, scale * (1 + (over + half) / root) / capacity, curvature)
 
 
+def is_built_in(delay: DelayFunction) -> bool:
+    """Not a user's own function, of which nothing is known."""
+    return type(delay) in (BPR, Conical, Akcelik)
+
+
 def _congests(network: Network, links: Indices) -> Flags:
     """A link whose BPR time is constant, such as a connector or a turn, stays so under every function."""
     return np.asarray((network.alpha[links] > 0) & (network.power[links] > 0) & (network.free_minutes[links] > 0))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roadnet.delay import BPR, Akcelik, Conical, Delay, DelayFunction
+from roadnet.delay import Delay, DelayFunction, is_built_in
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.support.arrays import Floats, Indices, Ints
@@ -16,7 +16,7 @@ class SlotDelay:
     """For the entries of a flat table that has `span.slots` slots, laid out by slot or by link."""
 
     def __init__(self, network: Network, delay: DelayFunction, span: Horizon, by_link: bool = False) -> None:
-        if network.roads < network.links and type(delay) not in (BPR, Conical, Akcelik):
+        if network.roads < network.links and not is_built_in(delay):
             delay = _OnRoads(delay)
         self._network, self._delay, rules = network, delay, network.rules
         links = np.arange(network.links, dtype=np.int32)

@@ -12,7 +12,7 @@ import numpy as np
 
 from roadnet.delay import Delay, DelayFunction
 from roadnet.demand import Demand
-from roadnet.equilibrium.bundle import NONE, bundle_of, empty_bundle, extended, split_table, used_routes
+from roadnet.equilibrium.bundle import NONE, Bundle, bundle_of, empty_bundle, extended, split_table, used_routes
 from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
@@ -22,7 +22,7 @@ from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
 from roadnet.routes import RouteFlows, Routes
 from roadnet.slot_delay import SlotDelay
-from roadnet.support.arrays import Flags, Floats, owners_of, starts_of
+from roadnet.support.arrays import Flags, Floats, owners_of, ranges, starts_of
 from roadnet.support.threads import map_on_cores
 
 LONGEST_TRIP_MINUTES = 1440.0
@@ -101,25 +101,45 @@ class Assignment:
 
     def start_from(self, usual: RouteFlows) -> None:
         """Take over these routes and flows, whose pairs are those of the demand."""
-        first = 0
-        for number, block in enumerate(self.blocks):
-            starts = usual.pair_starts[first : first + len(block.trips) + 1]
-            first += len(block.trips)
+        firsts = starts_of(np.array([len(block.trips) for block in self.blocks], np.int64))
+
+        def of_block(number: int) -> Bundle:
+            starts = usual.pair_starts[firsts[number] : firsts[number + 1] + 1]
             link_starts = usual.routes.starts[starts[0] : starts[-1] + 1]
             routes = Routes(link_starts - link_starts[0], usual.routes.links[link_starts[0] : link_starts[-1]])
             flows = np.ascontiguousarray(usual.flows[starts[0] : starts[-1]])
-            self.bundles[number] = bundle_of(self._graph, block, starts - starts[0], routes, flows)
+            return bundle_of(self._graph, self.blocks[number], starts - starts[0], routes, flows)
 
-    def start_like(self, static: "Assignment") -> None:
-        """Split the trips of every slot as a static assignment of the same pairs does."""
-        usual = static.route_flows()
-        owners = owners_of(usual.pair_starts)
-        shares = usual.flows / np.bincount(owners, usual.flows[:, 0])[owners, None]
-        self.start_from(replace(usual, flows=shares * self.demand.trips[owners]))
+        self.bundles = map_on_cores(of_block, range(len(self.blocks)))
+
+    def start_like(self, usual: RouteFlows) -> None:
+        """Split the trips of every slot as the last slot of `usual` does. Pairs that it lacks get no route."""
+        known, pairs = usual.find_pairs(self.demand.origins, self.demand.destinations)
+        counts = np.diff(usual.pair_starts)[pairs]
+        routes, owners = ranges(usual.pair_starts[pairs], counts), np.repeat(known, counts)
+        flows = usual.flows[routes, -1]
+        routes, owners, flows = routes[flows > 0], owners[flows > 0], flows[flows > 0]
+        starts = starts_of(np.bincount(owners, minlength=len(self.demand.trips)))
+        trips = (flows / np.bincount(owners, flows)[owners])[:, None] * self.demand.trips[owners]
+        self.start_from(replace(usual, pair_starts=starts, routes=usual.routes.take(routes), flows=trips))
 
     def fix_volume(self, volume: Floats) -> None:
         """Make this (slots, links) table all the other traffic."""
         self._fixed_volume, self.with_outside = by_link(volume), False
+
+    def state(self) -> tuple[list[Bundle], Floats]:
+        """A copy of the flows and the times, for `restore`."""
+        return [bundle._replace(flows=bundle.flows.copy()) for bundle in self.bundles], self.minutes.copy()
+
+    def restore(self, state: tuple[list[Bundle], Floats]) -> None:
+        self.bundles, self.minutes = state
+        self.bundles, self.minutes = self.state()
+
+    def cut_to(self, slots: int) -> None:
+        """Narrow the tables. What would load past them then falls in their last slot."""
+        self.minutes = by_link(by_slot(self.minutes, slots))
+        self.fix_volume(np.zeros((slots, self.network.links)))
+        self.load()
 
     def route_flows(self) -> RouteFlows:
         parts = map_on_cores(used_routes, self.bundles)
@@ -163,7 +183,7 @@ class Assignment:
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
             if not self.with_outside or self.cut or too_long or not self.window_volume[:, -2].any():
                 break
-            self.minutes = np.pad(self.minutes, ((0, 0), (0, 2 + width // 4)), "edge")
+            self.minutes = np.pad(self.minutes, ((0, 0), (0, width if self.large else 2 + width // 4)), "edge")
 
         self.volume = self.window_volume.copy()
         if self._fixed_volume is not None:

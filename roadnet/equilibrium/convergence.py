@@ -21,9 +21,9 @@ MISMATCH_PER_GAP = 10.0
 FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
-QUICK_PASSES = 10
+QUICK_PASSES, LARGE_QUICK_PASSES = 10, 2
+MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
 MIXER_ENTRIES = 4_000_000
-LISTINGS = 3
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
 """A large network keeps unused routes that are this near to a tie. Found anew each time, they double the passes."""
 
@@ -61,19 +61,32 @@ THOROUGH = _Effort(rounds=10, detail=Detail.WHOLE_MOVES, sweeps=3, memory=12, da
 
 
 def converge(
-    assignment: Assignment, gap: float, max_passes: int, on_pass: OnPass | None = None, route_loss: float = np.inf
+    assignment: Assignment,
+    gap: float,
+    max_passes: int,
+    on_pass: OnPass | None = None,
+    route_loss: float = np.inf,
+    *,
+    gap_alone: bool = False,
 ) -> Convergence:
     """Shift flows and seek new routes until `error` is at most `gap`, or has long stopped falling.
 
     In a static assignment, no route in use may then lose more than `route_loss` × (the fastest time + 1 minute).
-    Leaves the assignment in its best state.
+    With `gap_alone`, nothing but the gap counts. Leaves the assignment in its best state.
     """
     shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
     best, milestone = None, Convergence(np.inf, np.inf, 0)
-    for number in range(1, max_passes + 1):
-        next(shifts)
+
+    def measure(number: int) -> _State:
         margin = max(MARGIN_PER_GAP * best.convergence.gap, LEAST_MARGIN) if best else np.inf
         state = _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
+        return state._replace(convergence=Convergence(*[state.convergence.gap] * 2, number)) if gap_alone else state
+
+    for number in range(1, max_passes + 1):
+        next(shifts)
+        state = measure(number)
+        if assignment.cut and (state.convergence.error <= gap or number >= min(MOST_CUT_PASSES, max_passes)):
+            state, best = (state if _widen(assignment) else measure(number)), None
         if on_pass:
             on_pass(number, state.convergence.gap)
         if best is None or state.convergence.error <= best.convergence.error:
@@ -86,6 +99,17 @@ def converge(
     assert best is not None
     _, assignment.bundles, assignment.minutes, assignment.volume, assignment.window_volume = best
     return best.convergence._replace(passes=number)
+
+
+def _widen(assignment: Assignment) -> bool:
+    """Let cut tables grow until they hold every trip, and find the times in the new slots. True if none are needed."""
+    assignment.cut, kept = False, assignment.minutes.shape[1] - 2
+    if not assignment.window_volume[:, kept].any():
+        return True
+    for _ in range(WIDENING_ROUNDS):
+        assignment.load()
+        assignment.minutes[:, kept:] = assignment.minutes_at(assignment.volume)[:, kept:]
+    return False
 
 
 def settle_times(assignment: Assignment) -> None:
@@ -101,7 +125,7 @@ def settle_times(assignment: Assignment) -> None:
             best = miss, assignment.volume, assignment.window_volume
         if miss <= 1e-6 or assignment.horizon.static:
             break
-        assignment.minutes = _mixed(assignment, mixer, minutes)
+        assignment.minutes = mixed(assignment, mixer, minutes)
     _, assignment.volume, assignment.window_volume = best
     assignment.minutes = assignment.minutes_at(assignment.volume)
 
@@ -111,21 +135,21 @@ def _static_shifts(assignment: Assignment) -> Iterator[None]:
     if assignment.large:
         assignment.load()
         assignment.minutes = assignment.minutes_at(assignment.volume)
-    while assignment.large:
-        for _ in range(LISTINGS):
-            swap_flows(assignment)
-        yield
     while True:
-        moves = [part.moves for part in assignment.load(Detail.MOVES)]
-        for _ in range(5):
-            assignment.minutes = shift_flows(assignment, moves, sweeps=3)
+        if assignment.large:
+            swap_flows(assignment)
+        else:
+            moves = [part.moves for part in assignment.load(Detail.MOVES)]
+            for _ in range(5):
+                assignment.minutes = shift_flows(assignment, moves, sweeps=3)
         yield
 
 
 def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
     """Flows shift while the slots in which routes reach their links stay fixed. Those then follow the new times."""
+    quick_passes = LARGE_QUICK_PASSES if assignment.large else QUICK_PASSES
     # The first pass is short, since it still lacks the routes that the peak needs.
-    for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, QUICK_PASSES), (THOROUGH, sys.maxsize):
+    for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, quick_passes), (THOROUGH, sys.maxsize):
         mixer = Mixer(
             max(QUICK.memory, min(effort.memory, MIXER_ENTRIES // (assignment.minutes.size + 1))), effort.damping
         )
@@ -134,11 +158,12 @@ def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
                 moves = [part.moves for part in assignment.load(effort.detail)]
                 for _ in range(2):
                     minutes = shift_flows(assignment, moves, effort.sweeps)
-                assignment.minutes = _mixed(assignment, mixer, minutes)
+                assignment.minutes = mixed(assignment, mixer, minutes)
             yield
 
 
-def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
+def mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
+    """The next times at which to drive, given those that the last ones led to."""
     # A steep link's first overshoot can be hours long. Followed in full, it would send routes far past the window.
     minutes = np.minimum(minutes, 2 * assignment.minutes + assignment.horizon.slot_minutes)
     return mixer.next_point(assignment.minutes, minutes, np.sqrt(assignment.window_volume) / (assignment.minutes + 1))

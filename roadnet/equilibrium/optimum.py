@@ -6,44 +6,97 @@ import numpy as np
 
 from roadnet.delay import BPR, Delay, DelayFunction
 from roadnet.demand import Demand
-from roadnet.equilibrium.store import stored_equilibrium
+from roadnet.equilibrium.convergence import OnPass, converge
+from roadnet.equilibrium.solve import STATIC_GAP, Equilibrium, first_assignment, solve_equilibrium, with_trips
+from roadnet.equilibrium.store import stored_figure
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.paths.forest import is_large
 from roadnet.paths.search import unreachable_pairs
+from roadnet.routes import RouteFlows
 from roadnet.slot_delay import SlotDelay, steady
-from roadnet.support.arrays import Floats, Indices
+from roadnet.support.arrays import Floats, Indices, Ints, dot
+
+OPTIMUM_GAP = 1e-5
+LARGE_GAPS, MOST_PASSES = (2e-4, 5e-4), 60
+"""For the equilibrium and the optimum on a large network. The total is flat near its least, so the second is looser."""
 
 
-def system_optimum_percent(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> float:
-    """What the static system optimum saves on the static equilibrium.
+def system_optimum_percent(
+    network: Network,
+    demand: Demand,
+    horizon: Horizon,
+    delay: DelayFunction,
+    equilibrium: Equilibrium | None = None,
+    on_pass: OnPass | None = None,
+) -> float:
+    """What the static system optimum saves on the static equilibrium. That of these inputs shortens the way.
 
     Congestion grows faster than demand, so the quiet, middling and busy thirds of the slots are solved apart. Rules
     by time of day count as they are on average, and the optimum heeds neither tolls nor distance.
     """
-    if network.rules is not None and len(network.rules.timetable):
+    known = equilibrium if is_large(network) else None
+    name = f"system optimum, from {known and known.window_minutes!r}"
+    return stored_figure(
+        name, network, demand, horizon, delay, lambda: _percent(network, demand, horizon, delay, known, on_pass)
+    )
+
+
+def _percent(
+    network: Network,
+    demand: Demand,
+    horizon: Horizon,
+    delay: DelayFunction,
+    known: Equilibrium | None,
+    on_pass: OnPass | None,
+) -> float:
+    if timed := network.rules is not None and len(network.rules.timetable):
         network = steady(network, horizon)
         served = ~unreachable_pairs(network, demand.origins, demand.destinations)
         demand = replace(demand, trips=demand.trips * served[:, None])
     static, totals = replace(horizon, slots=1), demand.trips.sum(axis=0)
     levels = np.array_split(np.argsort(totals, kind="stable"), min(3, len(totals)) if np.ptp(totals) > 0 else 1)
-    minutes = np.zeros(2)
-    for slots in levels:
-        mean = replace(demand, trips=demand.trips[:, slots].mean(axis=1, keepdims=True))
-        minutes += len(slots) * _static_totals(network, mean, static, delay)
-    return max(100 * (1 - float(minutes[1] / minutes[0])), 0.0) if minutes[0] > 0 else 0.0
+    means = [replace(demand, trips=demand.trips[:, slots].mean(axis=1, keepdims=True)) for slots in levels]
+    weights, start = np.array([len(slots) for slots in levels]), known.usual if known else None
 
-
-def _static_totals(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> Floats:
-    """Vehicle-minutes at the equilibrium and at the system optimum."""
-    selfish = stored_equilibrium(network, demand, horizon, delay).window_minutes
+    if known and known.gap <= STATIC_GAP and not timed and not np.ptp(demand.trips, axis=1).any():
+        selfish = known.window_minutes
+    else:
+        volumes = _volumes(network, means, static, delay, start, (None, LARGE_GAPS[0]), on_pass)
+        selfish = _total(network, static, delay, volumes, weights)
     if (rules := network.rules) is not None:
         network = replace(network, rules=replace(rules, tolls=0 * rules.tolls, distance_minutes=0 * rules.tolls))
-    # Marginal BPR is BPR again, and so can be stored.
+    # Marginal BPR is BPR again, which is quicker.
     steeper, plain = replace(network, alpha=network.alpha * (network.power + 1)), not (rules and rules.preload.any())
     roads, marginal = (steeper, delay) if type(delay) is BPR and plain else (network, _MarginalDelay(delay))
-    volume = stored_equilibrium(roads, demand, horizon, marginal, gap=1e-5).volume[0]
-    minutes = SlotDelay(network, delay, horizon).minutes(volume * horizon.slots_per_hour)
-    return np.array([selfish, (volume * minutes).sum()])
+    volumes = _volumes(roads, means, static, marginal, start, (OPTIMUM_GAP, LARGE_GAPS[1]), on_pass)
+    return max(100 * (1 - _total(network, static, delay, volumes, weights) / selfish), 0.0) if selfish > 0 else 0.0
+
+
+def _volumes(
+    network: Network,
+    demands: list[Demand],
+    horizon: Horizon,
+    delay: DelayFunction,
+    start: RouteFlows | None,
+    gaps: tuple[float | None, float],
+    on_pass: OnPass | None,
+) -> list[Floats]:
+    """At each static equilibrium, to the gap for a small network or a large one. There, each starts from the last."""
+    if not is_large(network):
+        return [solve_equilibrium(network, each, horizon, delay, gap=gaps[0]).volume[0] for each in demands]
+    volumes = []
+    for number, demand in enumerate(demands, 1):
+        assignment = first_assignment(network, with_trips(demand, horizon), horizon, delay, start)
+        converge(assignment, gaps[1], MOST_PASSES, on_pass)
+        volumes.append(assignment.volume[:, 0])
+        start = assignment.route_flows() if number < len(demands) else None
+    return volumes
+
+
+def _total(network: Network, horizon: Horizon, delay: DelayFunction, volumes: list[Floats], weights: Ints) -> float:
+    times = SlotDelay(network, delay, horizon)
+    return dot(np.array([dot(each, times.minutes(each * horizon.slots_per_hour)) for each in volumes]), weights)
 
 
 class _MarginalDelay(DelayFunction):

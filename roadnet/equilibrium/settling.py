@@ -1,11 +1,14 @@
 """Traffic once the other drivers have adapted to a plan, and what the plan then saves."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from roadnet.delay import DelayFunction
 from roadnet.demand import Cells, Demand
+from roadnet.equilibrium.adapting import Adapting
 from roadnet.equilibrium.assignment import Assignment, by_link, by_slot
 from roadnet.equilibrium.closures import keep_out
 from roadnet.equilibrium.convergence import converge
@@ -16,10 +19,13 @@ from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.paths.loading import load_routes
 from roadnet.routes import RouteFlows
+from roadnet.slot_delay import SlotDelay
 from roadnet.support.arrays import Floats, Ints, owners_of, ranges, starts_of
 
 STATIC_GAP, GAP_WITH_SLOTS = 2e-7, 2e-5
 """Tighter than the baseline's, since total time can be off by ten times the gap."""
+ROUGH_SHARE, FINE_SHARE = 5e-3, 5e-4
+"""On a large network: of the saving, for the last pass's change. All later passes would add a few times as much."""
 
 
 class Settled(NamedTuple):
@@ -49,27 +55,44 @@ class OtherDrivers:
         pair_trips: Floats,
         excess: Floats,
         fleet_loads: Floats | None = None,
+        on_pass: Callable[[int], None] = lambda number: None,
     ) -> None:
+        self.on_pass = on_pass
         rows = np.minimum(np.arange(len(excess)), len(equilibrium.volume) - 1)
         self._network, self._horizon, self._delay = network, horizon, delay
         self._first_minutes, self._volume = equilibrium.minutes[rows], equilibrium.volume[rows] + excess
-        self._demand, self._flows = _other_drivers(equilibrium.usual, pair_trips)
-        self._gap = (STATIC_GAP if horizon.static else GAP_WITH_SLOTS) / (20 if is_small(network, self._demand) else 1)
+        self._usual, self._pair_trips = equilibrium.usual, pair_trips
         self._assignment = self._start()
+        small = is_small(network, self._assignment.demand)
+        self._gap = (STATIC_GAP if horizon.static else GAP_WITH_SLOTS) / (20 if small else 1)
+        self._adapting = Adapting.of(self._assignment) if self._assignment.large else None
         self._own_volume = by_slot(self._assignment.volume)
         if fleet_loads is not None:
             self._volume = self._own_volume + fleet_loads
         # The equilibrium is itself not exact. Settling it too, with no change, keeps its drift out of the saving.
-        volume, minutes = self._converge(np.zeros(excess.shape))
+        self._total: float | None = None
+        volume, minutes = self._converge(np.zeros(excess.shape), 0.0)
         self.unchanged = Settled(volume, minutes, 0.0)
+        if self._adapting:
+            self._rest = self._assignment.state()
 
-    def settle(self, change: Floats, *, go_on: bool = False) -> Settled:
-        """Around this change from the fleets' usual loads. `go_on` starts from the last result, which is quicker."""
+    def settle(self, change: Floats, *, go_on: bool = False, roughly: bool = False) -> Settled:
+        """Around this change from the fleets' usual loads. `go_on` starts from the last result, which is quicker.
+
+        `roughly` asks only for the saving to 2%, where a large network makes that worthwhile.
+        """
         if not go_on:
-            self._assignment = self._start()
-        volume, minutes = self._converge(change.reshape(self._volume.shape))
+            self.restart()
+        volume, minutes = self._converge(change.reshape(self._volume.shape), ROUGH_SHARE if roughly else FINE_SHARE)
         before = self.unchanged
         return Settled(volume, minutes, float((before.volume * before.minutes).sum()) - float((volume * minutes).sum()))
+
+    def restart(self) -> None:
+        """Forget the last result."""
+        if self._adapting:
+            self._assignment.restore(self._rest)
+        else:
+            self._assignment = self._start()
 
     def lasting_prices(self, link_prices: Floats, reach: float) -> Floats:
         """What is left of these prices per vehicle when the others answer each change, from the last result.
@@ -78,24 +101,35 @@ class OtherDrivers:
         with a bounty of `reach` × the prices differ from those without, per unit of bounty. A long reach finds moves
         that last once they are large enough to drive all others off a route.
         """
-        bounty = by_link(-reach * link_prices.reshape(self._volume.shape))
-        prices: Floats = by_slot(answer_to_tolls(self._assignment, bounty)).ravel() / -reach
-        return prices
+        prices, slots = link_prices.reshape(self._volume.shape).copy(), len(self._own_volume)
+        prices[:slots] = by_slot(answer_to_tolls(self._assignment, by_link(-reach * prices[:slots]))) / -reach
+        return prices.ravel()
 
     def _start(self) -> Assignment:
-        assignment = Assignment(self._network, self._demand, self._horizon, self._delay, self._first_minutes)
+        demand, flows = _other_drivers(self._usual, self._pair_trips)
+        assignment = Assignment(self._network, demand, self._horizon, self._delay, self._first_minutes)
         assignment.fix_volume(np.zeros(self._volume.shape))
-        assignment.start_from(self._flows)
+        assignment.start_from(flows)
         assignment.load()
         return assignment
 
-    def _converge(self, change: Floats) -> tuple[Floats, Floats]:
-        assignment = self._assignment
-        assignment.fix_volume(self._volume + change - self._own_volume)
-        converge(assignment, self._gap, pass_limit(self._network, self._demand, self._horizon))
+    def _converge(self, change: Floats, share: float) -> tuple[Floats, Floats]:
+        assignment, volume, slots = self._assignment, self._volume + change, len(self._own_volume)
+        assignment.fix_volume(volume[:slots] - self._own_volume)
+        if self._adapting:
+            total = self._adapting.run(self._total, share, self.on_pass)
+            self._total = self._total or total
+        else:
+            passes = pass_limit(self._network, assignment.demand, self._horizon)
+            converge(assignment, self._gap, passes, lambda number, gap: self.on_pass(number))
         if not self._horizon.static:
             keep_out(assignment)
-        return np.maximum(by_slot(assignment.volume), 0.0), by_slot(assignment.minutes)
+        volume[:slots] = by_slot(assignment.volume)
+        np.maximum(volume, 0.0, out=volume)
+        if not self._adapting:
+            return volume, by_slot(assignment.minutes)
+        times = SlotDelay(self._network, self._delay, replace(self._horizon, slots=len(volume)))
+        return volume, times.minutes(volume.ravel() * self._horizon.slots_per_hour).reshape(volume.shape)
 
 
 def settled_saving(

@@ -61,25 +61,27 @@ def solve_equilibrium(
     gap: float | None = None,
     max_passes: int | None = None,
     on_pass: OnPass | None = None,
+    start: RouteFlows | None = None,
 ) -> Equilibrium:
     """Path-based gradient projection, to a relative `gap` of 1e-6 by default, or 1e-4 if demand varies by slot.
 
-    `on_pass` gets each pass's number and gap. After `max_passes` the best state is returned, as not converged.
+    It stops at the first pass that meets a `gap` which is given. `on_pass` gets each pass's number and gap. After
+    `max_passes` the best state is returned, as not converged. `start` holds the routes of similar traffic on these
+    links, which shortens the way.
     """
     if (gap is not None and not gap > 0) or (max_passes is not None and max_passes < 1):
         raise InputError("The equilibrium needs a gap above 0 and at least one pass.")
-    demand = _with_trips(demand, horizon)
+    demand = with_trips(demand, horizon)
     max_passes = max_passes or pass_limit(network, demand, horizon)
     flat = np.allclose(demand.trips, demand.trips[:, :1], rtol=1e-12, atol=0)
     flat = horizon.static or (flat and not (network.rules and len(network.rules.timetable)))
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
-    assignment = _free_flow_start(
-        network if horizon.static else steady(network, horizon), mean, replace(horizon, slots=1), delay
-    )
+    roads = network if horizon.static else steady(network, horizon)
+    assignment, given = first_assignment(roads, mean, replace(horizon, slots=1), delay, start), gap is not None
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
-        convergence = converge(assignment, sought, max_passes, on_pass, np.inf if gap else STATIC_ROUTE_LOSS)
+        convergence = converge(assignment, sought, max_passes, on_pass, STATIC_ROUTE_LOSS, gap_alone=given)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, network, demand, horizon)
@@ -87,12 +89,10 @@ def solve_equilibrium(
             width = assignment.minutes.shape[1]
             assignment.minutes, assignment.volume = (np.repeat(table[:, :1], width, 1) for table in (minutes, volume))
     else:
-        converge(assignment, START_GAP, 20)
+        converge(assignment, max(START_GAP, gap or 0.0), 20)
         assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
-        assignment.cut = assignment.large
-        convergence = converge(assignment, wanted, max_passes, on_pass)
-        assignment.cut = False
-        assignment.load()
+        assignment.cut = assignment.large  # A few very late trips can make the tables several times as wide.
+        convergence = converge(assignment, wanted, max_passes, on_pass, gap_alone=given)
     return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= STATIC_ROUTE_LOSS)
 
 
@@ -103,7 +103,7 @@ def all_or_nothing(
 
     The gap stays as it was, and so does the number of slots unless the trips now need more.
     """
-    assignment = Assignment(network, _with_trips(demand, horizon), horizon, delay, equilibrium.minutes)
+    assignment = Assignment(network, with_trips(demand, horizon), horizon, delay, equilibrium.minutes)
     assignment.search()
     settle_times(assignment)
     convergence = Convergence(equilibrium.gap, equilibrium.gap, equilibrium.passes)
@@ -119,7 +119,7 @@ def pass_limit(network: Network, demand: Demand, horizon: Horizon) -> int:
     return MAX_PASSES if horizon.static or is_small(network, demand) else MAX_COSTLY_PASSES
 
 
-def _with_trips(demand: Demand, horizon: Horizon) -> Demand:
+def with_trips(demand: Demand, horizon: Horizon) -> Demand:
     if demand.trips.shape != (len(demand.origins), horizon.slots):
         raise ValueError(f"trips must have the shape (pairs, {horizon.slots}), not {demand.trips.shape}")
     kept = demand.trips.any(axis=1)
@@ -130,10 +130,18 @@ def _with_trips(demand: Demand, horizon: Horizon) -> Demand:
     )
 
 
-def _free_flow_start(network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction) -> Assignment:
-    assignment = Assignment(network, demand, horizon, delay, network.free_minutes[None])
+def first_assignment(
+    network: Network, demand: Demand, horizon: Horizon, delay: DelayFunction, start: RouteFlows | None = None
+) -> Assignment:
+    """Static, with every pair on its routes of `start`, or else on the route that is fastest."""
+    assignment, drives = Assignment(network, demand, horizon, delay, network.free_minutes[None]), None
+    if start is not None:
+        assignment.start_like(start)
+        assignment.load()
     assignment.minutes = assignment.minutes_at(assignment.volume)
-    cut_off = np.flatnonzero(np.isinf(np.concatenate([np.zeros((0, 1)), *assignment.search()])))
+    if start is not None:
+        drives = assignment.load()
+    cut_off = np.flatnonzero(np.isinf(np.concatenate([np.zeros((0, 1)), *assignment.search(drives)])))
     if len(cut_off):
         origin, destination = (network.zone_ids[ends[cut_off[0]]] for ends in (demand.origins, demand.destinations))
         others = len(cut_off) - 1
@@ -153,7 +161,7 @@ def _over_slots(static: Assignment, network: Network, demand: Demand, horizon: H
         raise _too_long(demand)
     slots = horizon.slots + math.ceil(1.1 * longest / horizon.slot_minutes) + 2
     assignment = Assignment(network, demand, horizon, static.delay, np.tile(static.minutes[:, 0], (slots, 1)))
-    assignment.start_like(static)
+    assignment.start_like(static.route_flows())
     return assignment
 
 

@@ -12,8 +12,8 @@ from roadnet.support.compiled import kernel
 from roadnet.support.hashing import scramble
 from roadnet.support.threads import map_on_cores
 
-ROUNDS, SWEEPS = 4, 5
-"""Link times are made straight lines anew in each round."""
+LISTINGS, ROUNDS, SWEEPS = 3, 4, 5
+"""Each listing of the swaps has so many rounds, in which link times are made straight lines anew."""
 
 
 class _Members(NamedTuple):
@@ -39,6 +39,11 @@ class _Swaps(NamedTuple):
 
 def swap_flows(assignment: Assignment) -> None:
     """Shift flows among the present routes. Updates the volume and the times too."""
+    for _ in range(LISTINGS):
+        _list_and_swap(assignment)
+
+
+def _list_and_swap(assignment: Assignment) -> None:
     bundles, costs = assignment.bundles, assignment.weighed(assignment.minutes)[:, 0].copy()
     numbers, blocks = scramble(np.arange(len(costs))).view(np.int64), range(len(bundles))
     members = map_on_cores(lambda k: _members(assignment.blocks[k].pair_starts, bundles[k], costs, numbers), blocks)

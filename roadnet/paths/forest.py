@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from roadnet.network import Network
 from roadnet.paths.abreast import LinkTables, grow_abreast
 from roadnet.paths.graph import Graph
 from roadnet.paths.hierarchy import hierarchy_of, sweep_trees, weigh
@@ -13,8 +14,9 @@ LARGE_ARCS = 100_000
 """Zones × links. Below this, all trees together take milliseconds by Dijkstra's method."""
 
 
-def is_large(graph: Graph) -> bool:
-    return len(graph.zone_nodes) * len(graph.arc_links) > LARGE_ARCS
+def is_large(roads: Network | Graph) -> bool:
+    """Whether the methods for large networks apply, here and in the equilibrium."""
+    return len(roads.zone_nodes) * (roads.links if isinstance(roads, Network) else len(roads.arc_links)) > LARGE_ARCS
 
 
 class Forest:

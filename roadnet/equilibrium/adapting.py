@@ -1,0 +1,71 @@
+"""Settling on a large network, where it stops once the saving is known and not at a fixed gap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from roadnet.equilibrium.assignment import Assignment
+from roadnet.equilibrium.convergence import mixed
+from roadnet.equilibrium.driving import Detail
+from roadnet.equilibrium.shifting import shift_flows
+from roadnet.equilibrium.swaps import swap_flows
+from roadnet.support.arrays import Flags, dot
+from roadnet.support.mixing import Mixer
+
+STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
+"""As shares of total time. A change this small always ends the passes."""
+ROUNDS, SWEEPS, MARGIN, MOST_PASSES = 3, 3, 2e-3, 30
+STEEP = 0.25
+"""A link's time changes this fast, in minutes per minute, where it bunches vehicles up or spreads them out."""
+HELD_SHARE = 0.995
+"""Of the loads. The tables end soon after those."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adapting:
+    assignment: Assignment
+    steep: Flags
+    """Links that vehicles take as long to cross as at the start, as far as their later links are concerned.
+
+    Bunching behind such links is chaotic: the smallest change in their times moves the total by more than a plan does.
+    """
+
+    @staticmethod
+    def of(assignment: Assignment) -> "Adapting":
+        """Cuts the assignment's tables short, whose flows must be loaded."""
+        if not assignment.horizon.static:
+            loads = assignment.window_volume.sum(axis=0).cumsum()
+            slots = max(int(np.searchsorted(loads, HELD_SHARE * loads[-1])), assignment.horizon.slots) + 4
+            assignment.cut_to(min(slots, len(loads) - 1))
+        change = np.abs(np.diff(assignment.minutes, axis=1)).max(axis=1)
+        return Adapting(assignment, change > STEEP * assignment.horizon.slot_minutes)
+
+    def run(self, before: float | None, share: float, on_pass: Callable[[int], None]) -> float:
+        """Until a pass changes total time by at most `share` of what is saved on `before`. Returns that total."""
+        assignment, mixer, last = self.assignment, Mixer(3, 0.7), np.inf
+        noise = STATIC_NOISE if assignment.horizon.static else NOISE_WITH_SLOTS
+        for number in range(1, MOST_PASSES + 1):
+            on_pass(number)
+            if number > 1:
+                assignment.search(assignment.load(), margin=MARGIN)
+            self._shift(mixer)
+            total = dot(assignment.volume[:, :-1], assignment.minutes_at(assignment.volume)[:, :-1])
+            if abs(total - last) <= max(noise * total, 0.0 if before is None else share * abs(before - total)):
+                break
+            last = total
+        return total
+
+    def _shift(self, mixer: Mixer) -> None:
+        assignment = self.assignment
+        if assignment.horizon.static:
+            assignment.load()
+            assignment.minutes = assignment.minutes_at(assignment.volume)
+            swap_flows(assignment)
+            return
+        for _ in range(ROUNDS):
+            moves = [part.moves for part in assignment.load(Detail.MOVES)]
+            for _ in range(2):
+                minutes = shift_flows(assignment, moves, SWEEPS)
+            minutes[self.steep] = assignment.minutes[self.steep]
+            assignment.minutes = mixed(assignment, mixer, minutes)
