@@ -59,13 +59,13 @@ class Agreement:
     paper: "PaperRun | None" = None
     cbc_missing: bool = False
     settled: Settled | None = None
-    """None where the fleets' trips per pair are not known."""
+    """None where the fleets' trips per pair are not known, or settling was interrupted."""
     totals: TripTotals | None = None
     accounts: Mapping[str, Accounted] = field(default_factory=dict)
     """Like `outcomes`. With `totals`, absent where some agent speaks only protocol 1."""
     account: Accounted | None = None
     """Their sum."""
-    settled_shift_saving: float = 0.0
+    settled_shift_saving: float | None = 0.0
     curve: Sequence[Point] = ()
     bound_budget: float = 0.0
     """The budget that the bound is for, which `worth_per_hour` may lower."""
@@ -143,12 +143,12 @@ class Negotiation:
             opening = self._open(names, problem)
             return opening, at_settled_times(opening, equilibrium, self._masked, self.log)
 
-        def find_for(budget: float) -> tuple[Opening, Found]:
+        def find_for(budget: float, final: bool = True) -> tuple[Opening, Found]:
             opening = self._open(names, replace(problem, budget=budget))
-            return opening, at_baseline_times(opening, self._masked, self.log, self._remember)
+            return opening, at_baseline_times(opening, self._masked, self.log, self._remember, final)
 
         def point_for(budget: float) -> Point:
-            found = find_for(budget)[1]
+            found = find_for(budget, final=False)[1]
             return Point(found.offers.payment, found.settled.saving if found.settled else 0.0)
 
         if problem.worth_per_hour is None:
@@ -172,10 +172,11 @@ class Negotiation:
         if self._commits:
             fleets.ask(Commit(included=True), Done)
 
-        shift_saving = 0.0
-        if account is not None and account.shifted_trips > 0.5 and found.settling is not None:
-            with self.log.timing("settling"):
-                shift_saving = found.settling.around(dense_loads(account.shift_change, len(offers.volume))).saving
+        shift_saving: float | None = 0.0
+        if account is not None and account.shifted_trips > 0.5:
+            shift_saving, shifts = None, dense_loads(account.shift_change, len(offers.volume))
+            with self.log.timing("settling"), self.log.optional():
+                shift_saving = found.settling.around(shifts, go_on=False).saving if found.settling else None
         return Agreement(
             status=Status.SOLVED if relaxed is None or relaxed.converged else Status.ROUND_LIMIT,
             baseline=opening.baseline,

@@ -1,6 +1,6 @@
 """The start of a plan: what the fleets drive without one, and how other drivers settle around a change to that."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from protos.messages import RouteCounts, UsualLoads
 from roadnet.demand import Cells
 from roadnet.equilibrium.settling import OtherDrivers, Settled, equilibrium_volume_of
 from roadnet.equilibrium.solve import Equilibrium
+from roadnet.paths.forest import is_large
 from roadnet.support.arrays import Floats, dot
 
 LIKE_THE_TABLE = 2e-5
@@ -41,7 +42,13 @@ class Opening:
 class Settling:
     """`named` holds the fleets' cells in open mode. Either they or the opening's totals must be there."""
 
-    def __init__(self, opening: Opening, equilibrium: Equilibrium, named: Mapping[str, RouteCounts]) -> None:
+    def __init__(
+        self,
+        opening: Opening,
+        equilibrium: Equilibrium,
+        named: Mapping[str, RouteCounts],
+        on_pass: Callable[[int], None] = lambda number: None,
+    ) -> None:
         problem, shape = opening.problem, opening.problem.volume.shape
         network, horizon = problem.model.network, problem.model.horizon
         if opening.totals is None:
@@ -53,17 +60,34 @@ class Settling:
         if problem.model.usual is not equilibrium.usual:
             excess, self._offset = _against_equilibrium(opening, equilibrium, named)
         exact = opening.loads.reshape(shape) if horizon.static and problem.payment == SETTLED_TIMES else None
-        self.others = OtherDrivers(network, horizon, problem.delay, equilibrium, pair_trips, excess, exact)
+        given, kept = (
+            (network, horizon, problem.delay, equilibrium, pair_trips, excess, exact),
+            problem.groundwork.others,
+        )
+        self._go_on = False
+        if kept is not None and kept.is_for(*given):
+            # The next budget of a study goes on from the last one's traffic. Any other plan is as if it came first.
+            self.others, kept.on_pass = kept, on_pass
+            self._go_on = problem.warm_budget_price is not None and problem.payment != SETTLED_TIMES
+            if not self._go_on:
+                kept.restart()
+            return
+        problem.groundwork.others = None
+        self.others = OtherDrivers(*given, on_pass)
         if exact is not None and _drive_like_the_table(opening, equilibrium):
             # Whole trips on their usual routes need not be an equilibrium, and mending that is no saving. So a plan is
             # set against traffic in which the fleets' trips choose freely too.
             beyond, nothing = np.maximum(pair_trips - equilibrium.usual.pair_trips[:, 0], 0.0), np.zeros(shape)
-            free = OtherDrivers(network, horizon, problem.delay, equilibrium, -beyond, nothing, nothing)
+            free = OtherDrivers(network, horizon, problem.delay, equilibrium, -beyond, nothing, nothing, on_pass)
             self.others.unchanged = free.unchanged
+        if is_large(network):
+            problem.groundwork.others = self.others
 
-    def around(self, change: Floats) -> Settled:
+    def around(self, change: Floats, go_on: bool = True) -> Settled:
         change = change + self._offset.ravel()
-        return self.others.settle(change) if change.any() else self.others.unchanged
+        if not change.any():
+            return self.others.unchanged
+        return self.others.settle(change, go_on=go_on and self._go_on, roughly=True)
 
 
 def _against_equilibrium(

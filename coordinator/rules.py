@@ -42,7 +42,7 @@ class Found:
 def at_settled_times(opening: Opening, equilibrium: Equilibrium, masked: bool, log: Log) -> Found:
     fleets, problem = opening.fleets, opening.problem
     with log.timing("settling"):
-        settling = Settling(opening, equilibrium, {})
+        settling = Settling(opening, equilibrium, {}, log.settling_pass)
         here = Standpoint(fleets, problem, settling.others, log)
         fleets.total(Quote(here.settled.minutes.ravel(), 0, 0), Quoted)
     choice = Choice(Drafter(here, masked), run_trials(here, opening.baseline), problem.budget, here.noise)
@@ -57,7 +57,8 @@ def at_settled_times(opening: Opening, equilibrium: Equilibrium, masked: bool, l
     return replace(found, offers=offers, budget_price=draft.budget_price, settled=draft.settled)
 
 
-def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Remember) -> Found:
+def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Remember, final: bool = True) -> Found:
+    """A plan that is not `final` is made only for its settled saving."""
     fleets, problem = opening.fleets, opening.problem
     with log.timing("solve"):
         planner = Planner(Objective(problem), opening.baseline, problem.budget, problem.warm_budget_price or 0.0)
@@ -68,6 +69,7 @@ def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Rememb
         relaxed, paper = solve_paper(fleets, problem, planner, opening.usual, log)
     else:
         relaxed, paper = solve_relaxed(fleets, planner, problem.settings, log), None
+    log.on_stage("Making trips whole")
     with log.timing("projection"):
         if masked:
             offers = masked_offers(fleets, problem, planner, relaxed)
@@ -77,11 +79,12 @@ def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Rememb
     if problem.equilibrium is None or not (opening.totals or offers.named):
         return found
     with log.timing("settling"):
-        settling = Settling(opening, problem.equilibrium, offers.named)
-        settled = settling.around(offers.volume - opening.baseline)
-        if opening.totals is not None:
-            fleets.total(Quote(settled.minutes.ravel(), 0, 0), Quoted)
-    return replace(found, settling=settling, settled=settled)
+        with log.optional(final):
+            settling = Settling(opening, problem.equilibrium, offers.named, log.settling_pass)
+            found = replace(found, settling=settling, settled=settling.around(offers.volume - opening.baseline))
+        if opening.totals is not None and found.settled is not None:
+            fleets.total(Quote(found.settled.minutes.ravel(), 0, 0), Quoted)
+    return found
 
 
 def best_budget(

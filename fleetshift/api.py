@@ -1,10 +1,11 @@
 """The Python front door: `baseline` and `plan`."""
 
+from contextlib import closing
 from typing import Literal
 
 from fleetshift.planning.base_case import Progress, prepare, quiet, require_plannable
 from fleetshift.planning.plan import Job
-from fleetshift.planning.results import BaselineResult, PlanResult, Traffic
+from fleetshift.planning.results import BaselineResult, PlanKept, PlanResult, Traffic
 from fleetshift.planning.staging import staged_if_asked
 from fleetshift.planning.summary import baseline_summary
 from fleetshift.report.writing import write_result
@@ -12,6 +13,7 @@ from fleetshift.runtimes import local
 from fleetshift.runtimes.choice import is_on_ray
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from roadnet.delay import DelayFunction
+from roadnet.support.interrupts import Interruption
 from roadnet.turns import without_turns
 
 
@@ -53,13 +55,14 @@ def plan(
 
     `budget`, `method` and `worth_per_hour` take the place of the scenario's. The runtime is local unless `ray_address`
     is given. With `out`, the plan is also written there, whole or not at all. Bad input raises `InputError`.
+    Ctrl-C raises `PlanKept`, a `KeyboardInterrupt`, if the plan could be kept.
     """
     scenario = with_overrides(scenario, budget, method, worth_per_hour)
     on_ray = is_on_ray(runtime, ray_address)
     require_plannable(scenario, masked)
-    with staged_if_asked(out) as folder:
+    with closing(Interruption()) as interruption, staged_if_asked(out) as folder:
         base_case = prepare(scenario, delay=delay, progress=progress)
-        job = Job(base_case, base_case.trip_sources(), masked, folder, progress)
+        job = Job(base_case, base_case.trip_sources(), masked, folder, progress, interruption)
         if on_ray:
             from fleetshift.runtimes import ray_runtime
 
@@ -69,4 +72,6 @@ def plan(
         if folder is not None:
             progress("Writing the plan")
             write_result(result, folder)
+    if interruption.came:
+        raise PlanKept(result)
     return result

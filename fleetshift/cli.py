@@ -4,6 +4,8 @@ import atexit
 import gc
 import signal
 import sys
+from _thread import interrupt_main
+from threading import Timer
 from typing import Annotated
 
 import typer
@@ -12,6 +14,7 @@ from fleetshift import __version__
 from fleetshift.commands import checking, detectors, dispatch, federation, operating, planning, simulating, study, trust
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.support.interrupts import is_interrupt
 
 PLANNER_LIBRARIES = ("grpc_health", "h5py", "pyproj", "scipy", "shapely", "yaml")
 OUT_OF_MEMORY = (
@@ -46,10 +49,19 @@ def _options(
     pass
 
 
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """The compiler calls back into Python, where Ctrl-C would be printed and forgotten."""
+    if is_interrupt(lost.exc_value):
+        Timer(0.05, interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     escape_missing_letters()
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    earlier_hook, sys.unraisablehook = sys.unraisablehook, _interrupt_again
     # Sweeping the libraries' objects for cycles, often and again at exit, would take a tenth of a small plan's time.
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)
@@ -70,6 +82,11 @@ def main() -> None:
             f"error: This needs {library}, which a fleet's install leaves out. Use the full install.", file=sys.stderr
         )
         sys.exit(1)
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        sys.exit(130)
     finally:
+        sys.unraisablehook = earlier_hook
         signal.signal(signal.SIGTERM, earlier)
         gc.set_threshold(*thresholds)

@@ -7,6 +7,7 @@ from coordinator.solver.settings import SolverSettings
 from protos.deal_messages import BASELINE_TIMES, StateTerms
 from protos.messages import Begin, Occasion, PublicModel, Vehicle
 from roadnet.delay import DelayFunction
+from roadnet.equilibrium.settling import OtherDrivers
 from roadnet.equilibrium.solve import Equilibrium
 from roadnet.support.arrays import Floats
 
@@ -29,6 +30,18 @@ class Terms:
         return self.value_of_time if self.value_of_waiting is None else self.value_of_waiting
 
 
+@dataclass(eq=False)
+class Groundwork:
+    """What plans on one baseline share, kept from one to the next. A copy in another process starts empty."""
+
+    others: OtherDrivers | None = None
+    optimum: tuple[Equilibrium, float] | None = None
+    """The system optimum in percent, and the equilibrium that it belongs to."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Groundwork, ()
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     model: PublicModel
@@ -49,6 +62,7 @@ class Problem:
     worth_per_hour: float | None = None
     """What an hour of settled saving is worth to the city, in dollars."""
     occasion: Occasion | None = None
+    groundwork: Groundwork = field(default_factory=Groundwork)
 
     def state_terms(self, fleet: str) -> StateTerms:
         return StateTerms(self.payment, self.fleets[fleet].max_shift_minutes, self.fleets[fleet].waiting)

@@ -1,7 +1,7 @@
 """Solving the relaxed problem: searches for routes, each followed by rounds of the fast method."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
@@ -10,6 +10,7 @@ from coordinator.solver.settings import SolverSettings
 from coordinator.solver.validated_fleets import ValidatedFleets
 from protos.messages import Proposal, RoutesFound
 from roadnet.support.arrays import Floats
+from roadnet.support.interrupts import Interruption
 
 STAGES = ("routes", "solve", "projection", "settling")
 
@@ -34,15 +35,31 @@ class Log:
     rounds: list[Round] = field(default_factory=list)
     searches: int = 0
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    on_stage: Callable[[str], None] = lambda stage: None
+    """Is told of long stages, in a few words."""
+    interruption: Interruption | None = None
+    """With this, Ctrl-C ends only the settling of a plan that is complete without it."""
 
     @property
     def rounds_held(self) -> int:
         return self.rounds[-1].round if self.rounds else 0
 
+    @property
+    def interrupted(self) -> bool:
+        return self.interruption is not None and self.interruption.came
+
     def record(self, saving: float, bound: float, payment: float, budget_price: float, rounds: int = 1) -> None:
         self.rounds.append(Round(self.rounds_held + rounds, self.searches, saving, bound, payment, budget_price))
         if self.on_round is not None:
             self.on_round(self.rounds[-1])
+
+    def settling_pass(self, number: int) -> None:
+        self.on_stage(f"Other drivers adapt: pass {number}")
+        if self.interruption is not None:
+            self.interruption.check()
+
+    def optional(self, is_so: bool = True) -> AbstractContextManager[None]:
+        return self.interruption.optional() if self.interruption and is_so else nullcontext()
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -70,6 +87,7 @@ def solve_relaxed(fleets: ValidatedFleets, planner: Planner, settings: SolverSet
         bound_before = planner.bound if search > 1 else 0.0
         with log.timing("routes"):
             log.searches += 1
+            log.on_stage(f"Searching for routes: search {search}")
             planner.take_routes(fleets.total(planner.search_request(), RoutesFound))
         # The share of the bound that the new routes opened up. Prices need not be exact while it is large.
         opened = 1 - bound_before / planner.bound if planner.gap > 0 and planner.bound > 0 else 0.0

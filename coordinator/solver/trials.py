@@ -70,7 +70,7 @@ class Standpoint:
     def move_to(self, change: Floats, trial: int = 0) -> Quoted:
         """The agents must hold the plan that makes this change in link loads."""
         with self.log.timing("settling"):
-            self.settled = self._others.settle(change, go_on=True)
+            self.settled = self._others.settle(change, go_on=True, roughly=trial > 0)
             self.quotes = self.fleets.ask(Quote(self.settled.minutes.ravel(), trial, 0), Quoted)
             quoted = self.fleets.add_up(self.quotes, Quoted)
         self._loss_change = dense_loads(quoted.loss_change, len(change))

@@ -90,8 +90,11 @@ def _plan_figures(summary: Mapping[str, Any], deal: Appraisal | None) -> Iterato
     if summary["loss"] is not None:
         yield "Fleets' loss", f"{dollars(summary['loss'])}, of which {dollars(summary['unpaid_loss'])} is unpaid"
     if trips := summary["shifted_trips"]:
-        saved = hours(summary["settled_shift_saving_minutes"])
-        yield "Shifted", f"{counted(trips, 'trip')}, for {saved} of the settled hours"
+        saved = summary["settled_shift_saving_minutes"]
+        yield (
+            "Shifted",
+            counted(trips, "trip") + ("" if saved is None else f", for {hours(saved)} of the settled hours"),
+        )
     yield "Saving", f"{_hours(summary['saving_minutes'], summary['saving_percent'])} before other drivers adapt"
     if has_certificate(summary):
         yield "Certified gap", f"{summary['gap_percent']:.2f}% of the saving that the bound allows"

@@ -63,20 +63,27 @@ def plan(
     """Route every fleet trip and pay every fleet, within the budget."""
     from fleetshift import api
     from fleetshift.commands import console
+    from fleetshift.planning.results import PlanKept
     from roadnet.support.compiled import start_without_blas
 
     start_without_blas()
-    with console.progress_line() as progress:
-        result = api.plan(
-            scenario,
-            out,
-            budget=budget,
-            method=method,
-            runtime=runtime,
-            ray_address=ray_address,
-            masked=masked,
-            progress=progress,
-            worth_per_hour=worth_per_hour,
-        )
+    stopped = False
+    try:
+        with console.progress_line() as progress:
+            result = api.plan(
+                scenario,
+                out,
+                budget=budget,
+                method=method,
+                runtime=runtime,
+                ray_address=ray_address,
+                masked=masked,
+                progress=progress,
+                worth_per_hour=worth_per_hour,
+            )
+    except PlanKept as kept:
+        result, stopped = kept.result, True
     console.print_plan(result.summary)
     print(f"Wrote the plan. Open {out / 'report.html'}")
+    if stopped:
+        raise typer.Exit(130)

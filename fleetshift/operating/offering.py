@@ -25,6 +25,7 @@ from fleetshift.operating.runtime import Runtime, WindowFleets
 from fleetshift.operating.schedule import Schedule
 from fleetshift.operating.statements import money
 from fleetshift.operating.waiting_room import WaitingRoom, carry_arrays, carry_of
+from fleetshift.operating.warm_starts import WarmStarts
 from fleetshift.planning.base_case import Progress
 from fleetshift.planning.results import PlanResult
 from fleetshift.planning.staging import SUMMARY, staged
@@ -100,7 +101,8 @@ class Offering:
             # A run that an older release began is replayed with that release's requests.
             dated = journal.remember("dated", lambda: b"" if len(journal) else b"yes")
             start = unpack(journal.remember("start", lambda: self._start(window)), journal.path)
-            base_case, carry = self.schedule.base_case(window, float(start["budget"]), progress), carry_of(start)
+            starts, carry = WarmStarts(journal.path.parent), carry_of(start)
+            base_case = self.schedule.base_case(window, float(start["budget"]), progress, starts)
             roads = digest(base_case.model.network)
             if journal.remember("roads", lambda: roads) != roads:
                 raise CheckpointMismatch("the rules of the road have changed")

@@ -9,6 +9,7 @@ from pathlib import Path
 from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger, read_accounts
 from fleetshift.operating import fingerprints
 from fleetshift.operating.dates import DatedWindow, horizons_of_a_day, windows_from
+from fleetshift.operating.warm_starts import WarmStarts
 from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.scenario.calendar import NO_SERVICE
@@ -47,11 +48,17 @@ class Schedule:
     def budget(self, number: int) -> float:
         return self.budgets[min(number, len(self.budgets)) - 1]
 
-    def base_case(self, window: DatedWindow, budget: float, progress: Progress) -> BaseCase:
+    def base_case(
+        self, window: DatedWindow, budget: float, progress: Progress, starts: WarmStarts | None = None
+    ) -> BaseCase:
         scenario = self.scenario.on_day(window.day).with_changes(budget=budget)
         is_first = window.number == 1 and scenario.calendar is None
         inputs = self.first if is_first else read_inputs(scenario, window.horizon)
-        return prepare(scenario, delay=self.delay, progress=progress, inputs=inputs)
+        earlier = starts.before(window.number, inputs) if starts else None
+        base_case = prepare(scenario, delay=self.delay, progress=progress, inputs=inputs, earlier=earlier)
+        if starts:
+            starts.keep(window.number, base_case)
+        return base_case
 
     def journal_inputs(self, window: DatedWindow) -> str:
         start = f" {window.start.isoformat()}" if self.scenario.calendar else ""

@@ -1,10 +1,10 @@
 """The base case, which is the public side of a plan: the inputs, their baseline and the coordinator's problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
-from coordinator.solver.problem import Problem, Terms
+from coordinator.solver.problem import Groundwork, Problem, Terms
 from fleetshift.scenario.inputs import Inputs, fleet_sources, read_inputs
 from fleetshift.scenario.judging import judged_early, judged_traffic, warn
 from fleetshift.scenario.modelling import delay_of as delay_of
@@ -22,6 +22,7 @@ from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.limits import TripTally
 from roadnet.network import Network
+from roadnet.routes import RouteFlows
 from roadnet.tables.wording import counted
 
 Progress = Callable[[str], None]
@@ -44,6 +45,7 @@ class BaseCase:
     """The equilibrium itself, or the paper's all-or-nothing loading of it."""
     model: PublicModel
     seconds: float
+    groundwork: Groundwork = field(default_factory=Groundwork)
 
     def problem(self, warm_budget_price: float | None = None) -> Problem:
         scenario = self.scenario
@@ -59,6 +61,7 @@ class BaseCase:
             equilibrium=self.equilibrium,
             payment=scenario.model.payment,
             worth_per_hour=scenario.worth_per_hour,
+            groundwork=self.groundwork,
         )
 
     def trip_sources(self) -> dict[str, TripSource]:
@@ -85,9 +88,14 @@ class _Counted:
 
 
 def prepare(
-    scenario: Scenario, *, delay: DelayFunction | None = None, progress: Progress = quiet, inputs: Inputs | None = None
+    scenario: Scenario,
+    *,
+    delay: DelayFunction | None = None,
+    progress: Progress = quiet,
+    inputs: Inputs | None = None,
+    earlier: RouteFlows | None = None,
 ) -> BaseCase:
-    """Read the public inputs, unless they are given, and solve their baseline."""
+    """Read the public inputs, unless they are given, and solve their baseline, from `earlier` routes if given."""
     progress("Reading the network and the trip table")
     inputs, delay = inputs or read_inputs(scenario), delay or delay_of(scenario)
     start = perf_counter()
@@ -95,7 +103,7 @@ def prepare(
     warn(inputs.notes, progress)
     progress("Solving the baseline")
     told = len(inputs.notes)
-    inputs, equilibrium = _solve(scenario, inputs, delay, progress)
+    inputs, equilibrium = _solve(scenario, inputs, delay, progress, earlier)
     inputs = judged_traffic(scenario, inputs, equilibrium)
     warn(inputs.notes[told:], progress)
     network, horizon, demand, baseline = inputs.network, inputs.horizon, inputs.demand, equilibrium
@@ -107,7 +115,9 @@ def prepare(
     return BaseCase(scenario, inputs, delay, equilibrium, baseline, model, perf_counter() - start)
 
 
-def _solve(scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: Progress) -> tuple[Inputs, Equilibrium]:
+def _solve(
+    scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: Progress, earlier: RouteFlows | None
+) -> tuple[Inputs, Equilibrium]:
     """Whom a closure leaves no route depends on the traffic, so such trips can only be left out here."""
     left_out = 0.0
     while True:
@@ -119,6 +129,7 @@ def _solve(scenario: Scenario, inputs: Inputs, delay: DelayFunction, progress: P
                 delay,
                 gap=scenario.model.equilibrium_gap,
                 on_pass=lambda number, gap: progress(f"Baseline: pass {number}, relative gap {gap:.1e}"),
+                start=earlier,
             )
         except ShutOut as error:
             if scenario.demand.unreachable != "skip":

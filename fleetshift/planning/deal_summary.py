@@ -11,7 +11,7 @@ from coordinator.solver.frontier import Point
 from protos.deal_messages import Accounted
 from protos.rules.tariff import dense_loads
 from roadnet.support.arrays import Floats
-from roadnet.tables.wording import listed
+from roadnet.tables.wording import Caution, listed
 
 
 def deal_summary(negotiation: Negotiation, agreement: Agreement, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def deal_summary(negotiation: Negotiation, agreement: Agreement, summary: Mappin
         "worth_per_hour": worth,
         "net_benefit": None if plan is None or worth is None else plan.net_benefit(worth),
         "spending_curve": [] if plan is None else _spending_curve(agreement.curve, plan),
-        **fleet_losses(account, unknown=bool(negotiation.older)),
+        **fleet_losses(account, unknown=losses_unknown(negotiation, agreement)),
         "moved_trips": summary["rerouted_trips"],
         "shift_minutes": 0.0,
         "shift_saving_minutes": 0.0,
@@ -65,6 +65,11 @@ def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> 
             "Detour limits, and not the budget, held this plan back. At settled times a limit also binds trips that "
             "are not moved, so a max_detour near 1 is costly. To leave a trip alone, keep it out of its fleet's file."
         )
+    if negotiation.log.interrupted and agreement.settled is None:
+        yield Caution(
+            "Settling was stopped. The routes, the payments and the bound are complete, but the saving once other "
+            "drivers adapt is not known, nor what the fleets lose. Plan again for those."
+        )
     if negotiation.older:
         yield (
             f"An agent or a checkpoint is of an older release ({listed(negotiation.older)}). So no departure shifts, "
@@ -72,12 +77,17 @@ def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> 
         )
 
 
+def losses_unknown(negotiation: Negotiation, agreement: Agreement) -> bool:
+    return bool(negotiation.older) or (negotiation.log.interrupted and agreement.settled is None)
+
+
 def fleet_losses(account: Accounted | None, unknown: bool = False) -> dict[str, Any]:
     """Of one fleet or of all. A fleet that is not in the plan has no account, and is asked for nothing."""
     names = ("lost_minutes", "loss", "unpaid_loss", "time_gain")
     if account is None:
         return dict.fromkeys(names, None if unknown else 0.0) | {"shifted_trips": 0}
-    return {name: float(getattr(account, name)) for name in names} | {"shifted_trips": round(account.shifted_trips)}
+    losses = {name: None if unknown else float(getattr(account, name)) for name in names}
+    return losses | {"shifted_trips": round(account.shifted_trips)}
 
 
 def _spending_curve(tried: Sequence[Point], plan: Point) -> list[dict[str, Any]]:

@@ -11,12 +11,14 @@ from coordinator.negotiation import Agreement, Negotiation, Status
 from coordinator.solver.problem import Problem
 from coordinator.solver.relaxed import Round
 from fleetshift.planning.base_case import BaseCase, Progress, quiet
+from fleetshift.planning.optimum import optimum_meanwhile
 from fleetshift.planning.results import PlanResult, Traffic
 from fleetshift.planning.summary import plan_summary, slots_to_show
 from org_agent.trips.records import TripSource
 from protos.transport import Fleets
 from protos.wire.journal import Remember, forget
 from roadnet.support.arrays import Floats
+from roadnet.support.interrupts import Interruption
 from roadnet.turns import without_turns
 
 
@@ -30,6 +32,8 @@ class Job:
     folder: Path | None = None
     """Each agent writes into `folder/fleets/NAME`."""
     progress: Progress = quiet
+    interruption: Interruption | None = None
+    """Only the local runtime heeds it."""
 
     def fleet_folder(self, name: str) -> Path | None:
         return None if self.folder is None else self.folder / "fleets" / name
@@ -45,11 +49,12 @@ def plan_with(
     problem: Problem | None = None,
     is_older: Callable[[str], bool] = lambda fleet: False,
     commits: bool = True,
+    interruption: Interruption | None = None,
 ) -> PlanResult:
     """Negotiate with these fleets, which must already be behind `MaskedFleets` if `masked`.
 
     `problem` takes the place of `base_case.problem()`, for a warm start or other background traffic.
-    `is_older` and `commits` are as in `Negotiation`.
+    `is_older` and `commits` are as in `Negotiation`, and `interruption` as in `Log`.
     """
 
     def show(state: Round) -> None:
@@ -62,12 +67,25 @@ def plan_with(
     negotiation = Negotiation(
         problem, fleets, masked=masked, on_round=show, remember=remember, is_older=is_older, commits=commits
     )
-    agreement = negotiation.run()
-    progress("Working out the system optimum")
-    return _result(base_case, negotiation, agreement, masked)
+    log, optimum = negotiation.log, None
+    log.on_stage, log.interruption = progress, interruption
+
+    def waiting() -> None:
+        progress("Working out the system optimum")
+        if interruption is not None:
+            interruption.check()
+
+    with optimum_meanwhile(base_case) as wait_for_optimum:
+        agreement = negotiation.run()
+        with log.timing("settling"), log.optional():
+            waiting()
+            optimum = wait_for_optimum(waiting)
+    return _result(base_case, negotiation, agreement, masked, optimum)
 
 
-def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement, masked: bool) -> PlanResult:
+def _result(
+    base_case: BaseCase, negotiation: Negotiation, agreement: Agreement, masked: bool, optimum: float | None
+) -> PlanResult:
     network, slots = base_case.inputs.network, slots_to_show(base_case, agreement)
 
     def traffic(volume: Floats) -> Traffic:
@@ -76,7 +94,7 @@ def _result(base_case: BaseCase, negotiation: Negotiation, agreement: Agreement,
 
     baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
     history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
-    summary = plan_summary(base_case, negotiation, agreement, baseline, masked)
+    summary = plan_summary(base_case, negotiation, agreement, baseline, masked, optimum)
     baseline, planned, horizon = baseline.on_roads(network), planned.on_roads(network), base_case.inputs.horizon
     settled = baseline if agreement.status is Status.NO_FLEETS else None
     if agreement.settled is not None:

@@ -55,7 +55,7 @@ class PlanResult(BaselineResult):
     """A row per round: `round`, `search`, `saving_minutes`, `bound_saving_minutes`, `payment`, `budget_price`."""
     read_assignments: Callable[[str], pd.DataFrame] | None = field(default=None, repr=False)
     settled: Traffic | None = None
-    """Once other drivers have adapted. None only for a masked plan with an agent of an older release."""
+    """Once other drivers have adapted. None if interrupted, or if masked with an agent of an older release."""
 
     def assignments(self, fleet: str) -> pd.DataFrame:
         """A fleet's assignments.csv. Only a local run has them at hand: elsewhere they stay with the agents."""
@@ -77,6 +77,14 @@ class PlanResult(BaselineResult):
     @property
     def fleets(self) -> pd.DataFrame:
         return pd.DataFrame(self.summary["fleets"])
+
+
+class PlanKept(KeyboardInterrupt):
+    """Ctrl-C came once the routes and the payments were complete. They are written, and are in `result`."""
+
+    def __init__(self, result: PlanResult) -> None:
+        super().__init__()
+        self.result = result
 
 
 def link_table(network: Network, states: Mapping[str, Traffic]) -> pd.DataFrame:

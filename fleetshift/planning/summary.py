@@ -1,14 +1,13 @@
 """The content of summary.json. docs/reference/outputs.md describes every field."""
 
 from dataclasses import asdict
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from coordinator.negotiation import Agreement, Negotiation, Status
 from fleetshift.planning.base_case import BaseCase
-from fleetshift.planning.deal_summary import deal_notes, deal_summary, fleet_losses
+from fleetshift.planning.deal_summary import deal_notes, deal_summary, fleet_losses, losses_unknown
 from fleetshift.planning.distance import distance_summary
 from fleetshift.planning.plausibility import suspicions
 from fleetshift.planning.results import Traffic
@@ -58,8 +57,14 @@ def baseline_summary(base_case: BaseCase, baseline: Traffic) -> dict[str, Any]:
 
 
 def plan_summary(
-    base_case: BaseCase, negotiation: Negotiation, agreement: Agreement, baseline: Traffic, masked: bool
+    base_case: BaseCase,
+    negotiation: Negotiation,
+    agreement: Agreement,
+    baseline: Traffic,
+    masked: bool,
+    optimum_percent: float | None = None,
 ) -> dict[str, Any]:
+    """Works out the system optimum unless it is given, or the plan was interrupted."""
     summary, problem, inputs = baseline_summary(base_case, baseline), negotiation.problem, base_case.inputs
     saving = negotiation.objective.saving(agreement.baseline, agreement.planned)
     bound = agreement.bound_saving
@@ -69,9 +74,9 @@ def plan_summary(
     excess = agreement.baseline.reshape(problem.volume.shape) - problem.volume
     excess_minutes = negotiation.objective.saving(agreement.baseline, problem.volume.ravel())
     summary["window_minutes"] += excess_minutes
-    start = perf_counter()
     settled = agreement.settled.saving if agreement.settled else 0.0 if agreement.status is Status.NO_FLEETS else None
-    optimum = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, base_case.delay)
+    if optimum_percent is None and not negotiation.log.interrupted:
+        optimum_percent = system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, base_case.delay)
 
     def percent(minutes: float) -> float:
         return 100 * minutes / summary["window_minutes"] if summary["window_minutes"] else 0.0
@@ -95,7 +100,7 @@ def plan_summary(
         "gap_percent": 100 * (bound - saving) / bound if bound > 1e-9 * baseline.total_minutes else 0.0,
         "settled_saving_minutes": settled,
         "settled_saving_percent": None if settled is None else percent(settled),
-        "system_optimum_percent": optimum,
+        "system_optimum_percent": optimum_percent,
         "rounds": negotiation.log.rounds_held,
         "route_searches": negotiation.log.searches,
         "budget_price": agreement.budget_price,
@@ -120,7 +125,6 @@ def plan_summary(
     if agreement.paper:
         summary["paper"] = asdict(agreement.paper)
     summary["seconds"] |= negotiation.log.seconds
-    summary["seconds"]["settling"] += perf_counter() - start
     too_many = excess.sum() > NOTED_EXCESS * problem.volume.sum() or percent(excess_minutes) > 100 * NOTED_EXCESS
     # Sampled fleets are drawn from the table, and cannot have invented anything.
     summary["suspicions"] = [] if base_case.scenario.sample else list(suspicions(problem, agreement))
@@ -154,7 +158,7 @@ def _fleet(name: str, negotiation: Negotiation, agreement: Agreement, masked: bo
         row["extra_minutes"] = outcome.extra_minutes if outcome else 0.0
         account = agreement.accounts.get(name)
         row["moved_trips"] = round(account.moved_trips) if account else row["rerouted_trips"]
-        row |= fleet_losses(account, unknown=bool(negotiation.older))
+        row |= fleet_losses(account, unknown=losses_unknown(negotiation, agreement))
         if name in negotiation.declined_cents:
             row["declined_payment"] = negotiation.declined_cents[name] / 100
     return row

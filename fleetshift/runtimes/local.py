@@ -9,18 +9,34 @@ from fleetshift.report.offer import offer_page
 from org_agent.agent import FleetAgent
 from org_agent.own_files import OwnFiles
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
-from protos.messages import Reply, Request
+from protos.deal_messages import Blend, Prune, Quote
+from protos.messages import Begin, Commit, FindRoutes, NameRoutes, Reply, Request, RoundCounts, Step
 from protos.transport import Fleets, Responder
+from roadnet.paths.forest import is_large
+from roadnet.support.threads import map_on_cores
+
+SIDE_BY_SIDE = (Step, FindRoutes, NameRoutes, RoundCounts, Blend, Prune, Quote, Commit)
+"""Their answers do not depend on the order of the agents."""
 
 
 class LocalFleets:
-    """Calls each agent in turn. An agent's error is the user's own, so it is not caught."""
+    """Calls the agents, on a large network on all cores. An agent's error is the user's own, so it is not caught."""
 
     def __init__(self, agents: Mapping[str, Responder]) -> None:
-        self._agents = agents
+        self._agents, self._large = agents, False
 
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
-        return {name: self._agents[name].handle(request) for name, request in requests.items()}
+        names, first = list(requests), next(iter(requests.values()), None)
+        if isinstance(first, Begin):
+            self._large = is_large(first.model.network)
+        alone = len(names)
+        if self._large and isinstance(first, SIDE_BY_SIDE):
+            alone = isinstance(first, Quote | Commit)  # The first agent then does work that the others share.
+
+        def answer(name: str) -> Reply:
+            return self._agents[name].handle(requests[name])
+
+        return dict(zip(names, [*map(answer, names[:alone]), *map_on_cores(answer, names[alone:])], strict=True))
 
 
 def connect(agents: Mapping[str, FleetAgent], masked: bool = False) -> Fleets:
@@ -45,5 +61,6 @@ def run(job: Job) -> PlanResult:
         name: FleetAgent(name, source, job.fleet_folder(name), files=OwnFiles(offer_page))
         for name, source in job.sources.items()
     }
-    result = plan_with(job.base_case, connect(agents, job.masked), masked=job.masked, progress=job.progress)
+    fleets = connect(agents, job.masked)
+    result = plan_with(job.base_case, fleets, masked=job.masked, progress=job.progress, interruption=job.interruption)
     return replace(result, read_assignments=lambda name: agents[name].assignments())

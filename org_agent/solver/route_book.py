@@ -119,7 +119,7 @@ class RouteBook:
             cell, routes, slots, loading = cell[kept], routes.take(kept), slots[kept], take_columns(loading, kept)
         self.cell, self.slots = np.concatenate([self.cell, cell]), np.concatenate([self.slots, slots])
         self.routes = Routes.join([self.routes, routes])
-        self.loading = join_columns([self.loading, loading])
+        self.loading = join_columns([self.loading, loading], self.routes)
         self.fastest_minutes = np.concatenate([self.fastest_minutes, fastest[kept]])
         self.extra_minutes = np.concatenate([self.extra_minutes, extra[kept]])
         self.par_minutes = np.concatenate([self.par_minutes, par[kept]])

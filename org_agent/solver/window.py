@@ -97,6 +97,7 @@ class Window:
         return m.RoutesFound(float(added), *relaxation.prepare(request))
 
     def fractional_cells(self, share: float) -> FractionalCells:
+        self.book.tariff.finder.forget_prices()  # The searches are over.
         if not 0 <= share <= 1:
             raise ProtocolError(f"a share of {share} is outside 0 to 1")
         if self.paper is not None:

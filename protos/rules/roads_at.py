@@ -21,7 +21,9 @@ class RoadsAt:
     def __init__(self, model: PublicModel, link_minutes: Floats, floor_prices: bool = False) -> None:
         self.model, self.link_minutes, horizon = model, link_minutes, model.horizon
         self._span, self._rules = replace(horizon, slots=len(link_minutes)), model.network.rules
-        self.finder = RouteFinder(model.network, link_minutes, horizon.slot_minutes, floor_prices, horizon.start_minute, horizon.slots)
+        self.finder = RouteFinder(
+            model.network, link_minutes, horizon.slot_minutes, floor_prices, horizon.start_minute, horizon.slots
+        )
         self.costly = self._rules is not None and self._rules.costly
         self.tolled = self._rules is not None and self._rules.tolled
         self.by_usual_route = self.costly or (self._rules is not None and bool(self._rules.no_detours.any()))

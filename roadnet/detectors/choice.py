@@ -74,7 +74,9 @@ def count_matrix(
         starts = starts_of(np.bincount(owners[used], minlength=len(firsts)))
         by_pair = sparse.csr_array((shares, np.arange(len(used)), starts), (len(firsts), len(used)))
         loading = load_routes(routes.take(used), departures[used], minutes, slot_minutes)
-        loads = sparse.csr_array((loading.shares, loading.entries, loading.starts), (len(used), minutes.size))
+        loads = sparse.csr_array(
+            (loading.shares, loading.entries, loading.starts), (len(used), minutes.size), copy=True
+        )
         blocks.append(by_pair @ (loads @ by_entry))
         MATRIX_ENTRIES.check(sum(block.nnz for block in blocks), "the estimate")
     return sparse.vstack(blocks, format="csr").T

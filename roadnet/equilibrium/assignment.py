@@ -77,8 +77,10 @@ class Assignment:
         self.minutes: Floats = by_link(minutes)
         """The times at which flows are driven and routes are sought."""
         self.cut = False
-        """Whether the tables keep their width. What would load past them is timed in the last slot, and slows nobody."""
-        teams = min(len(self.blocks), max(2, DRIVERS_BYTES // (6 * self.minutes.nbytes + 1) * 2)) if self.large else count
+        """Whether the tables keep their width. Loads past them are timed in the last slot, and slow nobody."""
+        teams = (
+            min(len(self.blocks), max(2, DRIVERS_BYTES // (6 * self.minutes.nbytes + 1) * 2)) if self.large else count
+        )
         self._teams = [slice(*ends) for ends in pairwise(np.linspace(0, len(self.blocks), teams + 1).astype(int))]
         self._drivers = [Driver(self.blocks[team], self.large and not horizon.static) for team in self._teams]
         self.volume: Floats = np.zeros(self.minutes.shape)
@@ -195,7 +197,9 @@ class Assignment:
                 self.volume += part.outside_volume * ~self.closed if len(self.closed) else part.outside_volume
         return drives
 
-    def search(self, drives: list[Drive] | None = None, fixed: Floats | None = None, margin: float = 0.0) -> list[Floats]:
+    def search(
+        self, drives: list[Drive] | None = None, fixed: Floats | None = None, margin: float = 0.0
+    ) -> list[Floats]:
         """Add each route that beats those of `drives`. Returns the fastest times per block, pair and slot.
 
         Unused routes are dropped, but for those that lose less than `margin`, as a share of their pair's time.

@@ -143,7 +143,9 @@ def _drive(
 
 
 @kernel
-def _count_vehicles(bundle: Bundle, origin: int, first_route: int, end_route: int, abreast: bool, vehicles: Floats) -> None:
+def _count_vehicles(
+    bundle: Bundle, origin: int, first_route: int, end_route: int, abreast: bool, vehicles: Floats
+) -> None:
     step_starts, parents, _, _, last_steps, flows = bundle
     root, slots = step_starts[origin], np.uint64(flows.shape[1])
     for route in range(np.uint64(first_route), np.uint64(end_route)):
@@ -203,7 +205,10 @@ def _load_abreast(
     root, width, columns = step_starts[origin], minutes.shape[1], clock.shape[1]
     for first_slot in range(0, slots, LANES):
         limits = lane_limits(first_slot, min(LANES, slots - first_slot), width - 2)
-        limit, idle = load(limits, 0), if_less(load(lane_limits(0, min(LANES, slots - first_slot), LANES), 0), 0.5, np.inf, 0.0)
+        limit, idle = (
+            load(limits, 0),
+            if_less(load(lane_limits(0, min(LANES, slots - first_slot), LANES), 0), 0.5, np.inf, 0.0),
+        )
         for step in range(root + 1, step_starts[origin + 1]):
             link, parent = np.uint64(links[np.uint64(step)]), parents[np.uint64(step)] - root
             own, row = (step - root) * columns + first_slot, np.int64(link) * width + first_slot
@@ -227,7 +232,9 @@ def _load_abreast(
             for table in range(1, len(loads) if first_slot + LANES >= slots else min(len(loads), 2)):
                 departure = 0 if table == 1 else slots - 1
                 if departure >= first_slot:
-                    slot, later = locate(departure, clock[np.uint64(parent), np.uint64(departure)], slot_minutes, width - 2)
+                    slot, later = locate(
+                        departure, clock[np.uint64(parent), np.uint64(departure)], slot_minutes, width - 2
+                    )
                     count = vehicles[np.uint64(step - root), np.uint64(departure)]
                     loads[np.uint64(table), link, np.uint64(slot)] += count - later * count
                     loads[np.uint64(table), link, np.uint64(slot + 1)] += later * count

@@ -57,7 +57,7 @@ class OtherDrivers:
         fleet_loads: Floats | None = None,
         on_pass: Callable[[int], None] = lambda number: None,
     ) -> None:
-        self.on_pass = on_pass
+        self.on_pass, self._given = on_pass, (network, horizon, delay, equilibrium, pair_trips, excess, fleet_loads)
         rows = np.minimum(np.arange(len(excess)), len(equilibrium.volume) - 1)
         self._network, self._horizon, self._delay = network, horizon, delay
         self._first_minutes, self._volume = equilibrium.minutes[rows], equilibrium.volume[rows] + excess
@@ -75,6 +75,13 @@ class OtherDrivers:
         self.unchanged = Settled(volume, minutes, 0.0)
         if self._adapting:
             self._rest = self._assignment.state()
+
+    def is_for(self, *given: object) -> bool:
+        """Whether it was made with these arguments."""
+        return all(
+            np.array_equal(own, other) if isinstance(own, np.ndarray) else own == other
+            for own, other in zip(self._given, given, strict=True)
+        )
 
     def settle(self, change: Floats, *, go_on: bool = False, roughly: bool = False) -> Settled:
         """Around this change from the fleets' usual loads. `go_on` starts from the last result, which is quicker.

@@ -55,7 +55,9 @@ def _list_and_swap(assignment: Assignment) -> None:
 
     least, most = np.where(keys > 0, least, -most), np.where(keys > 0, most, -least)
     limits = (np.bincount(swap_of, each).astype(np.float64) for each in (least, most))
-    shares = np.sign(keys) * _dealt(swap_of, least, most, _amounts(assignment, _Swaps(starts_of(lengths), links, *limits)))
+    shares = np.sign(keys) * _dealt(
+        swap_of, least, most, _amounts(assignment, _Swaps(starts_of(lengths), links, *limits))
+    )
     for bundle, part, amounts in zip(bundles, members, np.split(shares, cuts[1:-1]), strict=True):
         _move(bundle.flows, part, amounts)
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roadnet.paths.loading import Loading
+from roadnet.paths.loading import Loading, is_whole, whole_shares
+from roadnet.routes import Routes
 from roadnet.support.arrays import Floats, Indices, Ints, starts_of
 from roadnet.support.compiled import kernel
 from roadnet.support.runs import take_runs
@@ -23,15 +24,19 @@ def link_volumes(loading: Loading, counts: Floats, entries: int) -> Floats:
 def take_columns(loading: Loading, routes: Ints) -> Loading:
     firsts = loading.starts[routes]
     starts = starts_of(loading.starts[routes + 1] - firsts)
-    entries, shares = take_runs(loading.entries, firsts, starts), take_runs(loading.shares, firsts, starts)
+    entries = take_runs(loading.entries, firsts, starts)
+    shares = whole_shares(len(entries)) if is_whole(loading.shares) else take_runs(loading.shares, firsts, starts)
     return Loading(starts, entries, shares, loading.minutes[routes], loading.fits[routes])
 
 
-def join_columns(parts: Sequence[Loading]) -> Loading:
+def join_columns(parts: Sequence[Loading], routes: Routes | None = None) -> Loading:
+    """Static loads of whole vehicles take no memory beside their `routes`, if those are given."""
+    starts, shares = starts_of(np.concatenate([np.diff(part.starts) for part in parts])), [own.shares for own in parts]
+    whole = all(is_whole(own) or not len(own) for own in shares) and starts[-1] > 0
     return Loading(
-        starts_of(np.concatenate([np.diff(part.starts) for part in parts])),
-        np.concatenate([part.entries for part in parts]),
-        np.concatenate([part.shares for part in parts]),
+        starts,
+        routes.links if whole and routes is not None else np.concatenate([part.entries for part in parts]),
+        whole_shares(starts[-1]) if whole else np.concatenate(shares),
         np.concatenate([part.minutes for part in parts]),
         np.concatenate([part.fits for part in parts]),
     )

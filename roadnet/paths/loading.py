@@ -5,12 +5,16 @@ and its time on the link is the same mix of the two slots' times. So its whole t
 """
 
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.support.compiled import inlined, kernel
+
+_ONES = [np.ones(0)]
+_SHARED: WeakValueDictionary[int, Floats] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,24 @@ class Loading:
 
 def load_routes(routes: Routes, slots: Indices, link_minutes: Floats, slot_minutes: float) -> Loading:
     """Load route `r` as departing in `slots[r]`. `link_minutes` is (slots, links); a single row means static."""
-    return _follow(routes, slots, link_minutes, slot_minutes, keep_loads=True)
+    if len(link_minutes) > 1:
+        return _follow(routes, slots, link_minutes, slot_minutes, keep_loads=True)
+    timed = _follow(routes, slots, link_minutes, slot_minutes, keep_loads=False)
+    starts, links = np.ascontiguousarray(routes.starts, np.int64), np.ascontiguousarray(routes.links, np.int32)
+    return Loading(starts, links, whole_shares(len(links)), timed.minutes, timed.fits)
+
+
+def whole_shares(count: int) -> Floats:
+    """So many ones, in memory that all static loadings share. Nobody may write to them."""
+    if len(ones := _ONES[0]) < count:
+        ones = _ONES[0] = np.ones(count + count // 2)
+        _SHARED[id(ones)] = ones
+    return ones[:count]
+
+
+def is_whole(shares: Floats) -> bool:
+    """Whether these came from `whole_shares`."""
+    return shares.base is not None and _SHARED.get(id(shares.base)) is shares.base
 
 
 def route_minutes(routes: Routes, slots: Indices, link_minutes: Floats, slot_minutes: float) -> Floats:

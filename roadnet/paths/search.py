@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from threading import RLock
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from roadnet.paths.memo import TreeMemo, grow_on_cores, typed
 from roadnet.paths.trees import CLOSED, Searches, Tables, empty_trees, trace_routes, tree_bytes
 from roadnet.routes import Routes
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of, starts_of
+from roadnet.support.threads import in_turn
 
 FASTEST_MEMO_BYTES = 1 << 29
 PRICED_MEMO_BYTES = 1 << 30
@@ -21,7 +23,7 @@ DISJOINT_BATCH_BYTES = 1 << 24
 
 
 class RouteFinder:
-    """Searches under the rule of loading.py. Trees are remembered, so share one finder, within one thread.
+    """Searches under the rule of loading.py. Trees are remembered, so share one finder. Threads take turns in it.
 
     `link_minutes` is (slots, links); a single row means static. A search keeps the best way to each node. That is
     exact for time wherever entering a link later never means leaving it earlier, and for prices when static.
@@ -44,25 +46,29 @@ class RouteFinder:
         self._window_slots = 1 if len(link_minutes) == 1 else min(window_slots, len(link_minutes))
         self._floor_prices, self._rules, self._slot_minutes = floor_prices, network.rules, float(slot_minutes)
         self._span = None if start_minute is None else Horizon(start_minute, slot_minutes, len(link_minutes))
-        self._graph = graph_of(network)
+        self._graph, self.lock = graph_of(network), RLock()
         self._roads = self._graph.passable[network.tail] & self._graph.passable[network.head]
         self._minutes = _checked(arc_table(self._graph, link_minutes), "link times")
         self._unpriced: dict[tuple[int, bool], TreeMemo] = {}
         self._prices: Floats | None = None
         self._priced: dict[tuple[int, float, float, float], TreeMemo] = {}
 
+    @in_turn
     def fastest_minutes(self, cells: Cells) -> Floats:
         """Infinite where there is no route."""
         return _costs(cells, _answers(cells, self.by_time, FASTEST_MEMO_BYTES))
 
+    @in_turn
     def fastest_routes(self, cells: Cells) -> Routes:
         """Empty where there is no route."""
         return _routes(cells, _answers(cells, self.by_time, FASTEST_MEMO_BYTES))
 
+    @in_turn
     def preferred_minutes(self, cells: Cells) -> Floats:
         """As `fastest_minutes`, with what tolls and distance weigh."""
         return _costs(cells, _answers(cells, self.by_preference, FASTEST_MEMO_BYTES))
 
+    @in_turn
     def preferred_routes(self, cells: Cells) -> Routes:
         """What a driver chooses. Where the cheap way comes too late for a link that closes, that is the fastest."""
         routes = _routes(cells, _answers(cells, self.by_preference, FASTEST_MEMO_BYTES))
@@ -70,11 +76,13 @@ class RouteFinder:
             return routes
         return routes.replaced(lacking, self.fastest_routes(cells.take(lacking)))
 
+    @in_turn
     def least_costs(self, cells: Cells, link_prices: Floats, minute_price: float, toll_price: float = 0.0) -> Floats:
         """What `cheapest` would find for each cell, without the routes."""
         memos = partial(self.by_price, link_prices, float(minute_price), float(toll_price))
         return _costs(cells, _answers(cells, memos, PRICED_MEMO_BYTES))
 
+    @in_turn
     def cheapest(
         self,
         cells: Cells,
@@ -109,6 +117,7 @@ class RouteFinder:
             self._priced.popitem()
         return _in_order(cells, positions, found)
 
+    @in_turn
     def disjoint(self, cells: Cells, count: int = 3) -> tuple[Ints, Routes]:
         """Up to `count` routes a cell: the fastest, then the fastest without its links, and so on.
 
@@ -162,6 +171,11 @@ class RouteFinder:
             costs.append(trees.zone_costs[rows, asked.destinations])
         return Routes.join(routes), np.concatenate(costs)
 
+    @in_turn
+    def forget_prices(self) -> None:
+        """Free the trees of the last prices."""
+        self._prices, self._priced = None, {}
+
     def by_time(self, kind: int, pce: float) -> TreeMemo:
         """The trees for one vehicle. These three serve a caller who asks about single cells."""
         if (kind, False) not in self._unpriced:
@@ -194,7 +208,12 @@ class RouteFinder:
 
     def _memo(self, costs: Floats, kind: int, priced: bool = False) -> TreeMemo:
         import os
-        slots = 0 if priced and self._window_slots > 1 and (self._priced or not os.environ.get('AB')) else self._window_slots
+
+        slots = (
+            0
+            if priced and self._window_slots > 1 and (self._priced or not os.environ.get("AB"))
+            else self._window_slots
+        )
         if self._rules is not None and (closed := self._rules.closed(kind, self._span)).any():
             costs = np.where(self._arcs(closed) > 0, CLOSED, costs)
         return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes), slots)

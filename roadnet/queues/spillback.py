@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from roadnet.support.cache_lines import aligned_zeros, prefetch
 from roadnet.queues.day import STUCK_MINUTES, Day
 from roadnet.queues.roads import QueueRoads
 from roadnet.queues.vehicles import Vehicles
 from roadnet.support.arrays import Floats, Indices
+from roadnet.support.cache_lines import aligned_zeros, prefetch
 from roadnet.support.compiled import inlined, kernel
 
 TICKS_PER_MINUTE = 600.0

@@ -22,7 +22,12 @@ _SYSTEM_AND_ADMINISTRATORS = ("S-1-5-18", "S-1-5-32-544")
 
 
 def write_atomically(
-    path: Path, content: bytes | str, mode: int = 0o666, *, keep_draft: bool = False, durable: bool = True
+    path: Path,
+    content: bytes | str | Iterator[bytes],
+    mode: int = 0o666,
+    *,
+    keep_draft: bool = False,
+    durable: bool = True,
 ) -> None:
     """Replace `path` in one step, and if `durable` make that survive a power cut.
 
@@ -55,14 +60,14 @@ def naming(path: Path) -> Iterator[None]:
         raise
 
 
-def create(path: Path, content: bytes, mode: int = 0o666, durable: bool = True) -> None:
+def create(path: Path, content: bytes | Iterator[bytes], mode: int = 0o666, durable: bool = True) -> None:
     """Write a file that is not there yet. A `PRIVATE` one is private from its first byte."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
     try:
         with open(descriptor, "wb") as file:
             if WINDOWS and mode == PRIVATE:
                 _restrict_to_user(path)
-            file.write(content)
+            file.writelines(content if isinstance(content, Iterator) else [content])
             if durable:
                 file.flush()
                 os.fsync(file.fileno())

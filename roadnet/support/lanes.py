@@ -27,7 +27,9 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 _LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(_VECTOR, len(_PARTS))))
+register_model(_LanesType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(_VECTOR, len(_PARTS)))
+)
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:

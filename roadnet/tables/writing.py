@@ -1,7 +1,8 @@
 """Writing CSV that is plain to read, exact, and safe to open in a spreadsheet."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pyarrow as pa
@@ -21,27 +22,34 @@ _FORMULA_STARTS = np.frombuffer("' \t\n\v\f\r=+-@＝".encode()[:-2], np.uint8)
 _NEGATIVE_NUMBER = r"^-\d+(\.\d+)?([eE][+-]?\d+)?$"
 # A spreadsheet in another locale splits at semicolons or tabs.
 _SPECIAL = b'",;\t\r\n'
-_ROWS_AT_ONCE, _ROWS_FOR_THREADS = 200_000, 30_000
+_BLOCK_ROWS, _BLOCKS_AT_ONCE = 15_000, 16
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     """Whole or not at all."""
-    write_atomically(path, as_csv(frame), keep_draft=True)
+    write_atomically(path, _blocks(frame), keep_draft=True)
 
 
 def as_csv(frame: "pd.DataFrame") -> bytes:
     """UTF-8, without the index. Floats keep every digit, and NaN is blank."""
+    return b"".join(_blocks(frame))
+
+
+def _blocks(frame: "pd.DataFrame") -> Iterator[bytes]:
     header = ",".join(_text_cells(pa.array([str(name) for name in frame.columns], pa.string())).to_pylist())
     columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
-    blocks = [f"{header}\n".encode()]
-    for first in range(0, len(frame), _ROWS_AT_ONCE):
-        parts = [column.slice(first, _ROWS_AT_ONCE) for column in columns]
-        cells = map_on_cores(_cells, parts) if len(frame) >= _ROWS_FOR_THREADS else list(map(_cells, parts))
+    yield f"{header}\n".encode()
+
+    def block(first: int) -> bytes:
+        cells = [_cells(column.slice(first, _BLOCK_ROWS)) for column in columns]
         cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n", null_handling="replace")
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
         size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
-        blocks.append(lines.buffers()[2][:size])
-    return b"".join(blocks)
+        return cast(bytes, lines.buffers()[2][:size])
+
+    firsts = range(0, len(frame), _BLOCK_ROWS)
+    for first in range(0, len(firsts), _BLOCKS_AT_ONCE):
+        yield from map_on_cores(block, firsts[first : first + _BLOCKS_AT_ONCE])
 
 
 def unguard(text: Column) -> Column:

@@ -1,0 +1,46 @@
+"""The system optimum depends on no plan. So it is worked out once, and on a large network beside the first plan."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from threading import Event
+
+from fleetshift.planning.base_case import BaseCase
+from roadnet.delay import is_built_in
+from roadnet.equilibrium.optimum import system_optimum_percent
+from roadnet.paths.forest import is_large
+
+Waiting = Callable[[], None]
+"""Is called now and then, and may raise to end the wait."""
+
+
+@contextmanager
+def optimum_meanwhile(base_case: BaseCase) -> Iterator[Callable[[Waiting], float]]:
+    """Gives a function that waits for the percentage."""
+    inputs, kept, unwanted = base_case.inputs, base_case.groundwork, Event()
+
+    def work(waiting: Waiting) -> float:
+        if kept.optimum is None or kept.optimum[0] is not base_case.equilibrium:
+            given = inputs.network, inputs.demand, inputs.horizon, base_case.delay, base_case.equilibrium
+            kept.optimum = base_case.equilibrium, system_optimum_percent(*given, lambda number, gap: waiting())
+        return kept.optimum[1]
+
+    def end_if_unwanted() -> None:
+        if unwanted.is_set():
+            raise CancelledError
+
+    def result(waiting: Waiting) -> float:
+        while wait([future], timeout=0.2).not_done:
+            waiting()
+        return future.result()
+
+    # A user's own delay function may not bear being called from two threads.
+    if not (is_large(inputs.network) and is_built_in(base_case.delay)):
+        yield work
+        return
+    with ThreadPoolExecutor(1) as helper:
+        future = helper.submit(work, end_if_unwanted)
+        try:
+            yield result
+        finally:
+            unwanted.set()
