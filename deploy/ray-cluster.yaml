@@ -1,43 +1,46 @@
 # A Ray cluster on machines that you already have. docs/how-to/deploy.md shows how to use it.
-# Put in your own addresses and user, then from the checkout:  ray up deploy/ray-cluster.yaml
+# Put in your own addresses, user and key, then from the checkout:  ray up deploy/ray-cluster.yaml
 cluster_name: fleetshift
 
+# All workers start at once, and stay.
 provider:
   type: local
   head_ip: 192.0.2.10
   worker_ips: [192.0.2.11, 192.0.2.12]
 
+# Ray copies this key to the head, which starts the workers with it. So it must have no passphrase, and no other use.
 auth:
   ssh_user: fleetshift
-
-# Actors claim no cores, so the cluster would never grow by itself: all workers start at once.
-min_workers: 2
-max_workers: 2
+  ssh_private_key: ~/.ssh/fleetshift-cluster
 
 file_mounts:
   ~/fleetshift-dist: ./dist
-  ~/.ray/auth_token: ~/.ray/auth_token
 
-# Every node needs the same Python and the same fleetshift. The last step makes a new build replace the installed one.
 setup_commands:
   - python3 -m venv ~/fleetshift-env
-  - ~/fleetshift-env/bin/pip install --quiet ~/fleetshift-dist/*.whl
-  - ~/fleetshift-env/bin/pip install --quiet --force-reinstall --no-deps ~/fleetshift-dist/*.whl
+  # `ray down` runs a bare `ray stop`. Ray reads ~/.bashrc before each of its commands.
+  - grep -qs fleetshift-env/bin ~/.bashrc || printf '\n%s\n' 'export PATH=~/fleetshift-env/bin:$PATH' >> ~/.bashrc
+  # Earlier wheels stay in the folder, so take the newest. The second step replaces a build of the same version.
+  - ~/fleetshift-env/bin/pip install --quiet "$(ls -t ~/fleetshift-dist/*.whl | head -1)"
+  - ~/fleetshift-env/bin/pip install --quiet --force-reinstall --no-deps "$(ls -t ~/fleetshift-dist/*.whl | head -1)"
 
-# Ray reports no usage. It skips its probe of cloud metadata since the launcher leaves ~/ray_bootstrap_config.yaml
-# on the head.
+# Ray skips its probe of cloud metadata where this file exists. On the head, the launcher leaves one.
+worker_setup_commands:
+  - echo {} > ~/ray_bootstrap_config.yaml
+
+# Ray reports no usage, and each node goes by the address at which SSH reached it.
+# Autoscaler v2 does not record the head of a local provider, and so starts no worker.
 head_start_ray_commands:
-  - ~/fleetshift-env/bin/ray stop
+  - ray stop
   - >-
-    PATH=~/fleetshift-env/bin:$PATH
+    RAY_enable_autoscaler_v2=0
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
-    ray start --head --port=6379 --node-ip-address=192.0.2.10 --include-dashboard=false --disable-usage-stats
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"
 
 worker_start_ray_commands:
-  - ~/fleetshift-env/bin/ray stop
+  - ray stop
   - >-
-    PATH=~/fleetshift-env/bin:$PATH
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
-    --node-ip-address="$(ip -o route get $RAY_HEAD_IP | sed 's/.* src \([^ ]*\).*/\1/')"
+    --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"

@@ -12,16 +12,13 @@ import json
 import os
 import re
 import secrets
-import subprocess
 import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
+from hosts import Host, Process, ip, make_hub, require, run_inside, wait_until
 from verify_plan import verify_plan
 
 from fleetshift.demo.city import write_demo
@@ -30,72 +27,10 @@ from org_agent.privacy.disclosure import LOG_FILE, read_log
 
 FLEETSHIFT = (sys.executable, "-m", "fleetshift")
 RAY = (sys.executable, "-m", "ray.scripts.scripts")
-PATIENCE_SECONDS = 900
-
-
-@dataclass(frozen=True)
-class Host:
-    """A network namespace with one link, to a bridge that leads nowhere else."""
-
-    name: str
-    address: str
-
-    @staticmethod
-    def make(name: str, number: int) -> "Host":
-        host = Host(name, f"192.0.2.{number}")
-        ip(f"netns add {name}")
-        ip(f"link add {name} type veth peer name eth0 netns {name}")
-        ip(f"link set {name} master hub up")
-        for command in (f"address add {host.address}/24 dev eth0", "link set eth0 up", "link set lo up"):
-            ip(f"-netns {name} {command}")
-        routes = [route["dst"] for route in json.loads(ip(f"-json -netns {name} route"))]
-        require(routes == ["192.0.2.0/24"], f"{name} has a route out: {routes}")
-        return host
-
-    def start(self, *command: object, env: dict[str, str] | None = None) -> "Process":
-        return Process(self.name, ["ip", "netns", "exec", self.name, *map(str, command)], env)
-
-    def titles(self) -> list[str]:
-        found = []
-        for pid in ip(f"netns pids {self.name}").split():
-            with suppress(OSError):
-                found.append(Path(f"/proc/{pid}/cmdline").read_text())
-        return found
-
-
-class Process:
-    def __init__(self, name: str, command: list[str], env: dict[str, str] | None = None) -> None:
-        self._name, self._log = name, Path(f"{name}-{secrets.token_hex(2)}.log")
-        with self._log.open("wb") as log:
-            self._child = subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-
-    @property
-    def running(self) -> bool:
-        return self._child.poll() is None
-
-    def finish(self) -> None:
-        code = self._child.wait(PATIENCE_SECONDS)
-        require(code == 0, f"{self._name} exited with {code}:\n{self._log.read_text()[-3000:]}")
-
-
-def require(holds: bool, message: str) -> None:
-    if not holds:
-        sys.exit(f"failed: {message}")
-
-
-def ip(command: str) -> str:
-    return subprocess.run(["ip", *command.split()], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def fleetshift(*arguments: object) -> None:
     Process("fleetshift", [*FLEETSHIFT, *map(str, arguments)]).finish()
-
-
-def wait_until(condition: Callable[[], bool], what: str) -> None:
-    end = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
-        require(time.monotonic() < end, f"waited in vain until {what}")
-        time.sleep(0.01)
 
 
 def replies(folder: Path) -> list[tuple[int, str]]:
@@ -105,13 +40,15 @@ def replies(folder: Path) -> list[tuple[int, str]]:
 
 
 def require_local_plan(out: Path, fleets: list[str]) -> str:
+    """The local plan lies beside `out`, in `local`."""
+    reference = out.with_name("local")
     for file in ("links.csv", *(f"fleets/{name}/assignments.csv" for name in fleets)):
-        require((out / file).read_bytes() == Path("local", file).read_bytes(), f"{out / file} is not the local one")
-    ours, local = (json.loads((folder / "summary.json").read_text()) for folder in (out, Path("local")))
+        require((out / file).read_bytes() == (reference / file).read_bytes(), f"{out / file} is not the local one")
+    ours, local = (json.loads((folder / "summary.json").read_text()) for folder in (out, reference))
     differing = [key for key in local if key != "seconds" and ours[key] != local[key]]
     require(not differing, f"{out}/summary.json differs from the local one in {differing}")
     for name in fleets:
-        same = replies(out / "fleets" / name) == replies(Path("local/fleets", name))
+        same = replies(out / "fleets" / name) == replies(reference / "fleets" / name)
         require(same, f"the log of {name} has a gap or a duplicate")
     return f"the local plan, byte for byte ({ours['rounds']} rounds, saves {ours['saving_minutes']:,.1f} minutes)"
 
@@ -183,10 +120,7 @@ def on_grpc(scenario: Path, fleets: dict[str, Path], mode: list[str], cut_second
 
 
 def inside(options: argparse.Namespace) -> None:
-    # /run holds the names of the namespaces, and is private from here on.
-    subprocess.run(["mount", "-t", "tmpfs", "tmpfs", "/run"], check=True)
-    ip("link add hub up type bridge")
-    os.chdir(options.inside)
+    make_hub(options.inside)
     scenario = write_demo(Path("inputs").absolute())
     fleets = {row["name"]: scenario.parent / row["trips"] for row in tomllib.loads(scenario.read_text())["fleet"]}
     mode = ["--masked"] if options.masked else []
@@ -206,14 +140,10 @@ def main() -> None:
     parser.add_argument("--inside", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.inside:
-        require(os.getpid() == 1, "--inside is for the script's own namespaces")
         inside(options)
-        return
-    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
-    unshare += ["--map-root-user"] if os.geteuid() else []
-    with tempfile.TemporaryDirectory(prefix="fleetshift-") as folder:
-        done = subprocess.run([*unshare, sys.executable, __file__, *sys.argv[1:], "--inside", folder], check=False)
-    sys.exit(done.returncode)
+    else:
+        with tempfile.TemporaryDirectory(prefix="fleetshift-") as folder:
+            run_inside(folder)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -22,6 +21,7 @@ from tests.helpers.pki import make_pki
 
 ROOT = Path(__file__).parent.parent
 DEPLOY = ROOT / "deploy"
+LAUNCHER = yaml.safe_load((DEPLOY / "ray-cluster.yaml").read_text())
 
 
 def parsed(arguments):
@@ -35,22 +35,50 @@ def test_a_wrong_command_line_would_be_noticed():
         parsed(["agent", "--connect", "a:1", "--pki", "p", "--trip", "t", "--out", "o"])
 
 
+def ray_start(role: str) -> tuple[dict[str, str], list[str]]:
+    """The variables and options that `ray start` gets on a node. A shell function stands in for Ray."""
+    # `ray up` exports the first, and SSH the second.
+    given = {"RAY_enable_autoscaler_v2": "1", "SSH_CONNECTION": "192.0.2.1 50000 192.0.2.77 22"}
+    script = 'ray() { env; echo; echo "$@"; }; ' + LAUNCHER[f"{role}_start_ray_commands"][-1]
+    printed = subprocess.check_output(["bash", "-c", script], env=given | {"RAY_HEAD_IP": "192.0.2.10"}, text=True)
+    variables, _, arguments = printed.partition("\n\nstart ")
+    return dict(line.split("=", 1) for line in variables.splitlines()), arguments.split()
+
+
+def test_the_head_gets_a_key_and_an_autoscaler_that_can_start_workers() -> None:
+    assert LAUNCHER["auth"]["ssh_private_key"]
+    assert ray_start("head")[0]["RAY_enable_autoscaler_v2"] == "0"
+
+
+def test_setup_installs_the_newest_wheel_and_ray_down_finds_its_ray(tmp_path: Path) -> None:
+    programs, dist = tmp_path / "fleetshift-env/bin", tmp_path / "fleetshift-dist"
+    for file in (programs / "pip", programs / "ray", dist / "old.whl", dist / "new.whl"):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text('#!/bin/sh\necho "$@"\n')
+        file.chmod(0o755)
+    os.utime(dist / "old.whl", (0, 0))
+    (tmp_path / ".bashrc").write_text("# no line end")
+
+    def shell(script: str) -> str:
+        return subprocess.check_output(["bash", "-ec", script], env={"HOME": str(tmp_path)}, text=True)
+
+    installed = shell("\n".join(["python3() { :; }", *LAUNCHER["setup_commands"] * 2]))
+    assert "new.whl" in installed and "old.whl" not in installed
+    assert shell("source ~/.bashrc; command -v ray").strip() == str(programs / "ray")
+    assert (tmp_path / ".bashrc").read_text().count("PATH=") == 1
+
+
 def test_launcher_passes_rays_validator_and_its_commands_parse():
-    launcher = yaml.safe_load((DEPLOY / "ray-cluster.yaml").read_text())
-    starts = [launcher[f"{role}_start_ray_commands"][-1] for role in ("head", "worker")]
     options = []
-    for start in starts:
-        subprocess.run(["bash", "-n", "-c", start], check=True)
-        settings, _, rest = start.partition(" ray start ")
-        quiet = {f"{name}={value}" for name, value in QUIET_SETTINGS.items() if "CLUSTER" not in name}
-        assert quiet <= set(settings.split())
-        options.append(shlex.split(rest))
-    assert f"--node-ip-address={launcher['provider']['head_ip']}" in options[0]
+    for variables, arguments in map(ray_start, ("head", "worker")):
+        assert all(variables[name] == value for name, value in QUIET_SETTINGS.items() if "CLUSTER" not in name)
+        assert "--node-ip-address=192.0.2.77" in arguments
+        options.append(arguments)
     # In a process of its own, so that no test imports Ray. It only parses: nothing is started or contacted.
     script = f"""
 from ray.autoscaler._private.util import prepare_config, validate_config
 from ray.scripts.scripts import start
-validate_config(prepare_config({launcher!r}))
+validate_config(prepare_config({LAUNCHER!r}))
 for options in {options!r}:
     start.make_context("start", options)
 """
