@@ -38,9 +38,13 @@ head_start_ray_commands:
     ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"
 
+# `ray down` stops only the head. A minute later a worker's raylet gives up, but leaves its helpers running. So the last
+# two lines wait for that, and end what this SSH session started.
 worker_start_ray_commands:
   - ray stop
   - >-
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
     --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"
+    && trap '' HUP
+    && { sh -c 'while pgrep -s 0 -x raylet; do sleep 2; done; pkill -KILL -s 0' > /dev/null 2>&1 & }

@@ -121,7 +121,7 @@ def down(launcher: Machine, *nodes: Machine) -> None:
         def is_bare(node: Machine = node) -> bool:
             return all(title.startswith(("sshd", "unshare")) for title in node.host.titles())
 
-        # Ray stops only the head. A worker ends by itself when it has missed the head for a minute.
+        # A worker ends once it has missed the head for a minute.
         wait_until(is_bare, f"the {node.host.name} runs nothing but sshd", seconds=180, pause=0.5)
         print(
             f"ray down: the {node.host.name} runs nothing but sshd after {time.monotonic() - start:.0f} s", flush=True

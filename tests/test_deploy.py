@@ -36,11 +36,11 @@ def test_a_wrong_command_line_would_be_noticed():
 
 
 def ray_start(role: str) -> tuple[dict[str, str], list[str]]:
-    """The variables and options that `ray start` gets on a node. A shell function stands in for Ray."""
-    # `ray up` exports the first, and SSH the second.
-    given = {"RAY_enable_autoscaler_v2": "1", "SSH_CONNECTION": "192.0.2.1 50000 192.0.2.77 22"}
-    script = 'ray() { env; echo; echo "$@"; }; ' + LAUNCHER[f"{role}_start_ray_commands"][-1]
-    printed = subprocess.check_output(["bash", "-c", script], env=given | {"RAY_HEAD_IP": "192.0.2.10"}, text=True)
+    """The variables and options that `ray start` gets on a node. Shell functions stand in for all programs."""
+    given = {"RAY_enable_autoscaler_v2": "1", "RAY_HEAD_IP": "192.0.2.10", "SSH_CONNECTION": "a 1 192.0.2.77 22"}
+    script = 'ray() { env; echo; echo "$@"; }; sh() { :; }; ' + LAUNCHER[f"{role}_start_ray_commands"][-1]
+    # A session of its own, since a worker's command ends its session.
+    printed = subprocess.check_output(["bash", "-c", script], env=given, text=True, start_new_session=True)
     variables, _, arguments = printed.partition("\n\nstart ")
     return dict(line.split("=", 1) for line in variables.splitlines()), arguments.split()
 
