@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, dispatch, programme, queues, roads, rules, scaling, solvers
+from benchmarks import cities, cluster, dispatch, programme, queues, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -17,6 +17,7 @@ SUITES = {
         cities.startup,
         cities.equilibrium,
         cities.metropolis,
+        cluster.cluster,
         dispatch.kept,
         dispatch.calls,
         programme.months,
