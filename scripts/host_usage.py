@@ -66,4 +66,4 @@ def _look(host: Host, usage: Usage) -> None:
 
 def _link_bytes(host: Host) -> int:
     counters = json.loads(ip(f"-json -statistics link show {host.name}"))[0]["stats64"]
-    return counters["rx"]["bytes"] + counters["tx"]["bytes"]
+    return int(counters["rx"]["bytes"] + counters["tx"]["bytes"])

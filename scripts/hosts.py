@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import time
@@ -17,7 +18,9 @@ PATIENCE_SECONDS = 900
 
 def run_inside(folder: str) -> NoReturn:
     """Run this script again, with `--inside FOLDER`. When it ends, the kernel removes its processes and mounts."""
-    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))  # So that the caller removes its folder.
+    unshare = ["setpriv", "--pdeathsig=KILL"]  # The hosts must not outlive a script that is killed.
+    unshare += ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
     unshare += ["--map-root-user"] if os.geteuid() else []
     sys.exit(subprocess.run([*unshare, sys.executable, *sys.argv, "--inside", folder], check=False).returncode)
 

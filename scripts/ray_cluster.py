@@ -39,7 +39,7 @@ def lacking() -> str | None:
         return ", ".join(absent)
     for need, *probe in (
         ("python3-venv", PYTHON, "-c", "import ensurepip"),
-        ("leave to make namespaces", "unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--mount-proc", "true"),
+        ("namespaces", "unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--mount-proc", "true"),
     ):
         if subprocess.run(probe, check=False).returncode:
             return need
@@ -53,8 +53,8 @@ def fetch_wheels(folder: Path) -> None:
     pins = folder / "versions.txt"
     pins.write_text("".join(f"{each.name}=={each.version}\n" for each in distributions() if each.name != "fleetshift"))
     python = subprocess.check_output([PYTHON, "--version"], text=True).split()[1]
-    wanted = ("--only-binary=:all:", f"--python-version={python}", f"--constraint={pins}", *folder.glob("dist/*.whl"))
-    subprocess.run([*pip, "download", "--dest", folder / "shared/.wheels", *wanted], check=True)
+    wanted = ("--only-binary=:all:", f"--python-version={python}", f"--constraint={pins}")
+    subprocess.run([*pip, "download", "--dest", folder / "shared/.wheels", *wanted, *folder.glob("dist/*")], check=True)
 
 
 def equip(launcher: Machine, head: Machine, worker: Machine) -> None:
@@ -89,9 +89,10 @@ def up(launcher: Machine, head: Machine, worker: Machine) -> None:
     print(f"ray up: both nodes are alive after {time.monotonic() - start:.0f} s", flush=True)
 
 
-def plan_demo(head: Machine, worker: Machine) -> None:
+def plan_demo(launcher: Machine, head: Machine, worker: Machine) -> None:
     head.run("fleetshift init city && fleetshift plan city/scenario.toml --out local")
-    plan = head.start("fleetshift plan city/scenario.toml --out ray --ray-address auto")
+    command = f"fleetshift plan {SHARED}/city/scenario.toml --out {SHARED}/ray --ray-address auto"
+    plan = launcher.start(f"env/bin/ray exec cluster.yaml '{command}'", HOME)
     usage = watch(plan, [head.host, worker.host])
     plan.finish()
     on_head, on_worker = (usage.count("fleet", machine.host) for machine in (head, worker))
@@ -139,7 +140,7 @@ def inside(options: argparse.Namespace) -> None:
     if options.run:
         run_own(options.run, head, worker, folder)
     else:
-        plan_demo(head, worker)
+        plan_demo(launcher, head, worker)
         down(launcher, head, worker)
 
 
