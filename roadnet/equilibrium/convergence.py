@@ -21,8 +21,8 @@ MISMATCH_PER_GAP = 10.0
 FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
-QUICK_PASSES, LARGE_QUICK_PASSES = 10, 2
-MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
+QUICK_PASSES = 10
+WIDENING_ROUNDS = 2
 MIXER_ENTRIES = 4_000_000
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
 """A large network keeps unused routes that are this near to a tie. Found anew each time, they double the passes."""
@@ -75,20 +75,22 @@ def converge(
     With `gap_alone`, nothing but the gap counts. Leaves the assignment in its best state.
     """
     shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
-    best, milestone = None, Convergence(np.inf, np.inf, 0)
+    best, milestone, margin = None, Convergence(np.inf, np.inf, 0), np.inf
 
     def measure(number: int) -> _State:
-        margin = max(MARGIN_PER_GAP * best.convergence.gap, LEAST_MARGIN) if best else np.inf
         state = _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
         return state._replace(convergence=Convergence(*[state.convergence.gap] * 2, number)) if gap_alone else state
 
     for number in range(1, max_passes + 1):
         next(shifts)
         state = measure(number)
-        if assignment.cut and (state.convergence.error <= gap or number >= min(MOST_CUT_PASSES, max_passes)):
-            state, best = (state if _widen(assignment) else measure(number)), None
+        if assignment.cut and (state.convergence.error <= gap or number == max_passes):
+            state = state if _widen(assignment) else measure(number)
         if on_pass:
             on_pass(number, state.convergence.gap)
+        margin = min(margin, max(MARGIN_PER_GAP * state.convergence.gap, LEAST_MARGIN))
+        if assignment.cut:  # No such state can be the result.
+            continue
         if best is None or state.convergence.error <= best.convergence.error:
             best = state
         if state.convergence.error < 0.8 * milestone.error:
@@ -147,9 +149,10 @@ def _static_shifts(assignment: Assignment) -> Iterator[None]:
 
 def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
     """Flows shift while the slots in which routes reach their links stay fixed. Those then follow the new times."""
-    quick_passes = LARGE_QUICK_PASSES if assignment.large else QUICK_PASSES
     # The first pass is short, since it still lacks the routes that the peak needs.
-    for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, quick_passes), (THOROUGH, sys.maxsize):
+    for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, QUICK_PASSES), (THOROUGH, sys.maxsize):
+        if effort is THOROUGH and assignment.cut:
+            _widen(assignment)
         mixer = Mixer(
             max(QUICK.memory, min(effort.memory, MIXER_ENTRIES // (assignment.minutes.size + 1))), effort.damping
         )

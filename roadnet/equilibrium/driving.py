@@ -203,42 +203,45 @@ def _load_abreast(
     """As `_load_steps`, for `LANES` slots at once. With one table of `loads`, only those of all slots are kept."""
     step_starts, parents, links, slots = bundle.step_starts, bundle.parents, bundle.links, bundle.flows.shape[1]
     root, width, columns = step_starts[origin], minutes.shape[1], clock.shape[1]
+    numbers = np.arange(LANES) * 1.0
+    outside, first_loads, last_loads, last = len(loads) > 1, loads[len(loads) // 2], loads[-1], np.uint64(slots - 1)
     for first_slot in range(0, slots, LANES):
         limits = lane_limits(first_slot, min(LANES, slots - first_slot), width - 2)
-        limit, idle = (
-            load(limits, 0),
-            if_less(load(lane_limits(0, min(LANES, slots - first_slot), LANES), 0), 0.5, np.inf, 0.0),
-        )
+        limit, idle = load(limits, 0), if_less(load(numbers, 0), slots - first_slot, 0.0, np.inf)
+        with_first, with_last = outside and first_slot == 0, outside and first_slot + LANES >= slots
         for step in range(root + 1, step_starts[origin + 1]):
-            link, parent = np.uint64(links[np.uint64(step)]), parents[np.uint64(step)] - root
+            link, here = np.uint64(links[np.uint64(step)]), np.uint64(step - root)
+            parent = np.uint64(parents[np.uint64(step)] - root)
             own, row = (step - root) * columns + first_slot, np.int64(link) * width + first_slot
-            offset, entering = load(clock, parent * columns + first_slot), load(vehicles, own)
+            offset, entering = load(clock, np.int64(parent) * columns + first_slot), load(vehicles, own)
             ahead = offset * (1 / slot_minutes)
             ahead = if_less(ahead, limit, ahead, limit)
-            guess = int(min(clock[np.uint64(parent), np.uint64(first_slot)] / slot_minutes, limits[0]))
+            guess = int(min(clock[parent, np.uint64(first_slot)] / slot_minutes, limits[0]))
             soon = links[np.uint64(min(step + LOOK_AHEAD, len(links) - 1))] * width + first_slot + guess
             for entry in (soon, soon + 7, soon + 14):
                 prefetch(minutes, entry)
                 prefetch(loads, entry)
-            if len(loads) > 1:
-                prefetch(loads, minutes.size + soon)
-                prefetch(loads, 2 * minutes.size + soon + LANES - 1)
+            if outside:
+                prefetch(first_loads, soon - first_slot)
+                prefetch(last_loads, soon - first_slot + slots)
             first, end = slots_reached(ahead, ahead + idle, guess)
             for whole in range(first, end):
                 share = share_of(ahead, whole)
                 offset = offset + share * load(minutes, row + whole)
                 store(loads, row + whole, load(loads, row + whole) + share * entering)
             store(clock, own, offset)
-            for table in range(1, len(loads) if first_slot + LANES >= slots else min(len(loads), 2)):
-                departure = 0 if table == 1 else slots - 1
-                if departure >= first_slot:
-                    slot, later = locate(
-                        departure, clock[np.uint64(parent), np.uint64(departure)], slot_minutes, width - 2
-                    )
-                    count = vehicles[np.uint64(step - root), np.uint64(departure)]
-                    loads[np.uint64(table), link, np.uint64(slot)] += count - later * count
-                    loads[np.uint64(table), link, np.uint64(slot + 1)] += later * count
+            if with_first:
+                _add_load(first_loads, link, 0, clock[parent, 0], vehicles[here, 0], slot_minutes)
+            if with_last:
+                _add_load(last_loads, link, slots - 1, clock[parent, last], vehicles[here, last], slot_minutes)
             store(vehicles, own, 0.0)
+
+
+@inlined
+def _add_load(loads: Floats, link: np.uint64, departure: int, offset: float, count: float, slot_minutes: float) -> None:
+    slot, later = locate(departure, offset, slot_minutes, loads.shape[1] - 2)
+    loads[link, np.uint64(slot)] += count - later * count
+    loads[link, np.uint64(slot + 1)] += later * count
 
 
 @inlined

@@ -207,13 +207,8 @@ class RouteFinder:
         return self._priced[key]
 
     def _memo(self, costs: Floats, kind: int, priced: bool = False) -> TreeMemo:
-        import os
-
-        slots = (
-            0
-            if priced and self._window_slots > 1 and (self._priced or not os.environ.get("AB"))
-            else self._window_slots
-        )
+        # With slots, a second price of time is for the few trips whose cheapest route was too long.
+        slots = 0 if priced and self._priced and self._window_slots > 1 else self._window_slots
         if self._rules is not None and (closed := self._rules.closed(kind, self._span)).any():
             costs = np.where(self._arcs(closed) > 0, CLOSED, costs)
         return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes), slots)
