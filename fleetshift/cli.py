@@ -15,6 +15,7 @@ from fleetshift.commands import checking, detectors, dispatch, federation, opera
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 from roadnet.support.interrupts import is_interrupt
+from roadnet.support.memory import pool_memory
 
 PLANNER_LIBRARIES = ("grpc_health", "h5py", "pyproj", "scipy", "shapely", "yaml")
 OUT_OF_MEMORY = (
@@ -59,6 +60,7 @@ def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
 
 def main() -> None:
     escape_missing_letters()
+    pool_memory()
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     earlier_hook, sys.unraisablehook = sys.unraisablehook, _interrupt_again

@@ -13,6 +13,7 @@ from protos.deal_messages import Blend, Prune, Quote
 from protos.messages import Begin, Commit, FindRoutes, NameRoutes, Reply, Request, RoundCounts, Step
 from protos.transport import Fleets, Responder
 from roadnet.paths.forest import is_large
+from roadnet.support.memory import give_back_memory
 from roadnet.support.threads import map_on_cores
 
 SIDE_BY_SIDE = (Step, FindRoutes, NameRoutes, RoundCounts, Blend, Prune, Quote, Commit)
@@ -29,6 +30,8 @@ class LocalFleets:
         names, first = list(requests), next(iter(requests.values()), None)
         if isinstance(first, Begin):
             self._large = is_large(first.model.network)
+        if self._large and isinstance(first, Begin | NameRoutes | Quote | Commit):
+            give_back_memory()
         alone = len(names)
         if self._large and isinstance(first, SIDE_BY_SIDE):
             alone = isinstance(first, Quote | Commit)  # The first agent then does work that the others share.

@@ -22,7 +22,7 @@ FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
 QUICK_PASSES = 10
-WIDENING_ROUNDS = 2
+MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
 MIXER_ENTRIES = 4_000_000
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
 """A large network keeps unused routes that are this near to a tie. Found anew each time, they double the passes."""
@@ -84,7 +84,7 @@ def converge(
     for number in range(1, max_passes + 1):
         next(shifts)
         state = measure(number)
-        if assignment.cut and (state.convergence.error <= gap or number == max_passes):
+        if assignment.cut and (state.convergence.error <= gap or number == min(MOST_CUT_PASSES, max_passes)):
             state = state if _widen(assignment) else measure(number)
         if on_pass:
             on_pass(number, state.convergence.gap)
@@ -151,8 +151,6 @@ def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
     """Flows shift while the slots in which routes reach their links stay fixed. Those then follow the new times."""
     # The first pass is short, since it still lacks the routes that the peak needs.
     for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, QUICK_PASSES), (THOROUGH, sys.maxsize):
-        if effort is THOROUGH and assignment.cut:
-            _widen(assignment)
         mixer = Mixer(
             max(QUICK.memory, min(effort.memory, MIXER_ENTRIES // (assignment.minutes.size + 1))), effort.damping
         )
