@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, cluster, dispatch, programme, queues, roads, rules, scaling, solvers
+from benchmarks import cities, cluster, dispatch, programme, queues, regions, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -24,6 +24,11 @@ SUITES = {
         queues.engines,
         queues.controls,
         queues.opinions,
+        regions.austin,
+        regions.austin_equilibrium,
+        regions.chicago,
+        regions.windows,
+        regions.accuracy,
         roads.turns,
         roads.plain,
         rules.payment,
@@ -32,6 +37,7 @@ SUITES = {
         scaling.wire,
         solvers.relaxed,
         solvers.whole,
+        solvers.rounding,
     )
 }
 

@@ -1,20 +1,16 @@
 """What the rules of the road cost in time: where a network has them, and where it has none."""
 
 import json
-import shutil
-import subprocess
-import sys
 from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
 from statistics import median
 
-from benchmarks.harness import Bench, command, repeated, show
+from benchmarks.harness import Bench, repeated, show
+from benchmarks.releases import ROOT, plan_with_source, source_at
 
 WITHOUT_RULES = "0ad3957"
 """The commit of release 0.3.0, the last that knew no such rules."""
-PACKAGES = ("fleetshift", "coordinator", "org_agent", "protos", "roadnet")
-ROOT = Path(__file__).parents[1]
 HEADINGS = ("case", "seconds", "÷ the other", "in its stages", "÷ the other")
 
 
@@ -35,10 +31,7 @@ def turns(bench: Bench) -> None:
 
 
 def plain(bench: Bench) -> None:
-    earlier = bench.scratch / WITHOUT_RULES
-    subprocess.run(["git", "-C", ROOT, "archive", "--output", f"{earlier}.zip", WITHOUT_RULES, *PACKAGES], check=True)
-    shutil.unpack_archive(f"{earlier}.zip", earlier)
-    _plan(earlier, bench.scenario("SiouxFalls", peaked=True))  # Compiles its kernels.
+    earlier = source_at(bench, WITHOUT_RULES)
 
     def row(network: str, slots: int) -> tuple[object, ...]:
         scenario = bench.scenario(network, slots=slots)
@@ -72,7 +65,5 @@ def _compared(
 
 def _plan(source: Path, scenario: Path) -> tuple[float, float]:
     """Seconds in all, and in the solver's stages, which leave out start-up and files."""
-    out = scenario.with_name(f"{scenario.stem}-out")
-    shutil.rmtree(out, ignore_errors=True)
-    seconds, _ = command("env", "-C", source, sys.executable, "-m", "fleetshift", "plan", scenario, "--out", out)
-    return seconds, sum(json.loads((out / "summary.json").read_text())["seconds"].values())
+    seconds, _, summary = plan_with_source(source, scenario)
+    return seconds, sum(summary["seconds"].values())

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import fleetshift
 from benchmarks.fixed_routes import FixedRoutes, Program, Solved
 from benchmarks.harness import Bench, isolated, median_of, repeated, show
 from benchmarks.peers import Answer, clarabel_relaxed, scip_whole
 from coordinator.solver.settings import SolverSettings
+from fleetshift.planning.plan import Job
+from fleetshift.runtimes import local
 
 NETWORKS = ("SiouxFalls", "Anaheim")
 BUILDING_SECONDS = 60
@@ -37,6 +40,25 @@ class Ours:
 def relaxed(bench: Bench) -> None:
     headings = ("network", "solver", "seconds", "peak MiB", "of the bound", "÷ our solve", "÷ with projection")
     show("The relaxed problem", headings, (row for network in NETWORKS for row in _relaxed_rows(bench, network)))
+
+
+def rounding(bench: Bench) -> None:
+    """Each plan is made twice: with python-mip, and with no time for it."""
+
+    def row(network: str, slots: int) -> tuple[object, ...]:
+        base_case, gains = bench.base_case(network, slots=slots), []
+        for share, budget in product((0.02, 0.2), (100, 1_000, 10_000)):
+            savings = []
+            for seconds in (0, 10):
+                changes = {"budget": budget, "sample": {"share": share}, "solver": {"projection_seconds": seconds}}
+                own = replace(base_case, scenario=base_case.scenario.with_changes(**changes))
+                savings.append(local.run(Job(own, own.trip_sources())).summary["saving_minutes"])
+            gains.append(savings[1] / savings[0] - 1)
+        return f"{network}, {slots} slots", len(gains), sum(gain > 1e-9 for gain in gains), f"{100 * max(gains):.3f}%"
+
+    cases = product(("SiouxFalls", "Eastern-Massachusetts", "Anaheim"), (1, 12))
+    headings = ("case", "plans", "that python-mip improves", "by at most")
+    show("python-mip against the greedy rounding", headings, (row(*case) for case in cases))
 
 
 def whole(bench: Bench) -> None:

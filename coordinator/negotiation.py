@@ -169,14 +169,16 @@ class Negotiation:
         fleets.add_up(outcomes, Outcome)  # For its checks, before the plan is final.
         accounts = fleets.ask(Account(), Accounted) if opening.totals else {}
         account = fleets.add_up(accounts, Accounted) if accounts else None
-        if self._commits:
-            fleets.ask(Commit(included=True), Done)
-
         shift_saving: float | None = 0.0
         if account is not None and account.shifted_trips > 0.5:
             shift_saving, shifts = None, dense_loads(account.shift_change, len(offers.volume))
             with self.log.timing("settling"), self.log.optional():
                 shift_saving = found.settling.around(shifts, go_on=False).saving if found.settling else None
+        found = replace(found, settling=None)
+        if not self.problem.groundwork.lasting:
+            self.problem.groundwork.others = None
+        if self._commits:
+            fleets.ask(Commit(included=True), Done)
         return Agreement(
             status=Status.SOLVED if relaxed is None or relaxed.converged else Status.ROUND_LIMIT,
             baseline=opening.baseline,

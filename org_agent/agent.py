@@ -178,6 +178,8 @@ class FleetAgent:
 
     def _commit(self, request: m.Commit) -> m.Done:
         window = self.window
+        if window.settled is not None:
+            window.settled.tariff.finder.forget_large_trees()
         if request.included:
             self.served = ServedRoutes.of(window.book, window.assignment.counts)
         else:

@@ -35,11 +35,13 @@ class Groundwork:
     """What plans on one baseline share, kept from one to the next. A copy in another process starts empty."""
 
     others: OtherDrivers | None = None
+    lasting: bool = False
+    """Whether more plans follow. If not, `others` is let go as soon as this one is made."""
     optimum: tuple[Equilibrium, float] | None = None
     """The system optimum in percent, and the equilibrium that it belongs to."""
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Groundwork, ()
+    def __reduce__(self) -> tuple[type, tuple[None, bool]]:
+        return Groundwork, (None, self.lasting)
 
 
 @dataclass(frozen=True, eq=False)

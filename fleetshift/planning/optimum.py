@@ -10,6 +10,8 @@ from roadnet.delay import is_built_in
 from roadnet.equilibrium.optimum import system_optimum_percent
 from roadnet.paths.forest import is_large
 
+MOST_STEPS_BESIDE = 50_000_000
+"""Links of all routes in use. With more, memory matters more than the time, and the optimum waits for the plan."""
 Waiting = Callable[[], None]
 """Is called now and then, and may raise to end the wait."""
 
@@ -35,7 +37,8 @@ def optimum_meanwhile(base_case: BaseCase) -> Iterator[Callable[[Waiting], float
         return future.result()
 
     # A user's own delay function may not bear being called from two threads.
-    if not (is_large(inputs.network) and is_built_in(base_case.delay)):
+    is_huge = len(base_case.equilibrium.usual.routes.links) > MOST_STEPS_BESIDE
+    if is_huge or not (is_large(inputs.network) and is_built_in(base_case.delay)):
         yield work
         return
     with ThreadPoolExecutor(1) as helper:

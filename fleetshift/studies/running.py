@@ -100,6 +100,7 @@ def study(
     # Ray starts while the baseline is solved, and a wrong address is refused before it.
     with staged_if_asked(out) as folder, announced_session(ray_address, progress) if on_ray else nullcontext() as ray:
         base_case = prepare(scenario.with_changes(budget=sweep.budgets[0]), delay=delay, progress=progress)
+        base_case.groundwork.lasting = True
         result = _run(base_case, sweep, progress, ray)
         if folder is not None:
             progress("Writing the study")

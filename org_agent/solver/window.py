@@ -113,6 +113,8 @@ class Window:
         return self._rounded(cells.book_counts(whole))
 
     def quote(self, request: Quote) -> Quoted:
+        if not self.paid_at_settled_times:  # The plan is made.
+            self.book.tariff.finder.forget_large_trees()
         settled = SettledRoutes(self.book, settled_tariff_of(self.terms.model, request))
         if not request.trial:
             if request.draft and request.draft not in self.drafts:

@@ -10,10 +10,11 @@ from typing import Any, cast
 import numpy as np
 from google.protobuf import any_pb2
 from google.protobuf.message import DecodeError, Message
+from google.protobuf.wrappers_pb2 import UInt64Value
 from numpy.typing import NDArray
 
 from protos.generated import arrays_pb2
-from protos.messages import Reply, Request
+from protos.messages import Begin, Reply, Request
 from protos.transport import ProtocolError
 from protos.wire.schema import ELEMENTS, annotations, message_types, optional_fields, repeated, wire_type
 from protos.wire.validation import check_structure
@@ -25,9 +26,11 @@ MAX_TEXT_LENGTH = 2**14
 
 def encode(message: Request | Reply) -> bytes:
     kind: type = type(message)
-    wire = wire_type(kind)()
+    wire, envelope = wire_type(kind)(), any_pb2.Any()
+    if isinstance(message, Begin):  # A region's model is too large for the copies that the library would make.
+        envelope.Pack(wire, type_url_prefix="/")
+        return b"".join([envelope.SerializeToString(), *_framed(any_pb2.Any.VALUE_FIELD_NUMBER, _pieces(message))])
     _fill(wire, message)
-    envelope = any_pb2.Any()
     envelope.Pack(wire, type_url_prefix="/", deterministic=True)
     return envelope.SerializeToString()
 
@@ -40,12 +43,36 @@ def decode_reply(data: bytes) -> Reply:
     return cast(Reply, _decode(data, Reply))
 
 
-def _fill(wire: Message, value: Any) -> None:
+def _pieces(value: Any) -> list[bytes | memoryview]:
+    """The library's bytes for a message, with its arrays left where they are."""
+    kind: type = type(value)
+    pieces: list[bytes | memoryview] = []
+    for field in sorted(wire_type(kind).DESCRIPTOR.fields, key=lambda field: field.number):
+        content, annotation = getattr(value, field.name), annotations(kind)[field.name]
+        if content is not None and annotation in ELEMENTS:
+            stored = np.ascontiguousarray(_as_stored(content, ELEMENTS[annotation])).reshape(-1).view(np.uint8)
+            data = _framed(arrays_pb2.Array.DATA_FIELD_NUMBER, [stored.data]) if len(stored) else []
+            pieces += _framed(field.number, [arrays_pb2.Array(shape=content.shape).SerializeToString(), *data])
+        elif content is not None and is_dataclass(annotation):
+            pieces += _framed(field.number, _pieces(content))
+        else:
+            _fill(wire := wire_type(kind)(), value, only=field.name)
+            pieces.append(wire.SerializeToString(deterministic=True))
+    return pieces
+
+
+def _framed(number: int, pieces: list[bytes | memoryview]) -> list[bytes | memoryview]:
+    """As the field of this number. Its key and its length are varints, which a wrapper writes after its own key."""
+    key, length = (UInt64Value(value=n).SerializeToString()[1:] for n in (number << 3 | 2, sum(map(len, pieces))))
+    return [key, length or b"\0", *pieces]
+
+
+def _fill(wire: Message, value: Any, only: str | None = None) -> None:
     wire.SetInParent()
     kind: type = type(value)
     for name, annotation in annotations(kind).items():
         content, item = getattr(value, name), repeated(annotation)
-        if content is None and name in optional_fields(kind):
+        if (content is None and name in optional_fields(kind)) or only not in (None, name):
             continue
         if annotation in ELEMENTS:
             _fill_array(getattr(wire, name), content, ELEMENTS[annotation])
@@ -61,11 +88,15 @@ def _fill(wire: Message, value: Any) -> None:
 
 
 def _fill_array(wire: arrays_pb2.Array, array: NDArray[Any], element: np.dtype[Any]) -> None:
+    wire.shape.extend(array.shape)
+    wire.data = _as_stored(array, element).tobytes()
+
+
+def _as_stored(array: NDArray[Any], element: np.dtype[Any]) -> NDArray[Any]:
     stored = array.astype(element.newbyteorder("<"), copy=False)
     if array.dtype != element and not np.array_equal(stored, array):
         raise TypeError(f"an array of {array.dtype} does not fit a field of {element}")
-    wire.shape.extend(array.shape)
-    wire.data = stored.tobytes()
+    return stored
 
 
 def _decode(data: bytes, expected: type) -> Any:

@@ -22,14 +22,14 @@ from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
 from roadnet.routes import RouteFlows, Routes
 from roadnet.slot_delay import SlotDelay
-from roadnet.support.arrays import Flags, Floats, owners_of, ranges, starts_of
+from roadnet.support.arrays import Flags, Floats, Ints, owners_of, ranges, starts_of
 from roadnet.support.threads import map_on_cores
 
 LONGEST_TRIP_MINUTES = 1440.0
 CLOSED_MINUTES = 1e4
 """What entering a closed link weighs while flows shift. Being finite, it lets them settle. See closures.py."""
 ARCS_PER_BLOCK = 250_000
-BLOCK_TREE_BYTES = 1 << 26
+BLOCK_TREE_BYTES, BLOCK_PAIRS = 1 << 26, 100_000
 DRIVERS_BYTES = 1 << 25
 """Blocks share their tables of loads, so that all of those together take about this much."""
 
@@ -71,7 +71,7 @@ class Assignment:
         # The blocks fix the order of every sum, so their number must not depend on the machine.
         for_cores = min(searches * network.links // ARCS_PER_BLOCK, 4)
         for_memory = min(searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES, 16)
-        count = max(1, max(for_cores, for_memory) // 2 * 2)
+        count = max(1, max(for_cores, for_memory, min(len(demand.origins) // BLOCK_PAIRS, 32)) // 2 * 2)
         self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
         self.bundles = [empty_bundle(block) for block in self.blocks]
         self.minutes: Floats = by_link(minutes)
@@ -101,14 +101,18 @@ class Assignment:
         """A table of times, flat or not, with the fixed costs."""
         return minutes + self.fixed.reshape(minutes.shape) if len(self.fixed) else minutes
 
-    def start_from(self, usual: RouteFlows) -> None:
-        """Take over these routes and flows, whose pairs are those of the demand."""
+    def start_from(self, usual: RouteFlows, picks: Ints | None = None) -> None:
+        """Take over these routes and flows, whose pairs are those of the demand.
+
+        With `picks`, the pairs and the flows refer to only those of the routes, which spares a copy of them.
+        """
         firsts = starts_of(np.array([len(block.trips) for block in self.blocks], np.int64))
 
         def of_block(number: int) -> Bundle:
             starts = usual.pair_starts[firsts[number] : firsts[number + 1] + 1]
-            link_starts = usual.routes.starts[starts[0] : starts[-1] + 1]
-            routes = Routes(link_starts - link_starts[0], usual.routes.links[link_starts[0] : link_starts[-1]])
+            routes = usual.routes.take(
+                np.arange(starts[0], starts[-1]) if picks is None else picks[starts[0] : starts[-1]]
+            )
             flows = np.ascontiguousarray(usual.flows[starts[0] : starts[-1]])
             return bundle_of(self._graph, self.blocks[number], starts - starts[0], routes, flows)
 
@@ -123,7 +127,7 @@ class Assignment:
         routes, owners, flows = routes[flows > 0], owners[flows > 0], flows[flows > 0]
         starts = starts_of(np.bincount(owners, minlength=len(self.demand.trips)))
         trips = (flows / np.bincount(owners, flows)[owners])[:, None] * self.demand.trips[owners]
-        self.start_from(replace(usual, pair_starts=starts, routes=usual.routes.take(routes), flows=trips))
+        self.start_from(replace(usual, pair_starts=starts, flows=trips), routes)
 
     def fix_volume(self, volume: Floats) -> None:
         """Make this (slots, links) table all the other traffic."""

@@ -113,10 +113,10 @@ class OtherDrivers:
         return prices.ravel()
 
     def _start(self) -> Assignment:
-        demand, flows = _other_drivers(self._usual, self._pair_trips)
+        demand, flows, picks = _other_drivers(self._usual, self._pair_trips)
         assignment = Assignment(self._network, demand, self._horizon, self._delay, self._first_minutes)
         assignment.fix_volume(np.zeros(self._volume.shape))
-        assignment.start_from(flows)
+        assignment.start_from(flows, picks)
         assignment.load()
         return assignment
 
@@ -178,7 +178,8 @@ def equilibrium_volume_of(equilibrium: Equilibrium, horizon: Horizon, cells: Cel
     return volume.astype(np.float64).reshape(equilibrium.volume.shape)
 
 
-def _other_drivers(usual: RouteFlows, pair_trips: Floats) -> tuple[Demand, RouteFlows]:
+def _other_drivers(usual: RouteFlows, pair_trips: Floats) -> tuple[Demand, RouteFlows, Ints]:
+    """With their flows and routes as `Assignment.start_from` takes them."""
     trips = usual.pair_trips
     free_share = 1 - pair_trips / trips.sum(axis=1)
     kept = np.flatnonzero(free_share > 1e-9)
@@ -187,4 +188,4 @@ def _other_drivers(usual: RouteFlows, pair_trips: Floats) -> tuple[Demand, Route
     flows = usual.flows[routes] * free_share[owners_of(usual.pair_starts)[routes], None]
     ends = usual.origins[kept], usual.destinations[kept]
     demand = Demand(*ends, trips[kept] * free_share[kept, None])
-    return demand, RouteFlows(*ends, starts_of(counts), usual.routes.take(routes), flows)
+    return demand, RouteFlows(*ends, starts_of(counts), usual.routes, flows), routes

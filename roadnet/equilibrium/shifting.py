@@ -9,10 +9,12 @@ from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.moves import Moves
 from roadnet.paths.loading import blend
 from roadnet.support.arrays import Floats, dot
+from roadnet.support.cache_lines import prefetch
 from roadnet.support.compiled import kernel
 
 NOISE_MINUTES = 1e-12
 TOLL_SWEEPS = 20
+LOOK_AHEAD = np.uint64(24)
 
 
 class Linearised(NamedTuple):
@@ -89,7 +91,7 @@ def _sweep(
     """Make each move in turn, by a Newton step in either direction. Curvatures of 0 are not yet known."""
     slower, faster, slots, starts, middles, entries, later_shares = moves
     minutes, slope, change, outside_change, shares = times
-    last_slot = flows.shape[1] - 1
+    last_slot, last_term = flows.shape[1] - 1, np.uint64(max(len(entries) - 1, 0))
     for move in range(len(slower)):
         first, middle, end = np.uint64(starts[move]), np.uint64(middles[move]), np.uint64(starts[move + 1])
         slot = slots[move]
@@ -97,6 +99,7 @@ def _sweep(
         excess = 0.0
         for term in range(first, end):
             now = np.uint64(entries[term])
+            prefetch(minutes, entries[min(term + LOOK_AHEAD, last_term)])
             time = blend(minutes[now], minutes[now + np.uint64(1)], later_shares[term])
             excess += time if term < middle else -time
         least, most = -flows[faster[move], slot], flows[slower[move], slot]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.equilibrium.assignment import Assignment
-from roadnet.equilibrium.bundle import Bundle
+from roadnet.equilibrium.bundle import Block, Bundle
 from roadnet.equilibrium.shifting import follow_change
 from roadnet.support.arrays import Floats, Indices, Ints, starts_of
 from roadnet.support.compiled import kernel
@@ -14,6 +14,8 @@ from roadnet.support.threads import map_on_cores
 
 LISTINGS, ROUNDS, SWEEPS = 3, 4, 5
 """Each listing of the swaps has so many rounds, in which link times are made straight lines anew."""
+PAIRS_AT_ONCE = 500_000
+"""Far from equilibrium few moves are alike, and all pairs' swaps together could fill the memory."""
 
 
 class _Members(NamedTuple):
@@ -39,14 +41,16 @@ class _Swaps(NamedTuple):
 
 def swap_flows(assignment: Assignment) -> None:
     """Shift flows among the present routes. Updates the volume and the times too."""
-    for _ in range(LISTINGS):
-        _list_and_swap(assignment)
+    pairs, blocks = len(assignment.demand.origins), np.arange(len(assignment.blocks))
+    groups = np.array_split(blocks, min(1 + pairs // PAIRS_AT_ONCE, len(blocks))) if len(blocks) else []
+    for group in groups * LISTINGS:
+        _list_and_swap(assignment, [assignment.bundles[k] for k in group], [assignment.blocks[k] for k in group])
 
 
-def _list_and_swap(assignment: Assignment) -> None:
-    bundles, costs = assignment.bundles, assignment.weighed(assignment.minutes)[:, 0].copy()
+def _list_and_swap(assignment: Assignment, bundles: list[Bundle], tables: list[Block]) -> None:
+    costs = assignment.weighed(assignment.minutes)[:, 0].copy()
     numbers, blocks = scramble(np.arange(len(costs))).view(np.int64), range(len(bundles))
-    members = map_on_cores(lambda k: _members(assignment.blocks[k].pair_starts, bundles[k], costs, numbers), blocks)
+    members = map_on_cores(lambda k: _members(tables[k].pair_starts, bundles[k], costs, numbers), blocks)
     _, _, keys, least, most = (np.concatenate(column) for column in zip(*members, strict=True))
     cuts, (swap_of, firsts) = starts_of(np.array([len(part.keys) for part in members])), _numbered(keys)
     own = np.split(firsts, np.searchsorted(firsts, cuts[1:-1]))

@@ -19,6 +19,7 @@ from roadnet.support.threads import in_turn
 
 FASTEST_MEMO_BYTES = 1 << 29
 PRICED_MEMO_BYTES = 1 << 30
+LARGE_MEMO_BYTES = 1 << 26
 DISJOINT_BATCH_BYTES = 1 << 24
 
 
@@ -175,6 +176,11 @@ class RouteFinder:
     def forget_prices(self) -> None:
         """Free the trees of the last prices."""
         self._prices, self._priced = None, {}
+
+    @in_turn
+    def forget_large_trees(self) -> None:
+        """For a caller who expects no more questions. Small ones stay, in case."""
+        self._unpriced = {key: memo for key, memo in self._unpriced.items() if memo.bytes < LARGE_MEMO_BYTES}
 
     def by_time(self, kind: int, pce: float) -> TreeMemo:
         """The trees for one vehicle. These three serve a caller who asks about single cells."""

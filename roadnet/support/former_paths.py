@@ -54,6 +54,7 @@ _HOMES = {
     "fleetshift.summary": "fleetshift.planning.summary",
     "org_agent.assignment": "org_agent.solver.trip_routes",
     "org_agent.operating.archives": "org_agent.archives",
+    "roadnet.queues.cache_lines": "roadnet.support.cache_lines",
     "org_agent.audit": "org_agent.privacy.audit",
     "org_agent.checkpoint": "org_agent.service.checkpoint",
     "org_agent.client": "org_agent.service.client",

@@ -97,14 +97,16 @@ def demo_by_the_papers_rule(folder):
     return scenario
 
 
-def public_scenario(folder, data, network, *, slots=1, fleets=10, share=0.2, budget=10000, peaked=False, more=""):
+def public_scenario(
+    folder, data, network, *, slots=1, fleets=10, share=0.2, budget=10000, peaked=False, more="", demand=""
+):
     """A sample of fleets on a public TNTP network."""
     unit = {"Eastern-Massachusetts": "hours", "Berlin-Center": "seconds"}.get(network, "minutes")
     profile = "profile = [6, 7, 9, 11, 12, 13, 13, 12, 11, 10, 9, 7]" if peaked else ""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "scenario.toml").write_text(
         f'budget = {budget}\n[network]\npath = {json.dumps(str(data / "tntp" / network))}\ntime_unit = "{unit}"\n'
-        f"[demand]\n{profile}\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n"
+        f"[demand]\n{profile}\n{demand}\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n"
         f"[sample]\nfleets = {fleets}\nshare = {share}\nseed = 1\nmax_detour = 1.5\n{more}\n"
     )
     return folder / "scenario.toml"

@@ -33,6 +33,14 @@ WITH_RULES = (
 )
 
 
+@pytest.mark.parametrize("occasion", [None, WITH_RULES[-1]])
+def test_a_model_is_encoded_as_the_library_would(occasion):
+    message, envelope = replace(begin(), occasion=occasion), any_pb2.Any()
+    codec._fill(wire := wire_type(type(message))(), message)
+    envelope.Pack(wire, type_url_prefix="/", deterministic=True)
+    assert encode(message) == envelope.SerializeToString()
+
+
 def changed(value, path, content):
     name, _, rest = path.partition(".")
     return replace(value, **{name: changed(getattr(value, name), rest, content) if rest else content})
