@@ -1,5 +1,6 @@
 """Real regions: Austin beside an earlier release, Chicago Regional, and consecutive windows."""
 
+import json
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -85,9 +86,14 @@ def chicago(bench: Bench) -> None:
 
 
 def windows(bench: Bench) -> None:
-    seconds = isolated(_windows, bench).value
-    rows = ((number, own, own / seconds[0]) for number, own in enumerate(seconds, 1))
-    show("Consecutive 15-minute windows on peaked Austin", ("window", "seconds", "÷ the first"), rows)
+    """A live coordinator works out a window's baseline and system optimum while it waits for the window's turn."""
+    runs = isolated(_windows, bench).value
+    rows = (
+        (number, seconds, seconds / runs[0][0], ahead, f"{gap:.1e}", seconds - ahead, (seconds - ahead) / runs[0][0])
+        for number, (seconds, ahead, gap) in enumerate(runs, 1)
+    )
+    headings = ("window", "seconds", "÷ the first", "baseline", "its gap", "the rest", "÷ the whole first")
+    show("Consecutive 15-minute windows on peaked Austin", headings, rows)
 
 
 def accuracy(bench: Bench) -> None:
@@ -146,8 +152,8 @@ def _compile(bench: Bench) -> None:
         plan_with_source(ROOT, _scenario(bench, "compiling", "Chicago-Sketch", **{"slots": 12} | settings))
 
 
-def _windows(bench: Bench) -> list[float]:
-    """From the first word about a window to the first about the next, so with its claims and its files."""
+def _windows(bench: Bench) -> list[tuple[float, float, float]]:
+    """Each window's seconds, with its claims and its files, then its baseline's seconds and gap."""
     scenario = fleetshift.load_scenario(_peaked(bench)).with_changes(horizon={"slots": 3}, budget=2500)
     starts: dict[str, float] = {}
     for warm_up in (True, False):  # The first loads the kernels, which would flatter later windows.
@@ -162,7 +168,9 @@ def _windows(bench: Bench) -> list[float]:
             progress=lambda message: starts.setdefault(message.partition(".")[0], perf_counter()),
         )
     times = [time for name, time in starts.items() if name.startswith("Window")]
-    return [later - sooner for sooner, later in pairwise([*times, perf_counter()])]
+    seconds = [later - sooner for sooner, later in pairwise([*times, perf_counter()])]
+    summaries = (json.loads(path.read_text()) for path in sorted(bench.scratch.glob("windows-False/*/summary.json")))
+    return [(own, s["seconds"]["baseline"], s["equilibrium_gap"]) for own, s in zip(seconds, summaries, strict=True)]
 
 
 def _accuracy(scenario: Path) -> tuple[object, ...]:

@@ -17,6 +17,7 @@ from fleetshift.operating.runtime import Runtime
 from fleetshift.operating.runtime import WindowFleets as WindowFleets
 from fleetshift.operating.schedule import Schedule
 from fleetshift.operating.waiting_room import WaitingRoom
+from fleetshift.operating.warm_starts import WarmStarts
 from fleetshift.planning.base_case import Progress, delay_of
 from protos.wire.journal import Journal
 from roadnet.support.former_paths import keep_former_paths
@@ -54,6 +55,7 @@ def run_windows(
             _skip(offering, missed)
             if runtime.waits:  # A rehearsal finishes the last window at once, and reports then.
                 report()
+                schedule.work_ahead(window, WarmStarts(journal.path.parent))
             _wait_for_turn(window, offering)
         if in_ledger or not window.is_over or offering.is_out(window):
             _skip(offering, missed)

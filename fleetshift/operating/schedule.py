@@ -1,7 +1,7 @@
 """The windows to be run: their budgets, their public inputs, and the ledger that they belong in."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,16 @@ from coordinator.ledger.database import LEDGER_FILE, Ledger, open_ledger, read_a
 from fleetshift.operating import fingerprints
 from fleetshift.operating.dates import DatedWindow, horizons_of_a_day, windows_from
 from fleetshift.operating.warm_starts import WarmStarts
-from fleetshift.planning.base_case import BaseCase, Progress, fleet_terms, prepare, require_budget, require_plannable
+from fleetshift.planning.base_case import (
+    BaseCase,
+    Progress,
+    delay_of,
+    fleet_terms,
+    prepare,
+    quiet,
+    require_budget,
+    require_plannable,
+)
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.scenario.calendar import NO_SERVICE
 from fleetshift.scenario.inputs import Inputs, read_inputs
@@ -18,7 +27,10 @@ from fleetshift.scenario.settings import Scenario
 from protos.rules.tariff import whole_cents
 from protos.wire.journal import CHECKPOINT_FOLDER, Journal
 from roadnet.delay import DelayFunction
+from roadnet.equilibrium.optimum import system_optimum_percent
+from roadnet.equilibrium.store import is_stored
 from roadnet.errors import InputError
+from roadnet.paths.forest import is_large
 from roadnet.tables.wording import counted, listed, quoted
 
 MOST_WINDOWS = 10_000
@@ -59,6 +71,17 @@ class Schedule:
         if starts:
             starts.keep(window.number, base_case)
         return base_case
+
+    def work_ahead(self, window: DatedWindow, starts: WarmStarts) -> None:
+        """On a large network, put a coming window's baseline and system optimum into the store.
+
+        Inputs that change or fail meanwhile cost nothing but this work, since the window reads them all again.
+        """
+        if is_large(self.first.network) and is_stored(self.delay or delay_of(self.scenario)):
+            with suppress(InputError, OSError):
+                case = self.base_case(window, self.budget(window.number), quiet, starts)
+                inputs = case.inputs
+                system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, case.delay, case.equilibrium)
 
     def journal_inputs(self, window: DatedWindow) -> str:
         start = f" {window.start.isoformat()}" if self.scenario.calendar else ""

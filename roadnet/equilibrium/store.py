@@ -74,6 +74,13 @@ def stored_figure(
     return figure
 
 
+def is_stored(delay: DelayFunction) -> bool:
+    """Not with a user's own function: its parameters are unknown, so nothing could tell that they changed."""
+    with contextlib.suppress(OSError, RuntimeError):
+        return is_built_in(delay) and _folder() is not None
+    return False
+
+
 def route_arrays(usual: RouteFlows) -> dict[str, Any]:
     pairs = {"origins": usual.origins, "destinations": usual.destinations, "pair_starts": usual.pair_starts}
     return pairs | {"route_starts": usual.routes.starts, "route_links": usual.routes.links, "flows": usual.flows}
@@ -104,11 +111,10 @@ def _path(
     asked: tuple[object, ...],
     start: RouteFlows | None = None,
 ) -> Path | None:
-    # Another function's parameters are unknown, so nothing could tell that they changed.
-    if is_built_in(delay):
-        with contextlib.suppress(OSError, RuntimeError):
-            if folder := _folder():
-                return folder / f"baseline-{_key(network, demand, horizon, delay, asked, start)}.npz"
+    if not is_stored(delay):
+        return None
+    with contextlib.suppress(OSError):
+        return (folder := _folder()) and folder / f"baseline-{_key(network, demand, horizon, delay, asked, start)}.npz"
     return None
 
 
