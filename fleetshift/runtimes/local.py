@@ -24,16 +24,17 @@ class LocalFleets:
     """Calls the agents, on a large network on all cores. An agent's error is the user's own, so it is not caught."""
 
     def __init__(self, agents: Mapping[str, Responder]) -> None:
-        self._agents, self._large = agents, False
+        self._agents, self._large, self._geographic = agents, False, False
 
     def ask(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         names, first = list(requests), next(iter(requests.values()), None)
         if isinstance(first, Begin):
-            self._large = is_large(first.model.network)
+            self._large, self._geographic = is_large(first.model.network), first.model.network.geographic
         if self._large and isinstance(first, Begin | NameRoutes | Quote | Commit):
             give_back_memory()
         alone = len(names)
-        if self._large and isinstance(first, SIDE_BY_SIDE):
+        # Agents share their searches for via points, which are for one thread and depend on who searched before.
+        if self._large and isinstance(first, SIDE_BY_SIDE) and not (self._geographic and isinstance(first, Commit)):
             alone = isinstance(first, Quote | Commit)  # The first agent then does work that the others share.
 
         def answer(name: str) -> Reply:
