@@ -80,7 +80,7 @@ def _search(
     for penalty in TIME_PENALTIES:
         below, usual = to_beat[searching] + penalty * longest[searching], book.usual_of(cell[searching])
         hits, routes = finder.cheapest(
-            cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual
+            cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual, few=penalty > 0
         )
         searching = searching[hits]
         found.append(searching)

@@ -51,7 +51,7 @@ class RouteFinder:
         self._minutes = _checked(arc_table(self._graph, link_minutes), "link times")
         self._unpriced: dict[tuple[int, bool], TreeMemo] = {}
         self._prices: Floats | None = None
-        self._priced: dict[tuple[int, float, float, float], TreeMemo] = {}
+        self._priced: dict[tuple[int, float, float, float, bool], TreeMemo] = {}
 
     @in_turn
     def fastest_minutes(self, cells: Cells) -> Floats:
@@ -91,14 +91,15 @@ class RouteFinder:
         below: Floats,
         toll_price: float = 0.0,
         usual: Routes | None = None,
+        few: bool = False,
     ) -> tuple[Ints, Routes]:
         """The cells with a route that costs under `below`, and those routes.
 
         The cost is pce × Rᵀ·link_prices + minute_price × time + toll_price × tolls. With each cell's `usual` route, a
         route adds none of the links of `no_detours` to it. Trees are reused while `link_prices` is the same object, so
-        do not change it in place.
+        do not change it in place. `few` says that these prices are for so few cells that whole trees would not pay.
         """
-        memos = partial(self.by_price, link_prices, float(minute_price), float(toll_price))
+        memos = partial(self.by_price, link_prices, float(minute_price), float(toll_price), few=few)
         guarded = self._rules.no_detours if usual is not None and self._rules else np.zeros(0, np.bool_)
         positions, found = [], []
         for own, memo, part, rows, costs in _answers(cells, memos, PRICED_MEMO_BYTES):
@@ -191,10 +192,12 @@ class RouteFinder:
             )
         return self._unpriced[kind, True]
 
-    def by_price(self, link_prices: Floats, minute_price: float, toll_price: float, kind: int, pce: float) -> TreeMemo:
+    def by_price(
+        self, link_prices: Floats, minute_price: float, toll_price: float, kind: int, pce: float, few: bool = False
+    ) -> TreeMemo:
         if link_prices is not self._prices:
             self._prices, self._priced = link_prices, {}
-        if (key := (kind, pce, minute_price, toll_price)) not in self._priced:
+        if (key := (kind, pce, minute_price, toll_price, few)) not in self._priced:
             costs = arc_table(self._graph, link_prices.reshape(len(self._minutes) - 1, -1))
             if pce != 1:
                 costs *= pce
@@ -203,12 +206,12 @@ class RouteFinder:
                 costs += toll_price * self._arcs(self._rules.tolls_in(self._span))
             if self._floor_prices:
                 np.maximum(costs, 0.0, out=costs)
-            self._priced[key] = self._memo(_checked(costs, "prices"), kind, priced=True)
+            self._priced[key] = self._memo(_checked(costs, "prices"), kind, few)
         return self._priced[key]
 
-    def _memo(self, costs: Floats, kind: int, priced: bool = False) -> TreeMemo:
-        # With slots, a second price of time is for the few trips whose cheapest route was too long.
-        slots = 0 if priced and self._priced and self._window_slots > 1 else self._window_slots
+    def _memo(self, costs: Floats, kind: int, few: bool = False) -> TreeMemo:
+        # The two ways of growing trees differ in rounding and ties, so the choice must not depend on who asked first.
+        slots = 0 if few and self._window_slots > 1 else self._window_slots
         if self._rules is not None and (closed := self._rules.closed(kind, self._span)).any():
             costs = np.where(self._arcs(closed) > 0, CLOSED, costs)
         return TreeMemo(self._graph, Tables(costs, self._minutes, self._slot_minutes), slots)
