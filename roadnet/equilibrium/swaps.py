@@ -39,7 +39,7 @@ class _Swaps(NamedTuple):
 
 def swap_flows(assignment: Assignment) -> None:
     """Shift flows among the present routes. Updates the volume and the times too."""
-    for _ in range(LISTINGS):
+    for _ in range(LISTINGS if assignment.bundles else 0):
         _list_and_swap(assignment)
 
 
