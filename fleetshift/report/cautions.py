@@ -41,7 +41,8 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
         )
     if summary.get("payment_rule") != SETTLED_TIMES:
         yield from _on_pay(summary)
-    if summary.get("shifted_trips") and summary["settled_shift_saving_minutes"] <= NO_MINUTES:
+    by_shifts = summary.get("settled_shift_saving_minutes")
+    if summary.get("shifted_trips") and by_shifts is not None and by_shifts <= NO_MINUTES:
         yield (
             f"The shifts ({counted(summary['shifted_trips'], 'trip')}) save nothing by themselves, and only ease the "
             "detours. Shifts are worth paying for where demand has a peak."
