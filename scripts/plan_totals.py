@@ -48,7 +48,8 @@ def check_savings(plan: Plan) -> None:
     summary.require_close("planned_minutes", planned, "the total of links.csv", noise)
     summary.require_close("saving_minutes", saving, "the baseline less the plan", noise)
 
-    window, settled = summary.number("window_minutes"), states_losses(summary) or not summary["masked"]
+    stopped = any(note.startswith("Settling was stopped") for note in summary["notes"])
+    window, settled = summary.number("window_minutes"), states_losses(summary) or not (summary["masked"] or stopped)
     for name in ["saving"] + ["settled_saving"] * settled:
         percent = 100 * summary.number(f"{name}_minutes") / window if window else 0
         summary.require_close(f"{name}_percent", percent, "a share of window_minutes")
