@@ -48,6 +48,12 @@ def stored_baselines():
     """Keeps the store on, for a test that plans one city many times or asks for `data` only as it runs."""
 
 
+@pytest.fixture
+def large(monkeypatch):
+    """Every network counts as large."""
+    monkeypatch.setattr("roadnet.paths.forest.LARGE_ARCS", 0)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public networks."""
