@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fleetshift.siblings import load_if_hidden
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 load_if_hidden()
 import_module("roadnet.support.former_paths").keep_former_paths(__name__)
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fleetshift.operating.results import OperationResult as OperationResult
     from fleetshift.operating.results import read_ledger as read_ledger
     from fleetshift.planning.results import BaselineResult as BaselineResult
+    from fleetshift.planning.results import PlanKept as PlanKept
     from fleetshift.planning.results import PlanResult as PlanResult
     from fleetshift.scenario.detectors import calibrate as calibrate
     from fleetshift.scenario.detectors import estimate_demand as estimate_demand
@@ -55,6 +56,7 @@ _HOMES = {
     "estimate_demand": "fleetshift.scenario.detectors",
     "ReadingOptions": "roadnet.detectors.options",
     "BaselineResult": "fleetshift.planning.results",
+    "PlanKept": "fleetshift.planning.results",
     "PlanResult": "fleetshift.planning.results",
     "Scenario": "fleetshift.scenario.settings",
     "load_scenario": "fleetshift.scenario.settings",

@@ -47,7 +47,8 @@ def _pieces(value: Any) -> list[bytes | memoryview]:
     """The library's bytes for a message, with its arrays left where they are."""
     kind: type = type(value)
     pieces: list[bytes | memoryview] = []
-    for field in sorted(wire_type(kind).DESCRIPTOR.fields, key=lambda field: field.number):
+    fields: Any = wire_type(kind).DESCRIPTOR.fields
+    for field in sorted(fields, key=lambda field: field.number):
         content, annotation = getattr(value, field.name), annotations(kind)[field.name]
         if content is not None and annotation in ELEMENTS:
             stored = np.ascontiguousarray(_as_stored(content, ELEMENTS[annotation])).reshape(-1).view(np.uint8)

@@ -79,7 +79,8 @@ def converge(
 
     def measure(number: int) -> _State:
         state = _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
-        return state._replace(convergence=Convergence(*[state.convergence.gap] * 2, number)) if gap_alone else state
+        alone = Convergence(state.convergence.gap, state.convergence.gap, number)
+        return state._replace(convergence=alone) if gap_alone else state
 
     for number in range(1, max_passes + 1):
         next(shifts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class OtherDrivers:
         if self._adapting:
             self._rest = self._assignment.state()
 
-    def is_for(self, *given: object) -> bool:
+    def is_for(self, *given: Any) -> bool:
         """Whether it was made with these arguments."""
         return all(
             np.array_equal(own, other) if isinstance(own, np.ndarray) else own == other

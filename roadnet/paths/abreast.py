@@ -157,7 +157,7 @@ def _look_again(
     graph: Graph,
     tables: LinkTables,
     scanned: Flags,
-    node: int,
+    node: np.int64,
     first_slot: int,
     before: Floats,
     cost: Floats,

@@ -183,8 +183,8 @@ def _weigh(hierarchy: Hierarchy, tails: Unsigned, heads: Unsigned, costs: Floats
                 way[edge] = min(way[edge], costs[arc])
     for place in range(len(starts) - 1):
         for near in range(starts[place], starts[place + 1]):
-            edge = np.uint64(starts[uppers[near]])
+            join = np.uint64(starts[uppers[near]])
             for far in range(np.uint64(near + 1), np.uint64(starts[place + 1])):
-                while uppers[edge] != uppers[far]:
-                    edge += np.uint64(1)
-                up[edge], down[edge] = min(up[edge], down[near] + up[far]), min(down[edge], down[far] + up[near])
+                while uppers[join] != uppers[far]:
+                    join += np.uint64(1)
+                up[join], down[join] = min(up[join], down[near] + up[far]), min(down[join], down[far] + up[near])
