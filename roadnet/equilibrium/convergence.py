@@ -66,21 +66,17 @@ def converge(
     max_passes: int,
     on_pass: OnPass | None = None,
     route_loss: float = np.inf,
-    *,
-    gap_alone: bool = False,
 ) -> Convergence:
     """Shift flows and seek new routes until `error` is at most `gap`, or has long stopped falling.
 
     In a static assignment, no route in use may then lose more than `route_loss` × (the fastest time + 1 minute).
-    With `gap_alone`, nothing but the gap counts. Leaves the assignment in its best state.
+    Leaves the assignment in its best state.
     """
     shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
     best, milestone, margin = None, Convergence(np.inf, np.inf, 0), np.inf
 
     def measure(number: int) -> _State:
-        state = _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
-        alone = Convergence(state.convergence.gap, state.convergence.gap, number)
-        return state._replace(convergence=alone) if gap_alone else state
+        return _measure_and_search(assignment, gap / route_loss, number, margin if assignment.large else 0.0)
 
     for number in range(1, max_passes + 1):
         next(shifts)

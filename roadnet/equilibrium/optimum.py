@@ -19,7 +19,9 @@ from roadnet.support.arrays import Floats, Indices, Ints, dot
 
 OPTIMUM_GAP = 1e-5
 LARGE_GAPS, MOST_PASSES = (2e-4, 5e-4), 60
-"""For the equilibrium and the optimum on a large network. The total is flat near its least, so the second is looser."""
+"""For the equilibrium and the optimum on a region. The total is flat near its least, so the second is looser."""
+REGION_ARCS = 3_000_000
+"""Zones × links. Below this, passes are cheap enough to go on to `OPTIMUM_GAP`."""
 
 
 def system_optimum_percent(
@@ -82,13 +84,13 @@ def _volumes(
     gaps: tuple[float | None, float],
     on_pass: OnPass | None,
 ) -> list[Floats]:
-    """At each static equilibrium, to the gap for a small network or a large one. There, each starts from the last."""
+    """At each static equilibrium, to the gap for a small network or a region. On a large one, each starts from the last."""
     if not is_large(network):
         return [solve_equilibrium(network, each, horizon, delay, gap=gaps[0]).volume[0] for each in demands]
-    volumes = []
+    volumes, gap = [], gaps[1] if network.zones * network.links > REGION_ARCS else OPTIMUM_GAP
     for number, demand in enumerate(demands, 1):
         assignment = first_assignment(network, with_trips(demand, horizon), horizon, delay, start)
-        converge(assignment, gaps[1], MOST_PASSES, on_pass)
+        converge(assignment, gap, MOST_PASSES, on_pass)
         volumes.append(assignment.volume[:, 0])
         start = assignment.route_flows() if number < len(demands) else None
     return volumes

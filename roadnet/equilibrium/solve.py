@@ -65,7 +65,7 @@ def solve_equilibrium(
 ) -> Equilibrium:
     """Path-based gradient projection, to a relative `gap` of 1e-6 by default, or 1e-4 if demand varies by slot.
 
-    It stops at the first pass that meets a `gap` which is given. `on_pass` gets each pass's number and gap. After
+    A `gap` that is given sets no limit on single routes. `on_pass` gets each pass's number and gap. After
     `max_passes` the best state is returned, as not converged. `start` holds the routes of similar traffic on these
     links, which shortens the way.
     """
@@ -77,11 +77,12 @@ def solve_equilibrium(
     flat = horizon.static or (flat and not (network.rules and len(network.rules.timetable)))
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
     roads = network if horizon.static else steady(network, horizon)
-    assignment, given = first_assignment(roads, mean, replace(horizon, slots=1), delay, start), gap is not None
+    assignment = first_assignment(roads, mean, replace(horizon, slots=1), delay, start)
+    route_loss = np.inf if gap else STATIC_ROUTE_LOSS
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
-        convergence = converge(assignment, sought, max_passes, on_pass, STATIC_ROUTE_LOSS, gap_alone=given)
+        convergence = converge(assignment, sought, max_passes, on_pass, route_loss)
         if not horizon.static:
             minutes, volume = assignment.minutes, assignment.volume
             assignment = _over_slots(assignment, network, demand, horizon)
@@ -92,8 +93,8 @@ def solve_equilibrium(
         converge(assignment, max(START_GAP, gap or 0.0), 20)
         assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
         assignment.cut = assignment.large  # A few very late trips can make the tables several times as wide.
-        convergence = converge(assignment, wanted, max_passes, on_pass, gap_alone=given)
-    return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= STATIC_ROUTE_LOSS)
+        convergence = converge(assignment, wanted, max_passes, on_pass)
+    return _result(assignment, convergence, convergence.error <= wanted and convergence.route_loss <= route_loss)
 
 
 def all_or_nothing(

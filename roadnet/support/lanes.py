@@ -22,7 +22,7 @@ _WIDTH = 4
 _VECTOR, _PARTS = ir.VectorType(ir.DoubleType(), _WIDTH), range(LANES // _WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 
