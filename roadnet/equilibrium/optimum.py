@@ -84,7 +84,7 @@ def _volumes(
     gaps: tuple[float | None, float],
     on_pass: OnPass | None,
 ) -> list[Floats]:
-    """At each static equilibrium, to the gap for a small network or a region. On a large one, each starts from the last."""
+    """At each static equilibrium. `gaps` are for a small network and for a region. If large, each starts the next."""
     if not is_large(network):
         return [solve_equilibrium(network, each, horizon, delay, gap=gaps[0]).volume[0] for each in demands]
     volumes, gap = [], gaps[1] if network.zones * network.links > REGION_ARCS else OPTIMUM_GAP
