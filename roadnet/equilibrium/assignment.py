@@ -71,7 +71,7 @@ class Assignment:
         # The blocks fix the order of every sum, so their number must not depend on the machine.
         for_cores = min(searches * network.links // ARCS_PER_BLOCK, 4)
         for_memory = min(searches * tree_bytes(self._graph) // BLOCK_TREE_BYTES, 16)
-        count = max(1, max(for_cores, for_memory, min(len(demand.origins) // BLOCK_PAIRS, 32)) // 2 * 2)
+        count = max(1, max(for_cores, for_memory, min(self.large * len(demand.origins) // BLOCK_PAIRS, 32)) // 2 * 2)
         self.blocks = split_table(demand.origins, demand.destinations, demand.trips, count)
         self.bundles = [empty_bundle(block) for block in self.blocks]
         self.minutes: Floats = by_link(minutes)

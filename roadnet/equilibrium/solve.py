@@ -17,6 +17,7 @@ from roadnet.network import Network
 from roadnet.paths.search import RouteFinder
 from roadnet.routes import RouteFlows
 from roadnet.slot_delay import steady
+from roadnet.support import earlier_methods
 from roadnet.support.arrays import Floats, Ints, owners_of, starts_of
 
 STATIC_GAP = 1e-6
@@ -78,7 +79,8 @@ def solve_equilibrium(
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
     roads = network if horizon.static else steady(network, horizon)
     assignment = first_assignment(roads, mean, replace(horizon, slots=1), delay, start)
-    route_loss = np.inf if gap else STATIC_ROUTE_LOSS
+    obeyed = 0.0 if earlier_methods.NEEDED_BY else gap or 0.0
+    route_loss = np.inf if obeyed else STATIC_ROUTE_LOSS
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)
         sought = gap or (SMALL_STATIC_GAP if small else wanted)
@@ -90,7 +92,7 @@ def solve_equilibrium(
             width = assignment.minutes.shape[1]
             assignment.minutes, assignment.volume = (np.repeat(table[:, :1], width, 1) for table in (minutes, volume))
     else:
-        converge(assignment, max(START_GAP, gap or 0.0), 20)
+        converge(assignment, max(START_GAP, obeyed), 20)
         assignment, wanted = _over_slots(assignment, network, demand, horizon), gap or GAP_WITH_SLOTS
         assignment.cut = assignment.large  # A few very late trips can make the tables several times as wide.
         convergence = converge(assignment, wanted, max_passes, on_pass)

@@ -1,11 +1,13 @@
 import json
 import stat
+from types import SimpleNamespace
 
 import pytest
 
 from protos.generated.journal_pb2 import Answered, Record
 from protos.wire.journal import Journal
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.paths.forest import is_large
 
 REQUESTS = [b"first", b"second one", b"third"]
 
@@ -72,6 +74,18 @@ def test_each_call_of_remember_gets_its_own_value_again_after_a_restart(path):
         assert [journal.remember("key", lambda: b"3") for _ in range(3)] == [b"1", b"2", b"3"]
         assert requests_in(journal) == REQUESTS
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+@pytest.mark.parametrize("finish", [lambda journal: journal.start("next", ""), Journal.close])
+def test_a_run_that_an_earlier_release_began_keeps_to_its_methods_until_it_is_over(path, finish):
+    region = SimpleNamespace(zone_nodes=range(1000), arc_links=range(1000))
+    with Journal(path.parent, path.stem):
+        assert is_large(region)
+    path.write_bytes(path.read_bytes().replace(b', "methods": 2', b"", 1))
+    with Journal(path.parent, path.stem) as journal:
+        assert not is_large(region)
+        finish(journal)
+        assert is_large(region)
 
 
 def test_the_end_of_a_run_leaves_one_line(path):
