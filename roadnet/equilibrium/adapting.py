@@ -7,10 +7,10 @@ import numpy as np
 
 from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.convergence import mixed
-from roadnet.equilibrium.driving import Detail
+from roadnet.equilibrium.driving import Detail, Drive
 from roadnet.equilibrium.shifting import shift_flows
 from roadnet.equilibrium.swaps import swap_flows
-from roadnet.support.arrays import Flags, dot
+from roadnet.support.arrays import Flags, Floats, dot
 from roadnet.support.mixing import Mixer
 
 STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
@@ -48,7 +48,10 @@ class Adapting:
         for number in range(1, MOST_PASSES + 1):
             on_pass(number)
             if number > 1:
-                assignment.search(assignment.load(), margin=MARGIN)
+                fixed = self._fixed_costs()
+                assignment.search(self._drive(Detail.TIMES, fixed), fixed, MARGIN)
+            elif self.steep.any():
+                assignment.load()
             self._shift(mixer)
             total = dot(assignment.volume[:, :-1], assignment.minutes_at(assignment.volume)[:, :-1])
             if abs(total - last) <= max(noise * total, 0.0 if before is None else share * abs(before - total)):
@@ -64,8 +67,19 @@ class Adapting:
             swap_flows(assignment)
             return
         for _ in range(ROUNDS):
-            moves = [part.moves for part in assignment.load(Detail.MOVES)]
+            moves = [part.moves for part in self._drive(Detail.MOVES, self._fixed_costs())]
             for _ in range(2):
                 minutes = shift_flows(assignment, moves, SWEEPS)
             minutes[self.steep] = assignment.minutes[self.steep]
             assignment.minutes = mixed(assignment, mixer, minutes)
+
+    def _drive(self, detail: Detail, fixed: Floats) -> list[Drive]:
+        return self.assignment.load(detail, lambda: fixed)
+
+    def _fixed_costs(self) -> Floats:
+        """Drivers choose by a steep link's true time. Else none would come to one that a plan has relieved."""
+        assignment = self.assignment
+        if not self.steep.any():
+            return assignment.fixed
+        beyond_held = assignment.minutes_at(assignment.volume) - assignment.minutes
+        return assignment.weighed(beyond_held * self.steep[:, None])

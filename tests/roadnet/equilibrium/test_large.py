@@ -193,3 +193,13 @@ def test_rough_settling_is_within_two_percent_and_forgets_the_last_plan(data, mo
     monkeypatch.setattr("roadnet.equilibrium.adapting.STEEP", np.inf)
     unheld = others_of(network, horizon, equilibrium, 0.2).settle(change, roughly=True)
     assert unheld.saving == pytest.approx(tight.saving, rel=0.02)
+
+
+def test_others_come_to_a_steep_link_that_a_plan_relieves():
+    """It takes 30 and 50 minutes, so 100 others drive 25 by the direct road. They refill it until it takes 25 too."""
+    network, horizon = network_of([(0, 1, 10, 100, 1, 1), (2, 0, 0), (2, 1, 25)]), Horizon(slot_minutes=60, slots=2)
+    equilibrium = solve_equilibrium(network, demand_of({(0, 1): [200, 400], (2, 1): [100, 100]}), horizon)
+    change = np.zeros(equilibrium.volume.shape)
+    change[0, 0] = -150
+    settled = others_of(network, horizon, equilibrium, np.array([1.0, 0.0])).settle(change, roughly=True)
+    assert settled.saving == pytest.approx(200 * 30 - 50 * 25)
