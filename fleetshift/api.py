@@ -14,6 +14,7 @@ from fleetshift.runtimes.choice import is_on_ray
 from fleetshift.scenario.settings import PathLike, Scenario, with_overrides
 from roadnet.delay import DelayFunction
 from roadnet.support.interrupts import Interruption
+from roadnet.tables.wording import Caution
 from roadnet.turns import without_turns
 
 
@@ -60,7 +61,8 @@ def plan(
     scenario = with_overrides(scenario, budget, method, worth_per_hour)
     on_ray = is_on_ray(runtime, ray_address)
     require_plannable(scenario, masked)
-    with closing(Interruption()) as interruption, staged_if_asked(out) as folder:
+    stopping = Caution("Stopping. The plan is complete and is being kept. Another Ctrl-C would drop it.")
+    with closing(Interruption(lambda: progress(stopping))) as interruption, staged_if_asked(out) as folder:
         base_case = prepare(scenario, delay=delay, progress=progress)
         job = Job(base_case, base_case.trip_sources(), masked, folder, progress, interruption)
         if on_ray:

@@ -11,7 +11,7 @@ from coordinator.solver.frontier import Point
 from protos.deal_messages import Accounted
 from protos.rules.tariff import dense_loads
 from roadnet.support.arrays import Floats
-from roadnet.tables.wording import Caution, listed
+from roadnet.tables.wording import listed
 
 
 def deal_summary(negotiation: Negotiation, agreement: Agreement, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> 
             "are not moved, so a max_detour near 1 is costly. To leave a trip alone, keep it out of its fleet's file."
         )
     if negotiation.log.interrupted and agreement.settled is None:
-        yield Caution(
+        yield (
             "Settling was stopped. The routes, the payments and the bound are complete, but the saving once other "
             "drivers adapt is not known, nor what the fleets lose. Plan again for those."
         )

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,8 +10,8 @@ from typing import Any
 class Interruption:
     """From the first `optional` block on, one Ctrl-C ends such blocks and lets all else finish. A second ends all."""
 
-    def __init__(self) -> None:
-        self.came = False
+    def __init__(self, acknowledge: Callable[[], None] = lambda: None) -> None:
+        self.came, self._acknowledge = False, acknowledge
 
     @contextmanager
     def optional(self) -> Iterator[None]:
@@ -24,6 +24,9 @@ class Interruption:
             if self.came and not isinstance(error, _Skipped):
                 raise
             self.came = True
+        if self.came:
+            self._acknowledge()
+            self._acknowledge = lambda: None
 
     def check(self) -> None:
         if self.came:
