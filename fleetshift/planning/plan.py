@@ -75,11 +75,11 @@ def plan_with(
         if interruption is not None:
             interruption.check()
 
-    with optimum_meanwhile(base_case) as wait_for_optimum:
+    with optimum_meanwhile(base_case, waiting) as wait_for_optimum:
         agreement = negotiation.run()
         with log.timing("settling"), log.optional():
             waiting()
-            optimum = wait_for_optimum(waiting)
+            optimum = wait_for_optimum()
     return _result(base_case, negotiation, agreement, masked, optimum)
 
 

@@ -16,8 +16,8 @@ from roadnet.support.mixing import Mixer
 STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
 """As shares of total time. A change this small always ends the passes."""
 ROUNDS, SWEEPS, MARGIN, MOST_PASSES = 3, 3, 2e-3, 30
-STEEP = 0.25
-"""A link's time changes this fast, in minutes per minute, where it bunches vehicles up or spreads them out."""
+OVERTAKING, STEEP = -1.0, 0.25
+"""Changes in a link's time, in minutes per minute: where vehicles overtake, and where they bunch or spread out."""
 HELD_SHARE = 0.995
 """Of the loads. The tables end soon after those."""
 
@@ -28,7 +28,8 @@ class Adapting:
     steep: Flags
     """Links that vehicles take as long to cross as at the start, as far as their later links are concerned.
 
-    Bunching behind such links is chaotic: the smallest change in their times moves the total by more than a plan does.
+    There are none unless a later vehicle can leave some link sooner. Bunching is then chaotic: the smallest change in
+    these links' times moves the total by as much as a plan does.
     """
 
     @staticmethod
@@ -38,8 +39,9 @@ class Adapting:
             loads = assignment.window_volume.sum(axis=0).cumsum()
             slots = max(int(np.searchsorted(loads, HELD_SHARE * loads[-1])), assignment.horizon.slots) + 4
             assignment.cut_to(min(slots, len(loads) - 1))
-        change = np.abs(np.diff(assignment.minutes, axis=1)).max(axis=1)
-        return Adapting(assignment, change > STEEP * assignment.horizon.slot_minutes)
+        change = np.diff(assignment.minutes, axis=1) / assignment.horizon.slot_minutes
+        overtaking = change.min(initial=0) < OVERTAKING
+        return Adapting(assignment, overtaking & (np.abs(change).max(axis=1) > STEEP))
 
     def run(self, before: float | None, share: float, on_pass: Callable[[int], None]) -> float:
         """Until a pass changes total time by at most `share` of what is saved on `before`. Returns that total."""

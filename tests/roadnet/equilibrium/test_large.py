@@ -195,8 +195,10 @@ def test_rough_settling_is_within_two_percent_and_forgets_the_last_plan(data, mo
     assert unheld.saving == pytest.approx(tight.saving, rel=0.02)
 
 
-def test_others_come_to_a_steep_link_that_a_plan_relieves():
+@pytest.mark.parametrize("overtaking", [-1, np.inf], ids=["free", "held"])
+def test_others_come_to_a_steep_link_that_a_plan_relieves(monkeypatch, overtaking):
     """It takes 30 and 50 minutes, so 100 others drive 25 by the direct road. They refill it until it takes 25 too."""
+    monkeypatch.setattr("roadnet.equilibrium.adapting.OVERTAKING", overtaking)
     network, horizon = network_of([(0, 1, 10, 100, 1, 1), (2, 0, 0), (2, 1, 25)]), Horizon(slot_minutes=60, slots=2)
     equilibrium = solve_equilibrium(network, demand_of({(0, 1): [200, 400], (2, 1): [100, 100]}), horizon)
     change = np.zeros(equilibrium.volume.shape)
