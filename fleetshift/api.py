@@ -64,7 +64,7 @@ def plan(
     stopping = Caution("Stopping. The plan is complete and is being kept. Another Ctrl-C would drop it.")
     with closing(Interruption(lambda: progress(stopping))) as interruption, staged_if_asked(out) as folder:
         base_case = prepare(scenario, delay=delay, progress=progress)
-        job = Job(base_case, base_case.trip_sources(), masked, folder, progress, interruption)
+        job = Job(base_case, base_case.trip_sources(), masked, folder, progress, interruption=interruption)
         if on_ray:
             from fleetshift.runtimes import ray_runtime
 

@@ -45,7 +45,7 @@ class BaseCase:
     """The equilibrium itself, or the paper's all-or-nothing loading of it."""
     model: PublicModel
     seconds: float
-    groundwork: Groundwork = field(default_factory=Groundwork)
+    groundwork: Groundwork = field(default_factory=Groundwork, kw_only=True)
 
     def problem(self, warm_budget_price: float | None = None) -> Problem:
         scenario = self.scenario

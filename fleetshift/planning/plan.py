@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +32,7 @@ class Job:
     folder: Path | None = None
     """Each agent writes into `folder/fleets/NAME`."""
     progress: Progress = quiet
-    interruption: Interruption | None = None
+    interruption: Interruption | None = field(default=None, kw_only=True)
     """Only the local runtime heeds it."""
 
     def fleet_folder(self, name: str) -> Path | None:
@@ -93,7 +93,7 @@ def _result(
         return Traffic(volume.reshape(-1, network.links)[:slots], minutes.reshape(-1, network.links)[:slots])
 
     baseline, planned = traffic(agreement.baseline), traffic(agreement.planned)
-    history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[field.name for field in fields(Round)])
+    history = pd.DataFrame(map(asdict, negotiation.log.rounds), columns=[each.name for each in fields(Round)])
     summary = plan_summary(base_case, negotiation, agreement, baseline, masked, optimum)
     baseline, planned, horizon = baseline.on_roads(network), planned.on_roads(network), base_case.inputs.horizon
     settled = baseline if agreement.status is Status.NO_FLEETS else None

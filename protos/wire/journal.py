@@ -15,7 +15,7 @@ from filelock import BaseFileLock
 
 from protos.generated.journal_pb2 import Memory, Record
 from roadnet.errors import FleetshiftError, InputError
-from roadnet.support import earlier_methods
+from roadnet.support.earlier_methods import EARLIER_RUNS
 from roadnet.support.files import PRIVATE, naming, take_lock, write_atomically
 
 FORMAT_VERSION = 1
@@ -131,7 +131,7 @@ class Journal:
         if self._file is not None:
             with suppress(OSError):  # A record that the disk had no room for. `append` has said so.
                 self._file.close()
-        earlier_methods.NEEDED_BY.discard(self)
+        EARLIER_RUNS.discard(self)
         self._lock.release()
 
     def _replace(self, header: dict[str, Any]) -> None:
@@ -139,7 +139,7 @@ class Journal:
             self._file.close()
         # An agent's memories hold the keys of its masks.
         write_atomically(self.path, json.dumps({"format_version": FORMAT_VERSION} | header) + "\n", mode=PRIVATE)
-        earlier_methods.NEEDED_BY.discard(self)
+        EARLIER_RUNS.discard(self)
         self._offsets.clear()
         self._memories.clear()
         self.rewind()
@@ -153,7 +153,7 @@ class Journal:
             self._index(Record.FromString(content), file.tell())
         file.truncate(self._end)
         if self._offsets and "methods" not in self._header:
-            earlier_methods.NEEDED_BY.add(self)
+            EARLIER_RUNS.add(self)
 
     def _parse_header(self, line: bytes) -> dict[str, Any]:
         try:

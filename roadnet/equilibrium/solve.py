@@ -17,8 +17,8 @@ from roadnet.network import Network
 from roadnet.paths.search import RouteFinder
 from roadnet.routes import RouteFlows
 from roadnet.slot_delay import steady
-from roadnet.support import earlier_methods
 from roadnet.support.arrays import Floats, Ints, owners_of, starts_of
+from roadnet.support.earlier_methods import EARLIER_RUNS
 
 STATIC_GAP = 1e-6
 SMALL_STATIC_GAP = 1e-10
@@ -79,7 +79,7 @@ def solve_equilibrium(
     mean = replace(demand, trips=demand.trips[:, :1] if flat else demand.trips.mean(axis=1, keepdims=True))
     roads = network if horizon.static else steady(network, horizon)
     assignment = first_assignment(roads, mean, replace(horizon, slots=1), delay, start)
-    obeyed = 0.0 if earlier_methods.NEEDED_BY else gap or 0.0
+    obeyed = 0.0 if EARLIER_RUNS else gap or 0.0
     route_loss = np.inf if obeyed else STATIC_ROUTE_LOSS
     if flat:
         wanted, small = gap or STATIC_GAP, is_small(network, demand)

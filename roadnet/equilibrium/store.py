@@ -20,7 +20,7 @@ from roadnet.equilibrium.solve import Equilibrium, solve_equilibrium
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.routes import RouteFlows, Routes
-from roadnet.support import earlier_methods
+from roadnet.support.earlier_methods import EARLIER_RUNS
 from roadnet.support.files import write_atomically
 
 FORMAT_VERSION = 1
@@ -128,7 +128,7 @@ def _key(
     start: RouteFlows | None,
 ) -> str:
     settings = (FORMAT_VERSION, np.__version__, float(horizon.slot_minutes), horizon.slots, *asked)
-    settings += (bool(earlier_methods.NEEDED_BY),)
+    settings += (bool(EARLIER_RUNS),)
     digest = hashlib.sha256(repr((settings, type(delay).__name__, vars(delay))).encode())
     arrays: list[np.ndarray] = [network.tail, network.head, network.capacity, network.free_minutes, network.alpha]
     arrays += [network.power, network.through, network.zone_nodes, demand.origins, demand.destinations, demand.trips]

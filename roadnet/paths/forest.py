@@ -7,8 +7,8 @@ from roadnet.paths.abreast import LinkTables, grow_abreast
 from roadnet.paths.graph import Graph
 from roadnet.paths.hierarchy import hierarchy_of, sweep_trees, weigh
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, grow_trees
-from roadnet.support import earlier_methods
 from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.earlier_methods import EARLIER_RUNS
 from roadnet.support.lanes import LANES
 
 LARGE_ARCS = 100_000
@@ -18,7 +18,7 @@ LARGE_ARCS = 100_000
 def is_large(roads: Network | Graph) -> bool:
     """Whether the methods for large networks apply, here and in the equilibrium."""
     links = roads.links if isinstance(roads, Network) else len(roads.arc_links)
-    return len(roads.zone_nodes) * links > LARGE_ARCS and not earlier_methods.NEEDED_BY
+    return len(roads.zone_nodes) * links > LARGE_ARCS and not EARLIER_RUNS
 
 
 class Forest:

@@ -5,5 +5,5 @@ Those treat a large network as a small one, and hold single routes to their limi
 
 from weakref import WeakSet
 
-NEEDED_BY: WeakSet[object] = WeakSet()
+EARLIER_RUNS: WeakSet[object] = WeakSet()
 """The open checkpoints of such runs. While there is one, the whole process keeps to those methods."""
