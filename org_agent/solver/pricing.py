@@ -9,6 +9,7 @@ import numpy as np
 from org_agent.solver.groups import Groups
 from org_agent.solver.route_book import RouteBook
 from org_agent.solver.settled_routes import SettledRoutes
+from protos.messages import PublicModel
 from roadnet.demand import Cells
 from roadnet.paths.columns import route_costs
 from roadnet.paths.fingerprints import fingerprints
@@ -19,6 +20,8 @@ TIME_PENALTIES = (0.0, 1.0, 4.0, 40.0)
 """Where the cheapest route is past a group's limit, a higher price on time leads to one within it."""
 LEAST_GAIN = 1e-4
 """A new route must beat the group's best by this share of its fastest time."""
+FAR_SHARE = 0.12
+"""Whole trees pay on Austin, which has 0.25. They do not on Berlin-Center, whose trips are short."""
 SHIFTS_PER_SEARCH = 10_000
 """A search adds about this many shifted routes, or one for each group if that is more. It keeps the book small."""
 
@@ -79,8 +82,9 @@ def _search(
     found, found_routes = [], []
     for penalty in TIME_PENALTIES:
         below, usual = to_beat[searching] + penalty * longest[searching], book.usual_of(cell[searching])
+        few = penalty > 0 or not (groups.flexible or _reach_far(tariff.model))
         hits, routes = finder.cheapest(
-            cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual, few=penalty > 0
+            cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual, few=few
         )
         searching = searching[hits]
         found.append(searching)
@@ -90,6 +94,12 @@ def _search(
             break
     hits = np.concatenate(found)
     return cell[hits], cells.slots[hits], Routes.join(found_routes)
+
+
+def _reach_far(model: PublicModel) -> bool:
+    """Whether a search passes much of the network anyway. The nodes that it passes grow as the square of its links."""
+    routes = model.usual.routes
+    return (len(routes.links) / max(len(routes), 1)) ** 2 > FAR_SHARE * model.network.nodes
 
 
 def add_disjoint_routes(book: RouteBook) -> int:
