@@ -1,5 +1,6 @@
 """Plans, studies and programmes by the methods for large networks, on small ones."""
 
+from itertools import islice
 from threading import get_ident
 
 import numpy as np
@@ -8,6 +9,9 @@ from plan_settling import check_settling, settle
 from verify_plan import checked_plan
 
 import fleetshift
+from fleetshift.operating.dates import windows_from
+from fleetshift.operating.schedule import schedule_of
+from fleetshift.operating.warm_starts import WarmStarts
 from fleetshift.planning import base_case, optimum
 from org_agent.navigation.via_points import ViaPoints
 from roadnet.equilibrium.settling import OtherDrivers
@@ -123,6 +127,18 @@ def test_a_window_starts_from_the_last_and_a_restart_changes_no_bit(tmp_path, da
     fleetshift.operate(scenario, tmp_path / "parts", windows=2)
     for file in "window-002/links.csv", "window-002/fleets/fleet-2/assignments.csv":
         assert (tmp_path / "parts" / file).read_bytes() == (tmp_path / "whole" / file).read_bytes()
+
+
+def test_a_window_that_was_worked_ahead_solves_no_baseline_and_no_optimum(tmp_path, data, monkeypatch):
+    monkeypatch.setenv("FLEETSHIFT_CACHE", str(tmp_path / "store"))
+    path, out = public_scenario(tmp_path, data, "SiouxFalls", fleets=2, share=0.002, budget=100), tmp_path / "out"
+    fleetshift.operate(path, out, windows=1)
+    schedule = schedule_of(fleetshift.load_scenario(path), 2, None, masked=False)
+    _, second = islice(windows_from(schedule.scenario, None, None, live=False), 2)
+    schedule.work_ahead(second, WarmStarts(out / "checkpoint"))
+    monkeypatch.delattr("roadnet.equilibrium.store.solve_equilibrium")
+    monkeypatch.delattr("roadnet.equilibrium.optimum._percent")
+    assert len(fleetshift.operate(path, out, windows=2).windows) == 2
 
 
 @pytest.mark.parametrize("change", ["lost", "damaged", "empty"])
