@@ -65,7 +65,7 @@ def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> 
             "Detour limits, and not the budget, held this plan back. At settled times a limit also binds trips that "
             "are not moved, so a max_detour near 1 is costly. To leave a trip alone, keep it out of its fleet's file."
         )
-    if negotiation.log.interrupted and agreement.settled is None:
+    if _stopped_settling(negotiation, agreement):
         yield (
             "Settling was stopped. The routes, the payments and the bound are complete, but the saving once other "
             "drivers adapt is not known, nor what the fleets lose. Plan again for those."
@@ -78,7 +78,11 @@ def deal_notes(negotiation: Negotiation, agreement: Agreement, masked: bool) -> 
 
 
 def losses_unknown(negotiation: Negotiation, agreement: Agreement) -> bool:
-    return bool(negotiation.older) or (negotiation.log.interrupted and agreement.settled is None)
+    return bool(negotiation.older) or _stopped_settling(negotiation, agreement)
+
+
+def _stopped_settling(negotiation: Negotiation, agreement: Agreement) -> bool:
+    return negotiation.log.interrupted and agreement.settled is None
 
 
 def fleet_losses(account: Accounted | None, unknown: bool = False) -> dict[str, Any]:
