@@ -34,7 +34,8 @@ class SlotDelay:
     def minutes(self, flow: Floats) -> Floats:
         """Of all entries, at these vehicles per hour."""
         links, flow = self._asked(flow, None)
-        minutes = np.array(self._delay.minutes(self._network, links, flow), np.float64)
+        own_table = np.asarray if is_built_in(self._delay) else np.array  # A user's function may keep its result.
+        minutes: Floats = own_table(self._delay.minutes(self._network, links, flow), np.float64)
         for network, own in self._changed(None):
             minutes[own] = self._delay.minutes(network, links[own], flow[own])
         return minutes

@@ -1,87 +1,70 @@
 """Settling on a large network, where it stops once the saving is known and not at a fixed gap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from roadnet.equilibrium.assignment import Assignment
-from roadnet.equilibrium.convergence import mixed
-from roadnet.equilibrium.driving import Detail, Drive
-from roadnet.equilibrium.shifting import shift_flows
+from roadnet.equilibrium.assignment import Assignment, State
+from roadnet.equilibrium.driving import Drive
+from roadnet.equilibrium.steadying import MARGIN, Steadying
 from roadnet.equilibrium.swaps import swap_flows
-from roadnet.support.arrays import Flags, Floats, dot
-from roadnet.support.mixing import Mixer
+from roadnet.support.arrays import dot
 
 STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
 """As shares of total time. A change this small always ends the passes."""
-ROUNDS, SWEEPS, MARGIN, MOST_PASSES = 3, 3, 2e-3, 30
-OVERTAKING, STEEP = -1.0, 0.25
-"""Changes in a link's time, in minutes per minute: where vehicles overtake, and where they bunch or spread out."""
-HELD_SHARE = 0.995
-"""Of the loads. The tables end soon after those."""
+STATIC_MARGIN, STEADY_GAP, MOST_PASSES = 2e-3, 6e-5, 30
+LEAST_BUNCHED_PASSES = 4
+"""Without a plan, where vehicles overtake. Total time can then rest for a pass or two before a bunch dissolves."""
 
 
-@dataclass(frozen=True, eq=False)
 class Adapting:
-    assignment: Assignment
-    steep: Flags
-    """Links that vehicles take as long to cross as at the start, as far as their later links are concerned.
-
-    There are none unless a later vehicle can leave some link sooner. Bunching is then chaotic: the smallest change in
-    these links' times moves the total by as much as a plan does.
-    """
-
-    @staticmethod
-    def of(assignment: Assignment) -> "Adapting":
-        """Cuts the assignment's tables short, whose flows must be loaded."""
+    def __init__(self, assignment: Assignment) -> None:
+        """Cuts the assignment's tables to the slots that its flows load, and a few more."""
         if not assignment.horizon.static:
-            loads = assignment.window_volume.sum(axis=0).cumsum()
-            slots = max(int(np.searchsorted(loads, HELD_SHARE * loads[-1])), assignment.horizon.slots) + 4
-            assignment.cut_to(min(slots, len(loads) - 1))
-        change = np.diff(assignment.minutes, axis=1) / assignment.horizon.slot_minutes
-        overtaking = change.min(initial=0) < OVERTAKING
-        return Adapting(assignment, overtaking & (np.abs(change).max(axis=1) > STEEP))
+            last = np.flatnonzero(assignment.window_volume.any(axis=0)).max(initial=assignment.horizon.slots)
+            assignment.cut_to(min(last + 4, assignment.minutes.shape[1] - 1))
+        self.assignment = assignment
+        self._steadying: Steadying | None = None
+        self._rest: tuple[State, Steadying | None] | None = None
 
     def run(self, before: float | None, share: float, on_pass: Callable[[int], None]) -> float:
-        """Until a pass changes total time by at most `share` of what is saved on `before`. Returns that total."""
-        assignment, mixer, last = self.assignment, Mixer(3, 0.7), np.inf
-        noise = STATIC_NOISE if assignment.horizon.static else NOISE_WITH_SLOTS
+        """Until a pass changes total time by at most `share` of what is saved on `before`. Returns that total.
+
+        The run with nothing `before` it is the one without a plan.
+        """
+        assignment, last, static = self.assignment, np.inf, self.assignment.horizon.static
+        noise, margin = (STATIC_NOISE, STATIC_MARGIN) if static else (NOISE_WITH_SLOTS, MARGIN)
+        overtaking = np.diff(assignment.minutes, axis=1).min(initial=0) < -assignment.horizon.slot_minutes
+        least_passes, drives = LEAST_BUNCHED_PASSES if before is None and overtaking else 0, None
         for number in range(1, MOST_PASSES + 1):
             on_pass(number)
             if number > 1:
-                fixed = self._fixed_costs()
-                assignment.search(self._drive(Detail.TIMES, fixed), fixed, MARGIN)
-            elif self.steep.any():
-                assignment.load()
-            self._shift(mixer)
+                assignment.search(drives or assignment.load(), margin=margin)
+            drives = self._shift()
             total = dot(assignment.volume[:, :-1], assignment.minutes_at(assignment.volume)[:, :-1])
-            if abs(total - last) <= max(noise * total, 0.0 if before is None else share * abs(before - total)):
+            known = max(noise * total, 0.0 if before is None else share * abs(before - total))
+            if abs(total - last) <= known and number >= least_passes:
                 break
             last = total
+        if before is None:
+            self._rest = assignment.state(), self._steadying and self._steadying.copy()
         return total
 
-    def _shift(self, mixer: Mixer) -> None:
+    def restart(self) -> None:
+        """Go back to the traffic without a plan."""
+        assert self._rest is not None
+        self.assignment.restore(self._rest[0])
+        self._steadying = self._rest[1] and self._rest[1].copy()
+
+    def _shift(self) -> list[Drive] | None:
+        """Leaves the volume up to date. Returns the drives, if that took any."""
         assignment = self.assignment
         if assignment.horizon.static:
-            assignment.load()
-            assignment.minutes = assignment.minutes_at(assignment.volume)
+            assignment.load_and_time()
             swap_flows(assignment)
-            return
-        for _ in range(ROUNDS):
-            moves = [part.moves for part in self._drive(Detail.MOVES, self._fixed_costs())]
-            for _ in range(2):
-                minutes = shift_flows(assignment, moves, SWEEPS)
-            minutes[self.steep] = assignment.minutes[self.steep]
-            assignment.minutes = mixed(assignment, mixer, minutes)
-
-    def _drive(self, detail: Detail, fixed: Floats) -> list[Drive]:
-        return self.assignment.load(detail, lambda: fixed)
-
-    def _fixed_costs(self) -> Floats:
-        """Drivers choose by a steep link's true time. Else none would come to one that a plan has relieved."""
-        assignment = self.assignment
-        if not self.steep.any():
-            return assignment.fixed
-        beyond_held = assignment.minutes_at(assignment.volume) - assignment.minutes
-        return assignment.weighed(beyond_held * self.steep[:, None])
+            return None
+        if self._steadying is None:
+            assignment.load()
+            self._steadying = Steadying.of(assignment, STEADY_GAP)
+        self._steadying.shift()
+        return assignment.load()

@@ -32,6 +32,7 @@ ARCS_PER_BLOCK = 250_000
 BLOCK_TREE_BYTES, BLOCK_PAIRS = 1 << 26, 100_000
 DRIVERS_BYTES = 1 << 25
 """Blocks share their tables of loads, so that all of those together take about this much."""
+State = tuple[list[Bundle], Floats]
 
 
 def by_link(table: Floats) -> Floats:
@@ -133,11 +134,11 @@ class Assignment:
         """Make this (slots, links) table all the other traffic."""
         self._fixed_volume, self.with_outside = by_link(volume), False
 
-    def state(self) -> tuple[list[Bundle], Floats]:
+    def state(self) -> State:
         """A copy of the flows and the times, for `restore`."""
         return [bundle._replace(flows=bundle.flows.copy()) for bundle in self.bundles], self.minutes.copy()
 
-    def restore(self, state: tuple[list[Bundle], Floats]) -> None:
+    def restore(self, state: State) -> None:
         self.bundles, self.minutes = state
         self.bundles, self.minutes = self.state()
 
@@ -158,6 +159,13 @@ class Assignment:
         """θ with its slope per vehicle in a slot, as flat tables."""
         delay = self._of_entries().delay.evaluate(self._flows(volume))
         return delay._replace(slope=delay.slope * self.horizon.slots_per_hour)
+
+    def delay_on(self, links: Ints, volume: Floats) -> Delay:
+        """As `delay_at`, for a table of only these links, and in its shape."""
+        entries = (links[:, None] * volume.shape[1] + np.arange(volume.shape[1])).ravel()
+        delay = self._of_entries().delay.evaluate(self._flows(volume), entries)
+        minutes, slope, curvature = (part.reshape(volume.shape) for part in delay)
+        return Delay(minutes, slope * self.horizon.slots_per_hour, curvature)
 
     def minutes_at(self, volume: Floats) -> Floats:
         minutes = self._of_entries().delay.minutes(self._flows(volume))
@@ -182,8 +190,8 @@ class Assignment:
         while True:
             costs = fixed() if fixed else self.fixed
             drives = [part for team in map_on_cores(drive_team, range(len(self._teams))) for part in team]
-            self.window_volume = np.zeros(self.minutes.shape)
-            for part in self._drivers:
+            self.window_volume = self._drivers[0].volume.copy() if self._drivers else np.zeros(self.minutes.shape)
+            for part in self._drivers[1:]:
                 self.window_volume += part.volume
             width = self.minutes.shape[1]
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
@@ -191,15 +199,19 @@ class Assignment:
                 break
             self.minutes = np.pad(self.minutes, ((0, 0), (0, width if self.large else 2 + width // 4)), "edge")
 
-        self.volume = self.window_volume.copy()
-        if self._fixed_volume is not None:
-            self.volume += self._fixed_volume
+        others = self._fixed_volume
+        self.volume = self.window_volume.copy() if others is None else self.window_volume + others
         if self.with_outside:
             if self.cut:
                 self.volume[:, -2] -= self.window_volume[:, -2]
             for part in self._drivers:
                 self.volume += part.outside_volume * ~self.closed if len(self.closed) else part.outside_volume
         return drives
+
+    def load_and_time(self) -> None:
+        """Load, and take the times that the volume gives."""
+        self.load()
+        self.minutes = self.minutes_at(self.volume)
 
     def search(
         self, drives: list[Drive] | None = None, fixed: Floats | None = None, margin: float = 0.0
@@ -240,7 +252,8 @@ class Assignment:
         return map_on_cores(search_block, range(len(self.blocks)))
 
     def _flows(self, volume: Floats) -> Floats:
-        return np.maximum(volume.ravel() * self.horizon.slots_per_hour, 0.0)
+        flows = volume.ravel() * self.horizon.slots_per_hour
+        return np.maximum(flows, 0.0, out=flows)
 
     def _of_entries(self) -> _Entries:
         if self._entries is None or len(self._entries.delay.links) != self.minutes.size:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,13 @@ from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.bundle import Bundle
 from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.shifting import shift_flows
+from roadnet.equilibrium.steadying import MARGIN, MISMATCH_PER_GAP, Steadying
 from roadnet.equilibrium.swaps import swap_flows
 from roadnet.support.arrays import Floats
 from roadnet.support.mixing import Mixer
 
 OnPass = Callable[[int, float], None]
 
-MISMATCH_PER_GAP = 10.0
-"""Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
 FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
@@ -72,7 +72,11 @@ def converge(
     In a static assignment, no route in use may then lose more than `route_loss` × (the fastest time + 1 minute).
     Leaves the assignment in its best state.
     """
-    shifts = _static_shifts(assignment) if assignment.horizon.static else _shifts_with_slots(assignment)
+    if assignment.horizon.static:
+        shifts, least_margin = _static_shifts(assignment), LEAST_MARGIN
+    else:
+        shifts = _steadied_shifts(assignment, gap) if assignment.large else _mixed_shifts(assignment)
+        least_margin = MARGIN
     best, milestone, margin = None, Convergence(np.inf, np.inf, 0), np.inf
 
     def measure(number: int) -> _State:
@@ -85,7 +89,7 @@ def converge(
             state = state if _widen(assignment) else measure(number)
         if on_pass:
             on_pass(number, state.convergence.gap)
-        margin = min(margin, max(MARGIN_PER_GAP * state.convergence.gap, LEAST_MARGIN))
+        margin = min(margin, max(MARGIN_PER_GAP * state.convergence.gap, least_margin))
         if assignment.cut:  # No such state can be the result.
             continue
         if best is None or state.convergence.error <= best.convergence.error:
@@ -124,7 +128,7 @@ def settle_times(assignment: Assignment) -> None:
             best = miss, assignment.volume, assignment.window_volume
         if miss <= 1e-6 or assignment.horizon.static:
             break
-        assignment.minutes = mixed(assignment, mixer, minutes)
+        assignment.minutes = _mixed(assignment, mixer, minutes)
     _, assignment.volume, assignment.window_volume = best
     assignment.minutes = assignment.minutes_at(assignment.volume)
 
@@ -132,8 +136,7 @@ def settle_times(assignment: Assignment) -> None:
 def _static_shifts(assignment: Assignment) -> Iterator[None]:
     """Yields after each pass's shifting."""
     if assignment.large:
-        assignment.load()
-        assignment.minutes = assignment.minutes_at(assignment.volume)
+        assignment.load_and_time()
     while True:
         if assignment.large:
             swap_flows(assignment)
@@ -144,7 +147,7 @@ def _static_shifts(assignment: Assignment) -> Iterator[None]:
         yield
 
 
-def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
+def _mixed_shifts(assignment: Assignment) -> Iterator[None]:
     """Flows shift while the slots in which routes reach their links stay fixed. Those then follow the new times."""
     # The first pass is short, since it still lacks the routes that the peak needs.
     for effort, passes in (QUICK._replace(rounds=1), 1), (QUICK, QUICK_PASSES), (THOROUGH, sys.maxsize):
@@ -156,11 +159,20 @@ def _shifts_with_slots(assignment: Assignment) -> Iterator[None]:
                 moves = [part.moves for part in assignment.load(effort.detail)]
                 for _ in range(2):
                     minutes = shift_flows(assignment, moves, effort.sweeps)
-                assignment.minutes = mixed(assignment, mixer, minutes)
+                assignment.minutes = _mixed(assignment, mixer, minutes)
             yield
 
 
-def mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
+def _steadied_shifts(assignment: Assignment, gap: float) -> Iterator[None]:
+    """The first two passes do the bulk of the shifting, for which steep links need no care."""
+    yield from islice(_mixed_shifts(assignment), 2)
+    steadying = Steadying.of(assignment, gap)
+    while True:
+        steadying.shift()
+        yield
+
+
+def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:
     """The next times at which to drive, given those that the last ones led to."""
     # A steep link's first overshoot can be hours long. Followed in full, it would send routes far past the window.
     minutes = np.minimum(minutes, 2 * assignment.minutes + assignment.horizon.slot_minutes)

@@ -81,7 +81,7 @@ class Driver:
         self._link_tables[:] = 0.0
         drives = [self._drive(k, bundle, minutes, slot_minutes, detail, fixed) for k, bundle in enumerate(bundles)]
         if with_outside:
-            _continue_outside(*self._link_tables[1:])
+            continue_outside(*self._link_tables[1:])
         return drives
 
     def _drive(
@@ -257,7 +257,7 @@ def _weigh_steps(bundle: Bundle, origin: int, fixed: Floats, slot_minutes: float
 
 
 @kernel
-def _continue_outside(loads: Floats, last_loads: Floats) -> None:
+def continue_outside(loads: Floats, last_loads: Floats) -> None:
     """Turn the first slot's `loads` into the volume of all traffic outside the window.
 
     Each slot's worth of earlier traffic makes the first slot's loads one slot sooner; likewise after the window.

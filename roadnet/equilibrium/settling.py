@@ -65,7 +65,7 @@ class OtherDrivers:
         self._assignment = self._start()
         small = is_small(network, self._assignment.demand)
         self._gap = (STATIC_GAP if horizon.static else GAP_WITH_SLOTS) / (20 if small else 1)
-        self._adapting = Adapting.of(self._assignment) if self._assignment.large else None
+        self._adapting = Adapting(self._assignment) if self._assignment.large else None
         self._own_volume = by_slot(self._assignment.volume)
         if fleet_loads is not None:
             self._volume = self._own_volume + fleet_loads
@@ -73,8 +73,6 @@ class OtherDrivers:
         self._total: float | None = None
         volume, minutes = self._converge(np.zeros(excess.shape), 0.0)
         self.unchanged = Settled(volume, minutes, 0.0)
-        if self._adapting:
-            self._rest = self._assignment.state()
 
     def is_for(self, *given: Any) -> bool:
         """Whether it was made with these arguments."""
@@ -97,7 +95,7 @@ class OtherDrivers:
     def restart(self) -> None:
         """Forget the last result."""
         if self._adapting:
-            self._assignment.restore(self._rest)
+            self._adapting.restart()
         else:
             self._assignment = self._start()
 
@@ -125,7 +123,7 @@ class OtherDrivers:
         assignment.fix_volume(volume[:slots] - self._own_volume)
         if self._adapting:
             total = self._adapting.run(self._total, share, self.on_pass)
-            self._total = self._total or total
+            self._total = total if self._total is None else self._total
         else:
             passes = pass_limit(self._network, assignment.demand, self._horizon)
             converge(assignment, self._gap, passes, lambda number, gap: self.on_pass(number))

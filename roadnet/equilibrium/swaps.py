@@ -52,7 +52,7 @@ def _list_and_swap(assignment: Assignment, bundles: list[Bundle], tables: list[B
     numbers, blocks = scramble(np.arange(len(costs))).view(np.int64), range(len(bundles))
     members = map_on_cores(lambda k: _members(tables[k].pair_starts, bundles[k], costs, numbers), blocks)
     _, _, keys, least, most = (np.concatenate(column) for column in zip(*members, strict=True))
-    cuts, (swap_of, firsts) = starts_of(np.array([len(part.keys) for part in members])), _numbered(keys)
+    cuts, (swap_of, firsts) = starts_of(np.array([len(part.keys) for part in members])), numbered(keys)
     own = np.split(firsts, np.searchsorted(firsts, cuts[1:-1]))
     parts = map_on_cores(lambda k: _stretches(bundles[k], members[k], own[k] - cuts[k], len(costs)), blocks)
     lengths, links = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -113,7 +113,7 @@ def _members(pair_starts: Ints, bundle: Bundle, costs: Floats, numbers: Ints) ->
 
 
 @kernel
-def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+def numbered(keys: Ints) -> tuple[Ints, Ints]:
     """Each move's swap, in the order of first appearance, and each swap's first move."""
     mask = 1
     while mask < 2 * len(keys):

@@ -178,8 +178,7 @@ def test_settling_worked_by_hand(slots, share, moved, saving):
 
 
 @pytest.mark.parametrize(("horizon", "profile"), [(HOUR, 1.0), (Horizon(), PEAK)], ids=["static", "slots"])
-def test_rough_settling_is_within_two_percent_and_forgets_the_last_plan(data, monkeypatch, horizon, profile):
-    """With slots, holding the crossing times of Anaheim's two steep links takes 3% more off."""
+def test_rough_settling_is_within_two_percent_and_forgets_the_last_plan(data, horizon, profile):
     network, demand = public(data, "Anaheim")
     equilibrium = solve_equilibrium(network, over_slots(demand, profile), horizon)
     change = -0.05 * equilibrium.volume * (equilibrium.minutes > 1.2 * network.free_minutes)
@@ -187,18 +186,13 @@ def test_rough_settling_is_within_two_percent_and_forgets_the_last_plan(data, mo
     tight = as_if_small(lambda: others_of(network, horizon, equilibrium, 0.2).settle(change))
     others = others_of(network, horizon, equilibrium, 0.2)
     rough = others.settle(change, roughly=True)
-    assert rough.saving == pytest.approx(tight.saving, rel=0.02 if horizon.static else 0.05)
+    assert rough.saving == pytest.approx(tight.saving, rel=0.02)
     others.settle(-change, go_on=True, roughly=True)
     assert np.array_equal(others.settle(change, roughly=True).volume, rough.volume)
-    monkeypatch.setattr("roadnet.equilibrium.adapting.STEEP", np.inf)
-    unheld = others_of(network, horizon, equilibrium, 0.2).settle(change, roughly=True)
-    assert unheld.saving == pytest.approx(tight.saving, rel=0.02)
 
 
-@pytest.mark.parametrize("overtaking", [-1, np.inf], ids=["free", "held"])
-def test_others_come_to_a_steep_link_that_a_plan_relieves(monkeypatch, overtaking):
+def test_others_come_to_a_steep_link_that_a_plan_relieves():
     """It takes 30 and 50 minutes, so 100 others drive 25 by the direct road. They refill it until it takes 25 too."""
-    monkeypatch.setattr("roadnet.equilibrium.adapting.OVERTAKING", overtaking)
     network, horizon = network_of([(0, 1, 10, 100, 1, 1), (2, 0, 0), (2, 1, 25)]), Horizon(slot_minutes=60, slots=2)
     equilibrium = solve_equilibrium(network, demand_of({(0, 1): [200, 400], (2, 1): [100, 100]}), horizon)
     change = np.zeros(equilibrium.volume.shape)

@@ -1,0 +1,126 @@
+"""Rounds of shifting with slots on a large network, where vehicles bunch behind steep links.
+
+A link's time sets when its vehicles reach the next ones. Along a row of steep links a change grows at each, so times
+may follow the volume only by small steps, hundreds of them. Those are taken on the steep links alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roadnet.equilibrium.assignment import Assignment
+from roadnet.equilibrium.driving import Detail, Drive
+from roadnet.equilibrium.shifting import shift_flows
+from roadnet.equilibrium.steep_routes import SteepRoutes
+from roadnet.support.arrays import Flags, Floats, Ints, dot
+from roadnet.support.compiled import kernel
+
+MISMATCH_PER_GAP = 10.0
+"""Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
+ROUNDS, SWEEPS, MARGIN = 2, 3, 1e-2
+"""Between two searches. Those keep the unused routes that lose less than `MARGIN`, since a bunch may move on."""
+STEEP = 0.14
+"""The change in a link's time from one slot to the next, as a share of a slot."""
+DAMPING, MOST_STEEP_DAMPING, LEAST_STEEP_DAMPING, MOST_GROWTH = 0.9, 0.2, 0.03, 0.05
+PULL, MEMORY = 0.5, 1.5
+"""Selective frequency damping: a pull towards the recent mean calms swings, and is gone once the volume rests."""
+STEPS, LEAST_SPELLS, MOST_SPELLS = 25, 3, 30
+FALL, GOAL_PER_GAP = 0.1, 0.4
+"""A round's spells end when the error has fallen to this share of its start, or of the gap that is sought."""
+RESTLESS = 0.08
+"""Of the worst link's miss. After the first spells, only the pairs on such links go on shifting."""
+
+
+@dataclass(eq=False)
+class Steadying:
+    assignment: Assignment
+    gap: float
+    volume: Floats
+    """The one that the assignment's times are for. It trails the volume that the flows make."""
+    steep: Flags
+    """The links that have been so in any round."""
+
+    @staticmethod
+    def of(assignment: Assignment, gap: float) -> "Steadying":
+        """From the assignment's present volume."""
+        return Steadying(assignment, gap, assignment.volume.copy(), np.zeros(assignment.network.links, np.bool_))
+
+    def copy(self) -> "Steadying":
+        return replace(self, volume=self.volume.copy(), steep=self.steep.copy())
+
+    def shift(self) -> None:
+        """Leaves the assignment's volume out of date."""
+        for _ in range(ROUNDS):
+            self._shift_all()
+            if self.steep.any():
+                self._load(Detail.TIMES)
+                self._steady(np.flatnonzero(self.steep))
+
+    def _load(self, detail: Detail) -> list[Drive]:
+        drives = self.assignment.load(detail)
+        if (width := self.volume.shape[1]) < self.assignment.volume.shape[1]:
+            self.volume = np.hstack([self.volume[:, :-2], self.assignment.volume[:, width - 2 :]])
+        return drives
+
+    def _shift_all(self) -> None:
+        assignment = self.assignment
+        moves = [part.moves for part in self._load(Detail.WHOLE_MOVES)]
+        assignment.volume[self.steep] = self.volume[self.steep]  # What is left of their miss is not for this shift.
+        self.steep |= _steepest(shift_flows(assignment, moves, SWEEPS)) > STEEP * assignment.horizon.slot_minutes
+        _follow(self.volume, assignment.volume, DAMPING * ~self.steep)
+        assignment.minutes = assignment.minutes_at(self.volume)
+
+    def _steady(self, links: Ints) -> None:
+        """Bunches can come and go without end, so the spell that ends nearest to an equilibrium is kept."""
+        assignment, volume = self.assignment, self.volume[links]
+        routes, mean, weights = SteepRoutes(assignment, links), volume.copy(), assignment.window_volume[links]
+        spent, loads = dot(assignment.window_volume, assignment.minutes) or 1.0, assignment.window_volume.sum() or 1.0
+        goal, best = 0.0, np.inf
+        for spell in range(MOST_SPELLS + 1):
+            if spell:
+                volume = self._spell(routes, links, volume, mean)
+            minutes = assignment.delay_on(links, volume).minutes
+            true_minutes = assignment.delay_on(links, reached := routes.volume_at(minutes)).minutes
+            moved = np.abs(routes.volume_at(true_minutes) - reached).sum()
+            error = routes.loss() / spent + moved / loads / MISMATCH_PER_GAP
+            goal = goal or max(GOAL_PER_GAP * self.gap, FALL * error)
+            if spell >= LEAST_SPELLS and error < best:
+                self.volume[links], assignment.minutes[links], best = volume, minutes, error
+                routes.hand_back()
+            if best <= goal:
+                return
+            if spell == LEAST_SPELLS:
+                misses = (weights * np.abs(true_minutes - minutes)).sum(axis=1)
+                routes.narrow(misses >= RESTLESS * misses.max())
+
+    def _spell(self, routes: SteepRoutes, links: Ints, volume: Floats, mean: Floats) -> Floats:
+        """The steep links' next volume. Updates its `mean`. Flows shift at the times that each step will give."""
+        for _ in range(STEPS):
+            minutes, slope, _ = self.assignment.delay_on(links, volume)
+            # The slots by which a link would hold its vehicles back if there were twice as many.
+            gains = (slope * volume).max(axis=1, keepdims=True) / self.assignment.horizon.slot_minutes
+            damping = np.maximum(MOST_STEEP_DAMPING / (1 + gains / 2), LEAST_STEEP_DAMPING)
+            change = routes.volume_at(minutes) - volume - PULL * (volume - mean)
+            routes.shift(damping * slope, change)
+            most = MOST_GROWTH * (volume + 5)
+            volume = np.maximum(volume + np.clip(damping * change, -most, most), 0.0)
+            mean += damping / MEMORY * (volume - mean)
+        routes.make_moves()
+        return volume
+
+
+@kernel
+def _steepest(minutes: Floats) -> Floats:
+    """Each link's greatest change from one slot to the next."""
+    most = np.zeros(len(minutes))
+    for link in range(len(minutes)):
+        for slot in range(1, minutes.shape[1]):
+            most[link] = max(most[link], abs(minutes[link, slot] - minutes[link, slot - 1]))
+    return most
+
+
+@kernel
+def _follow(volume: Floats, target: Floats, shares: Floats) -> None:
+    for link in range(len(volume)):
+        for slot in range(volume.shape[1]):
+            volume[link, slot] += shares[link] * (target[link, slot] - volume[link, slot])
