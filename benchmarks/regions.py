@@ -26,7 +26,7 @@ from roadnet.support.threads import cores
 from tests.helpers.cities import SETTLED, public_scenario
 
 EARLIER = "67a0a27"
-GAP = 1e-6
+GAP, TIGHT_PASSES = 1e-6, 20
 EQUILIBRIUM = """
 import sys, time, fleetshift
 from fleetshift.inputs import read_inputs
@@ -174,7 +174,7 @@ def _windows(bench: Bench) -> list[tuple[float, float, float]]:
 
 
 def _accuracy(scenario: Path) -> tuple[object, ...]:
-    """The same plan, settled as on a small network: every link's time follows the traffic, until the gap is small."""
+    """The same plan, settled again by the baseline's solver, which measures its gap and goes on until that is small."""
     base_case = prepare(fleetshift.load_scenario(scenario))
     settle, converge, asked, gaps = OtherDrivers.settle, settling.converge, [], []
 
@@ -184,9 +184,9 @@ def _accuracy(scenario: Path) -> tuple[object, ...]:
 
     OtherDrivers.settle = noting
     reported = local.run(Job(base_case, base_case.trip_sources())).summary["settled_saving_minutes"]
-    settling.Adapting.of = lambda assignment: None
-    settling.STATIC_GAP = 1e-8
-    settling.converge = lambda *given: gaps.append(converge(*given).gap)
+    settling.Adapting = lambda assignment: None
+    settling.STATIC_GAP, settling.GAP_WITH_SLOTS = 1e-8, 1e-5
+    settling.converge = lambda assignment, gap, *_: gaps.append(converge(assignment, gap, TIGHT_PASSES).gap)
     given, change = asked[0]
     tight = settle(OtherDrivers(*given), change).saving
     return reported, tight, ", ".join(f"{gap:.0e}" for gap in gaps), f"{100 * (reported / tight - 1):+.2f}%"

@@ -14,9 +14,12 @@ from coordinator.solver.objective import Objective
 from coordinator.solver.relaxed import Log, Relaxed, solve_relaxed
 from coordinator.solver.trials import Standpoint, run_trials
 from protos.deal_messages import Quote, Quoted
+from protos.rules.tariff import tariff_of
 from protos.wire.journal import Remember
 from roadnet.equilibrium.settling import Settled
 from roadnet.equilibrium.solve import Equilibrium
+from roadnet.paths.forest import is_large
+from roadnet.support.memory import give_back_memory
 
 if TYPE_CHECKING:
     from coordinator.solver.paper import PaperRun
@@ -78,6 +81,10 @@ def at_baseline_times(opening: Opening, masked: bool, log: Log, remember: Rememb
     found = Found(offers, relaxed.budget_price, relaxed=relaxed, paper=paper)
     if problem.equilibrium is None or not (opening.totals or offers.named):
         return found
+    if is_large(problem.model.network):  # Settling takes the most memory, and the searches at baseline times are over.
+        del planner
+        tariff_of(problem.model).finder.forget_large_trees()
+        give_back_memory()
     with log.timing("settling"):
         with log.optional(final):
             settling = Settling(opening, problem.equilibrium, offers.named, log.settling_pass)

@@ -36,7 +36,8 @@ def baseline_summary(base_case: BaseCase, baseline: Traffic) -> dict[str, Any]:
         notes.append(
             f"Time falls by more than a slot's length from one slot to the next on {counted(len(links), 'link')} "
             f"({listed((inputs.network.link_ids[link] for link in links), 4)}), so the search may miss faster routes "
-            "and the equilibrium gap may be understated. Use longer slots or a flatter profile."
+            "and the equilibrium gap may be understated. Vehicles bunch behind such links, which makes a settled "
+            "saving less certain. Use longer slots or a flatter profile."
         )
     return {
         "format_version": FORMAT_VERSION,

@@ -13,8 +13,8 @@ from roadnet.support.arrays import dot
 STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
 """As shares of total time. A change this small always ends the passes."""
 STATIC_MARGIN, STEADY_GAP, MOST_PASSES = 2e-3, 6e-5, 30
-LEAST_BUNCHED_PASSES = 4
-"""Without a plan, where vehicles overtake. Total time can then rest for a pass or two before a bunch dissolves."""
+DEEP_FALL, LEAST_BUNCHED_PASSES = 10.0, 4
+"""Where a link's time falls by so many slots at once, total time can rest for a few passes before a bunch dissolves."""
 
 
 class Adapting:
@@ -34,8 +34,8 @@ class Adapting:
         """
         assignment, last, static = self.assignment, np.inf, self.assignment.horizon.static
         noise, margin = (STATIC_NOISE, STATIC_MARGIN) if static else (NOISE_WITH_SLOTS, MARGIN)
-        overtaking = np.diff(assignment.minutes, axis=1).min(initial=0) < -assignment.horizon.slot_minutes
-        least_passes, drives = LEAST_BUNCHED_PASSES if before is None and overtaking else 0, None
+        bunched = np.diff(assignment.minutes, axis=1).min(initial=0) < -DEEP_FALL * assignment.horizon.slot_minutes
+        least_passes, drives = LEAST_BUNCHED_PASSES if before is None and bunched else 0, None
         for number in range(1, MOST_PASSES + 1):
             on_pass(number)
             if number > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from roadnet.equilibrium.bundle import ROOT, Block, Bundle
 from roadnet.paths.loading import blend, locate
-from roadnet.support.arrays import Flags, Floats, Ints, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, starts_of
 from roadnet.support.compiled import kernel
 
 LEAST_VEHICLES = 0.2
@@ -45,7 +45,10 @@ class Choices(NamedTuple):
         )
 
 
-def joined(parts: list[tuple[Crossings, Choices]], first_routes: Ints) -> tuple[Crossings, Choices]:
+def joined(parts: list[tuple[Crossings, Choices]], first_routes: Ints, slots: int) -> tuple[Crossings, Choices]:
+    if not parts:  # All trips are the fleets'.
+        none, table = np.zeros(0, np.int64), np.zeros((0, slots))
+        return Crossings(none, none, table, table), Choices(none, none, none, table, table)
     roots = starts_of(np.array([len(tree.rows) for tree, _ in parts]))
     trees = (tree._replace(parents=tree.parents + roots[k]) for k, (tree, _) in enumerate(parts))
     choices = (
@@ -119,7 +122,7 @@ def shrink(
 
 
 @kernel
-def _latest_crossings(block: Block, bundle: Bundle, rows: Ints) -> Ints:
+def _latest_crossings(block: Block, bundle: Bundle, rows: Ints) -> Indices:
     """For each step: itself if it is a crossing, or else the last one before it, or its root."""
     _, parents, links, route_starts, last_steps, flows = bundle
     latest, vehicles = np.empty(len(links), np.int32), np.zeros(len(links), np.float32)
@@ -138,7 +141,7 @@ def _latest_crossings(block: Block, bundle: Bundle, rows: Ints) -> Ints:
 
 
 @kernel
-def _in_play(bundle: Bundle, latest: Ints) -> tuple[Flags, Flags]:
+def _in_play(bundle: Bundle, latest: Indices) -> tuple[Flags, Flags]:
     """The steps whose times matter, and the routes that are choices."""
     _, parents, links, route_starts, last_steps, flows = bundle
     needed, chosen = np.zeros(len(links), np.bool_), np.zeros(len(flows), np.bool_)

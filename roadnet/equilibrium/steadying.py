@@ -67,7 +67,7 @@ class Steadying:
         moves = [part.moves for part in self._load(Detail.WHOLE_MOVES)]
         assignment.volume[self.steep] = self.volume[self.steep]  # What is left of their miss is not for this shift.
         self.steep |= _steepest(shift_flows(assignment, moves, SWEEPS)) > STEEP * assignment.horizon.slot_minutes
-        _follow(self.volume, assignment.volume, DAMPING * ~self.steep)
+        _follow(self.volume, assignment.volume, np.where(self.steep, 0.0, DAMPING))
         assignment.minutes = assignment.minutes_at(self.volume)
 
     def _steady(self, links: Ints) -> None:

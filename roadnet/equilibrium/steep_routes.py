@@ -44,9 +44,9 @@ class SteepRoutes:
         rows[links] = np.arange(len(links))
         given = rows, assignment.minutes, assignment.fixed, self._slot_minutes
         blocks = list(zip(assignment.blocks, assignment.bundles, strict=True))
-        parts = map_on_cores(lambda block: shrink(*block, *given), blocks)
+        parts = map_on_cores(lambda block: shrink(block[0], block[1], *given), blocks)
         self._first_routes = starts_of(np.array([len(bundle.flows) for bundle in assignment.bundles]))
-        self._tree, self._choices = joined(parts, self._first_routes)
+        self._tree, self._choices = joined(parts, self._first_routes, assignment.horizon.slots)
         self._first_flows = self._choices.flows.copy()
         self._clock, self._places = np.zeros((2, *self._tree.leads.shape))
         self._moves: _Moves | None = None
@@ -65,7 +65,7 @@ class SteepRoutes:
             moves = _list_moves(self._choices, self._first_flows, self._clock)
             keys = (ends[moves.others] * len(self._clock) + ends[moves.busiest]) * self._clock.shape[1] + moves.slots
             self._starts, order = _in_groups(numbered((scramble(keys) >> np.uint64(1)).view(np.int64))[0])
-            self._moves = _Moves(*(column.take(order, axis=0) for column in moves))
+            self._moves = _Moves._make(column.take(order, axis=0) for column in moves)
         given = self._tree, ends, self._moves, self._starts, self._clock, self._places
         _sweep(*given, slope, change, self._assignment.with_outside)
 
@@ -93,13 +93,14 @@ class SteepRoutes:
         self._moves = None
 
     def _loads(self, minutes: Floats) -> Floats:
-        loads: Floats = _drive(self._tree, minutes, self._slot_minutes, self._clock, self._places)
-        if not self._assignment.with_outside:
-            return loads[0]
-        if self._assignment.cut:
-            loads[0, :, -2] = 0.0
-        continue_outside(loads[1], loads[2])
-        return loads[0] + np.where(self._closed, 0.0, loads[1])
+        loads = _drive(self._tree, minutes, self._slot_minutes, self._clock, self._places)
+        volume: Floats = loads[0]
+        if self._assignment.with_outside:
+            if self._assignment.cut:
+                volume[:, -2] = 0.0
+            continue_outside(loads[1], loads[2])
+            volume += np.where(self._closed, 0.0, loads[1])
+        return volume
 
 
 @kernel
