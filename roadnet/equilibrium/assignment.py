@@ -165,18 +165,13 @@ class Assignment:
         entries = (links[:, None] * volume.shape[1] + np.arange(volume.shape[1])).ravel()
         delay = self._of_entries().delay.evaluate(self._flows(volume), entries)
         minutes, slope, curvature = (part.reshape(volume.shape) for part in delay)
+        self._require_times(minutes, volume, links)
         return Delay(minutes, slope * self.horizon.slots_per_hour, curvature)
 
     def minutes_at(self, volume: Floats) -> Floats:
-        minutes = self._of_entries().delay.minutes(self._flows(volume))
-        if not 0 <= minutes.min(initial=0) <= minutes.max(initial=0) < np.inf:
-            entry = int(np.argmin(np.isfinite(minutes) & (minutes >= 0)))
-            raise InputError(
-                f'link "{self.network.link_ids[entry // volume.shape[1]]}": the delay function gives {minutes[entry]} '
-                f"minutes at {volume.flat[entry] * self.horizon.slots_per_hour:,.0f} vehicles per hour. "
-                "Times must be finite and not negative at every flow."
-            )
-        return minutes.reshape(volume.shape)
+        minutes = self._of_entries().delay.minutes(self._flows(volume)).reshape(volume.shape)
+        self._require_times(minutes, volume, range(len(volume)))
+        return minutes
 
     def load(self, detail: Detail = Detail.TIMES, fixed: Callable[[], Floats] | None = None) -> list[Drive]:
         """Set the volumes to those that the flows make at `minutes`. `fixed` takes the place of the fixed costs."""
@@ -250,6 +245,15 @@ class Assignment:
             return np.minimum(fastest, known)
 
         return map_on_cores(search_block, range(len(self.blocks)))
+
+    def _require_times(self, minutes: Floats, volume: Floats, links: Ints | range) -> None:
+        if not 0 <= minutes.min(initial=0) <= minutes.max(initial=0) < np.inf:
+            row, slot = np.argwhere(~(np.isfinite(minutes) & (minutes >= 0)))[0]
+            raise InputError(
+                f'link "{self.network.link_ids[links[row]]}": the delay function gives {minutes[row, slot]} '
+                f"minutes at {volume[row, slot] * self.horizon.slots_per_hour:,.0f} vehicles per hour. "
+                "Times must be finite and not negative at every flow."
+            )
 
     def _flows(self, volume: Floats) -> Floats:
         flows = volume.ravel() * self.horizon.slots_per_hour

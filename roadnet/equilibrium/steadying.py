@@ -42,8 +42,9 @@ class Steadying:
 
     @staticmethod
     def of(assignment: Assignment, gap: float) -> "Steadying":
-        """From the assignment's present volume."""
-        return Steadying(assignment, gap, assignment.volume.copy(), np.zeros(assignment.network.links, np.bool_))
+        """From the assignment's present volume, which a measurement may have left wider than its times."""
+        volume = assignment.volume[:, : assignment.minutes.shape[1]].copy()
+        return Steadying(assignment, gap, volume, np.zeros(assignment.network.links, np.bool_))
 
     def copy(self) -> "Steadying":
         return replace(self, volume=self.volume.copy(), steep=self.steep.copy())

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from roadnet.delay import BPR
+from roadnet.delay import BPR, DelayFunction
 from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.settling import OtherDrivers
 from roadnet.equilibrium.solve import solve_equilibrium
+from roadnet.equilibrium.steadying import Steadying
 from roadnet.equilibrium.steep_routes import SteepRoutes
+from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.road_rules import RoadRules
 from roadnet.routes import RouteFlows
@@ -231,3 +233,35 @@ def test_steep_links_settle_when_all_trips_are_the_fleets():
     change = np.zeros(equilibrium.volume.shape)
     change[1:3, 0] = -50, 50
     assert others_of(network, horizon, equilibrium, 1.0).settle(change).saving == pytest.approx(100 * (15 - 10))
+
+
+@pytest.mark.parametrize("bad", [np.nan, -1.0, np.inf])
+def test_a_bad_time_on_a_steep_link_is_refused(bad):
+    """The plan lets the others reach the second link together with its own trips."""
+
+    class Bad(DelayFunction):
+        def minutes(self, network, links, flow):
+            return np.where(flow > 1500, bad, BPR().minutes(network, links, flow))
+
+    network, horizon = network_of([(0, 1, 5, 600, 1, 1), (1, 2, 5, 600, 1, 1), (2, 3, 1)]), Horizon(slots=5)
+    trips = {(0, 1): [0, 50, 0, 0, 0], (0, 3): [0, 50, 0, 0, 0], (1, 2): [0, 0, 0, 80, 0]}
+    equilibrium = solve_equilibrium(network, demand_of(trips), horizon)
+    change = np.zeros(equilibrium.volume.shape)
+    change[1, 0] = -50
+    others = OtherDrivers(network, horizon, Bad(), equilibrium, np.array([50.0, 0, 0]), 0 * change)
+    with pytest.raises(InputError, match=f'link "L1": the delay function gives {bad}'), np.errstate(invalid="ignore"):
+        others.settle(change)
+
+
+def test_steadying_starts_from_a_volume_that_is_wider_than_the_times():
+    """The first link takes 1 + 40 × (2 ÷ 1)⁴ minutes in the second slot."""
+    network, demand = network_of([(0, 1, 1, 12, 40, 4), (1, 2, 1)]), demand_of({(0, 2): [1, 2]})
+    assignment = Assignment(network, demand, Horizon(slots=2), BPR(), np.ones((6, 2)))
+    assignment.search()
+    narrow = assignment.minutes
+    assignment.load_and_time()
+    assignment.load()
+    assignment.minutes = narrow
+    assert assignment.volume.shape[1] > narrow.shape[1]
+    Steadying.of(assignment, 1e-4).shift()
+    assert assignment.minutes[0, :2] == pytest.approx([41, 641])
