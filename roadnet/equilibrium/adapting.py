@@ -34,7 +34,7 @@ class Adapting:
         """
         assignment, last, static = self.assignment, np.inf, self.assignment.horizon.static
         noise, margin = (STATIC_NOISE, STATIC_MARGIN) if static else (NOISE_WITH_SLOTS, MARGIN)
-        bunched = np.diff(assignment.minutes, axis=1).min(initial=0) < -DEEP_FALL * assignment.horizon.slot_minutes
+        bunched = assignment.deepest_fall > DEEP_FALL
         least_passes, drives = LEAST_BUNCHED_PASSES if before is None and bunched else 0, None
         for number in range(1, MOST_PASSES + 1):
             on_pass(number)

@@ -98,6 +98,11 @@ class Assignment:
         """What drivers weigh besides time: tolls, distance and closures. Empty where there is nothing."""
         return self._of_entries().fixed
 
+    @property
+    def deepest_fall(self) -> float:
+        """Of any link's time from one slot to the next, in slots. Above 1, a later vehicle leaves sooner."""
+        return float(-np.diff(self.minutes, axis=1).min(initial=0) / self.horizon.slot_minutes)
+
     def weighed(self, minutes: Floats) -> Floats:
         """A table of times, flat or not, with the fixed costs."""
         return minutes + self.fixed.reshape(minutes.shape) if len(self.fixed) else minutes

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ OnPass = Callable[[int, float], None]
 FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
-QUICK_PASSES = 10
+QUICK_PASSES, STEADIED_PASSES = 10, 8
 MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
 MIXER_ENTRIES = 4_000_000
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
@@ -167,9 +167,13 @@ def _steadied_shifts(assignment: Assignment, gap: float) -> Iterator[None]:
     """The first two passes do the bulk of the shifting, for which steep links need no care."""
     yield from islice(_mixed_shifts(assignment), 2)
     steadying = Steadying.of(assignment, gap)
-    while True:
+    for number in count(1):
         steadying.shift()
         yield
+        if number >= STEADIED_PASSES and assignment.deepest_fall <= 1:
+            break
+    # Nobody overtakes, so bunching is not what holds this up. Mixing ends other swings, which damping may not.
+    yield from _mixed_shifts(assignment)
 
 
 def _mixed(assignment: Assignment, mixer: Mixer, minutes: Floats) -> Floats:

@@ -265,3 +265,13 @@ def test_steadying_starts_from_a_volume_that_is_wider_than_the_times():
     assert assignment.volume.shape[1] > narrow.shape[1]
     Steadying.of(assignment, 1e-4).shift()
     assert assignment.minutes[0, :2] == pytest.approx([41, 641])
+
+
+def test_a_swing_that_damping_does_not_end_is_left_to_mixing():
+    """Steadying alone stays at a gap of 5e-4 on this network."""
+    rng = np.random.default_rng(212)
+    network, slots = random_network(rng), int(rng.choice([2, 3, 5]))
+    pairs = [pair for pair in permutations(range(6), 2) if all_routes(network, *pair) and rng.random() < 0.5]
+    profile = rng.uniform(0, 1, slots) ** 2 * rng.uniform(3, 14)
+    demand = demand_of({pair: rng.uniform(0.2, 1, slots) * profile for pair in pairs})
+    assert solve_equilibrium(network, demand, Horizon(slots=slots)).converged
