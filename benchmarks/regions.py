@@ -15,6 +15,7 @@ import fleetshift
 from benchmarks.equilibrium import aequilibrae_equilibrium, fleetshift_equilibrium
 from benchmarks.harness import Bench, isolated, median_of, repeated, show
 from benchmarks.releases import ROOT, plan_with_source, source_at
+from benchmarks.rules import SHIFTS
 from benchmarks.synthetic_demand import write_gravity_table
 from fleetshift.planning.base_case import prepare
 from fleetshift.planning.plan import Job
@@ -101,6 +102,9 @@ def accuracy(bench: Bench) -> None:
         "Austin, static": _static(bench),
         "Chicago Sketch, static": bench.scenario("Chicago-Sketch", slots=1),
         "Chicago Sketch, peaked": bench.scenario("Chicago-Sketch", peaked=True),
+        "Chicago Sketch, peaked, with shifts": _scenario(
+            bench, "shifts", "Chicago-Sketch", slots=12, peaked=True, more=SHIFTS
+        ),
         "Austin, peaked": _peaked(bench),
     }
     rows = ((name, *isolated(_accuracy, scenario).value) for name, scenario in cases.items())

@@ -12,7 +12,9 @@ from roadnet.support.arrays import dot
 
 STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
 """As shares of total time. A change this small always ends the passes."""
-STATIC_MARGIN, STEADY_GAP, MOST_PASSES = 2e-3, 6e-5, 30
+STATIC_MARGIN, MOST_PASSES = 2e-3, 30
+BUNCHED_GAP, ANY_GAP = 6e-5, 1.0
+"""For steadying. Short of deep bunching, its fewest steps give the same saving in half the time."""
 DEEP_FALL, LEAST_BUNCHED_PASSES = 10.0, 4
 """Where a link's time falls by so many slots at once, total time can rest for a few passes before a bunch dissolves."""
 
@@ -23,7 +25,7 @@ class Adapting:
         if not assignment.horizon.static:
             last = np.flatnonzero(assignment.window_volume.any(axis=0)).max(initial=assignment.horizon.slots)
             assignment.cut_to(min(last + 4, assignment.minutes.shape[1] - 1))
-        self.assignment = assignment
+        self.assignment, self._bunched = assignment, assignment.deepest_fall > DEEP_FALL
         self._steadying: Steadying | None = None
         self._rest: tuple[State, Steadying | None] | None = None
 
@@ -34,8 +36,7 @@ class Adapting:
         """
         assignment, last, static = self.assignment, np.inf, self.assignment.horizon.static
         noise, margin = (STATIC_NOISE, STATIC_MARGIN) if static else (NOISE_WITH_SLOTS, MARGIN)
-        bunched = assignment.deepest_fall > DEEP_FALL
-        least_passes, drives = LEAST_BUNCHED_PASSES if before is None and bunched else 0, None
+        least_passes, drives = LEAST_BUNCHED_PASSES if before is None and self._bunched else 0, None
         for number in range(1, MOST_PASSES + 1):
             on_pass(number)
             if number > 1:
@@ -65,6 +66,6 @@ class Adapting:
             return None
         if self._steadying is None:
             assignment.load()
-            self._steadying = Steadying.of(assignment, STEADY_GAP)
+            self._steadying = Steadying.of(assignment, BUNCHED_GAP if self._bunched else ANY_GAP)
         self._steadying.shift()
         return assignment.load()
