@@ -80,6 +80,8 @@ class Steadying:
         for spell in range(MOST_SPELLS + 1):
             if spell:
                 volume = self._spell(routes, links, volume, mean)
+            if 0 < spell < LEAST_SPELLS:  # These can neither be kept nor set the goal.
+                continue
             minutes = assignment.delay_on(links, volume).minutes
             true_minutes = assignment.delay_on(links, reached := routes.volume_at(minutes)).minutes
             moved = np.abs(routes.volume_at(true_minutes) - reached).sum()
@@ -98,7 +100,7 @@ class Steadying:
         """The steep links' next volume. Updates its `mean`. Flows shift at the times that each step will give."""
         for _ in range(STEPS):
             minutes, slope, _ = self.assignment.delay_on(links, volume)
-            # The slots by which a link would hold its vehicles back if there were twice as many.
+            # How sharply a link's time answers its volume: slots of delay for a relative change of 1.
             gains = (slope * volume).max(axis=1, keepdims=True) / self.assignment.horizon.slot_minutes
             damping = np.maximum(MOST_STEEP_DAMPING / (1 + gains / 2), LEAST_STEEP_DAMPING)
             change = routes.volume_at(minutes) - volume - PULL * (volume - mean)
