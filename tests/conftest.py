@@ -54,6 +54,11 @@ def large(monkeypatch):
     monkeypatch.setattr("roadnet.paths.forest.LARGE_ARCS", 0)
 
 
+@pytest.fixture
+def region(monkeypatch, large):
+    monkeypatch.setattr("roadnet.paths.forest.REGION_ARCS", 0)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public networks."""

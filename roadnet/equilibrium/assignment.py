@@ -5,7 +5,6 @@ Tables here are (links, slots + 1), as in driving.py.
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.network import Network
+from roadnet.paths.abreast import padded
 from roadnet.paths.forest import Forest, is_large
 from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
@@ -79,11 +79,10 @@ class Assignment:
         """The times at which flows are driven and routes are sought."""
         self.cut = False
         """Whether the tables keep their width. Loads past them are timed in the last slot, and slow nobody."""
-        teams = (
-            min(len(self.blocks), max(2, DRIVERS_BYTES // (6 * self.minutes.nbytes + 1) * 2)) if self.large else count
-        )
-        self._teams = [slice(*ends) for ends in pairwise(np.linspace(0, len(self.blocks), teams + 1).astype(int))]
-        self._drivers = [Driver(self.blocks[team], self.large and not horizon.static) for team in self._teams]
+        most_teams = max(2, DRIVERS_BYTES // (6 * self.minutes.nbytes + 1) * 2) if self.large else count
+        teams, self._abreast = min(len(self.blocks), most_teams), self.large and not horizon.static
+        # Neighbouring origins have like numbers of trips, so teams that take the blocks in turn get like work.
+        self._drivers = [Driver(self.blocks[team::teams], self._abreast) for team in range(teams)]
         self.volume: Floats = np.zeros(self.minutes.shape)
         self.window_volume = self.volume
         self._entries: _Entries | None = None
@@ -182,17 +181,8 @@ class Assignment:
         """Set the volumes to those that the flows make at `minutes`. `fixed` takes the place of the fixed costs."""
         if detail == Detail.MOVES and not self.horizon.static and len(self.fixed):
             detail = Detail.WHOLE_MOVES  # Routes that cost the same reach their common links at different times.
-
-        def drive_team(number: int) -> list[Drive]:
-            bundles, slot_minutes = self.bundles[self._teams[number]], float(self.horizon.slot_minutes)
-            return self._drivers[number].drive(bundles, self.minutes, slot_minutes, detail, costs, self.with_outside)
-
         while True:
-            costs = fixed() if fixed else self.fixed
-            drives = [part for team in map_on_cores(drive_team, range(len(self._teams))) for part in team]
-            self.window_volume = self._drivers[0].volume.copy() if self._drivers else np.zeros(self.minutes.shape)
-            for part in self._drivers[1:]:
-                self.window_volume += part.volume
+            self.window_volume, drives = self._drive(self.minutes, detail, fixed() if fixed else self.fixed)
             width = self.minutes.shape[1]
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
             if not self.with_outside or self.cut or too_long or not self.window_volume[:, -2].any():
@@ -250,6 +240,20 @@ class Assignment:
             return np.minimum(fastest, known)
 
         return map_on_cores(search_block, range(len(self.blocks)))
+
+    def _drive(self, minutes: Floats, detail: Detail, fixed: Floats) -> tuple[Floats, list[Drive]]:
+        """The volume of the window's trips, and each block's drive."""
+        times, teams = padded(minutes) if self._abreast else minutes, len(self._drivers)
+
+        def drive_team(team: int) -> list[Drive]:
+            bundles, slot_minutes = self.bundles[team::teams], float(self.horizon.slot_minutes)
+            return self._drivers[team].drive(bundles, times, slot_minutes, detail, fixed, self.with_outside)
+
+        by_team = map_on_cores(drive_team, range(teams))
+        volume = self._drivers[0].volume.copy() if teams else np.zeros(minutes.shape)
+        for driver in self._drivers[1:]:
+            volume += driver.volume
+        return volume, [by_team[block % teams][block // teams] for block in range(len(self.blocks))]
 
     def _require_times(self, minutes: Floats, volume: Floats, links: Ints | range) -> None:
         if not 0 <= minutes.min(initial=0) <= minutes.max(initial=0) < np.inf:

@@ -13,6 +13,7 @@ from roadnet.equilibrium.driving import Detail
 from roadnet.equilibrium.shifting import shift_flows
 from roadnet.equilibrium.steadying import MARGIN, MISMATCH_PER_GAP, Steadying
 from roadnet.equilibrium.swaps import swap_flows
+from roadnet.paths.forest import is_region
 from roadnet.support.arrays import Floats
 from roadnet.support.mixing import Mixer
 
@@ -22,6 +23,7 @@ FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
 QUICK_PASSES, STEADIED_PASSES = 10, 8
+PASSES_BEFORE_STEADYING, ON_A_REGION = 8, 2
 MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
 MIXER_ENTRIES = 4_000_000
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
@@ -164,8 +166,10 @@ def _mixed_shifts(assignment: Assignment) -> Iterator[None]:
 
 
 def _steadied_shifts(assignment: Assignment, gap: float) -> Iterator[None]:
-    """The first two passes do the bulk of the shifting, for which steep links need no care."""
-    yield from islice(_mixed_shifts(assignment), 2)
+    """The bulk of the shifting needs no care for steep links. Short of a region, more passes cost less than it does."""
+    yield from islice(
+        _mixed_shifts(assignment), ON_A_REGION if is_region(assignment.network) else PASSES_BEFORE_STEADYING
+    )
     steadying = Steadying.of(assignment, gap)
     for number in count(1):
         steadying.shift()

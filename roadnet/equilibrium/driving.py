@@ -11,7 +11,7 @@ import numpy as np
 
 from roadnet.equilibrium.bundle import Block, Bundle
 from roadnet.equilibrium.moves import Moves, Timing, list_moves, room_for
-from roadnet.paths.abreast import lane_limits, padded, share_of, slots_reached
+from roadnet.paths.abreast import lane_limits, share_of, slots_reached
 from roadnet.paths.loading import blend, locate
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.cache_lines import prefetch
@@ -19,6 +19,8 @@ from roadnet.support.compiled import inlined, kernel
 from roadnet.support.lanes import LANES, if_less, load, store
 
 NO_FIXED_COSTS = np.zeros((0, 0))
+TOGETHER = 0.01
+"""Of a slot. Routes that reach a link less far apart than this load it almost alike."""
 LOOK_AHEAD = 6
 """Steps. Without fetching their entries early, a large network spends its time waiting for memory."""
 
@@ -42,13 +44,15 @@ class Detail(IntEnum):
     """Without the links that both routes use. Once the routes are equally fast, they use those at the same time."""
     WHOLE_MOVES = 2
     """With them. This matters where one who enters a link later can leave it sooner."""
+    TRIMMED_MOVES = 3
+    """As whole ones, but the common last links that both reach `TOGETHER` are one fixed time. Most terms go."""
 
 
 class Driver:
     """Drives some blocks again and again. A result is good until the next: fresh memory costs as much as the work."""
 
     def __init__(self, blocks: Sequence[Block], abreast: bool) -> None:
-        """Driving all slots `abreast` is quicker, but needs a copy of the times."""
+        """Driving all slots `abreast` is quicker, but needs times that are `padded`."""
         self._blocks, self._spare_rows = blocks, LANES * abreast
         self._pair_tables = [np.empty((2, *block.trips.shape)) for block in blocks]
         self._link_tables = np.empty((3, 0, 0))
@@ -74,7 +78,6 @@ class Driver:
         with_outside: bool,
     ) -> list[Drive]:
         """`fixed` is what drivers weigh besides time. It is part of every time in the result."""
-        minutes = padded(minutes) if self._spare_rows else minutes
         shape = (1 if self._spare_rows and not with_outside else 3, *minutes.shape)
         if self._link_tables.shape != shape:
             self._link_tables = np.empty(shape)
@@ -137,8 +140,8 @@ def _drive(
         if detail == 0:
             _time_pairs(bundle, first_pair, end_pair, root, costs, out)
         else:
-            timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1])
-            count, terms = list_moves(bundle, first_pair, end_pair, timing, detail == 2, marks, count, terms, out.moves)
+            timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1], (detail == 3) * TOGETHER * slot_minutes)
+            count, terms = list_moves(bundle, first_pair, end_pair, timing, detail > 1, marks, count, terms, out.moves)
     return count, terms
 
 

@@ -11,7 +11,7 @@ from roadnet.equilibrium.solve import STATIC_GAP, Equilibrium, first_assignment,
 from roadnet.equilibrium.store import stored_figure
 from roadnet.horizon import Horizon
 from roadnet.network import Network
-from roadnet.paths.forest import is_large
+from roadnet.paths.forest import is_large, is_region
 from roadnet.paths.search import unreachable_pairs
 from roadnet.routes import RouteFlows
 from roadnet.slot_delay import SlotDelay, steady
@@ -20,8 +20,6 @@ from roadnet.support.arrays import Floats, Indices, Ints, dot
 OPTIMUM_GAP = 1e-5
 LARGE_GAPS, MOST_PASSES = (2e-4, 5e-4), 60
 """For the equilibrium and the optimum on a region. The total is flat near its least, so the second is looser."""
-REGION_ARCS = 3_000_000
-"""Zones × links. Below this, passes are cheap enough to go on to `OPTIMUM_GAP`."""
 
 
 def system_optimum_percent(
@@ -87,7 +85,7 @@ def _volumes(
     """At each static equilibrium. `gaps` are for a small network and for a region. If large, each starts the next."""
     if not is_large(network):
         return [solve_equilibrium(network, each, horizon, delay, gap=gaps[0]).volume[0] for each in demands]
-    volumes, gap = [], gaps[1] if network.zones * network.links > REGION_ARCS else OPTIMUM_GAP
+    volumes, gap = [], gaps[1] if is_region(network) else OPTIMUM_GAP
     for number, demand in enumerate(demands, 1):
         assignment = first_assignment(network, with_trips(demand, horizon), horizon, delay, start)
         converge(assignment, gap, MOST_PASSES, on_pass)

@@ -89,14 +89,14 @@ def _sweep(
     moves: Moves, flows: Floats, moved: Floats, curvatures: Floats, times: Linearised, width: int, with_outside: bool
 ) -> None:
     """Make each move in turn, by a Newton step in either direction. Curvatures of 0 are not yet known."""
-    slower, faster, slots, starts, middles, entries, later_shares = moves
+    slower, faster, slots, starts, middles, rests, entries, later_shares = moves
     minutes, slope, change, outside_change, shares = times
     last_slot, last_term = flows.shape[1] - 1, np.uint64(max(len(entries) - 1, 0))
     for move in range(len(slower)):
         first, middle, end = np.uint64(starts[move]), np.uint64(middles[move]), np.uint64(starts[move + 1])
         slot = slots[move]
         before, after = with_outside and slot == 0, with_outside and slot == last_slot
-        excess = 0.0
+        excess = rests[move]
         for term in range(first, end):
             now = np.uint64(entries[term])
             prefetch(minutes, entries[min(term + LOOK_AHEAD, last_term)])

@@ -65,7 +65,7 @@ class Steadying:
 
     def _shift_all(self) -> None:
         assignment = self.assignment
-        moves = [part.moves for part in self._load(Detail.WHOLE_MOVES)]
+        moves = [part.moves for part in self._load(Detail.TRIMMED_MOVES)]
         assignment.volume[self.steep] = self.volume[self.steep]  # What is left of their miss is not for this shift.
         self.steep |= _steepest(shift_flows(assignment, moves, SWEEPS)) > STEEP * assignment.horizon.slot_minutes
         _follow(self.volume, assignment.volume, np.where(self.steep, 0.0, DAMPING))

@@ -12,9 +12,10 @@ from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.crossings import Choices, Crossings, behind, joined, shrink
 from roadnet.equilibrium.driving import continue_outside
 from roadnet.equilibrium.swaps import numbered
-from roadnet.paths.loading import blend, locate
+from roadnet.paths.graph import Unsigned
+from roadnet.paths.loading import blend
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of, starts_of
-from roadnet.support.compiled import inlined, kernel
+from roadnet.support.compiled import kernel
 from roadnet.support.hashing import scramble
 from roadnet.support.threads import map_on_cores
 
@@ -50,7 +51,7 @@ class SteepRoutes:
         self._first_flows = self._choices.flows.copy()
         self._clock, self._places = np.zeros((2, *self._tree.leads.shape))
         self._moves: _Moves | None = None
-        self._starts, self._loss_aside = np.zeros(1, np.int64), 0.0
+        self._groups, self._loss_aside = np.zeros((0, 4), np.uint32), 0.0
         self._closed = assignment.closed[links] if len(assignment.closed) else False
         self._others = assignment.volume[links] - self._loads(assignment.minutes[links])
 
@@ -60,13 +61,17 @@ class SteepRoutes:
 
     def shift(self, slope: Floats, change: Floats) -> None:
         """One sweep, at the times of the last `volume_at` plus `slope` × `change`. Adds what it moves to `change`."""
-        ends = self._choices.ends
         if self._moves is None:
-            moves = _list_moves(self._choices, self._first_flows, self._clock)
-            keys = (ends[moves.others] * len(self._clock) + ends[moves.busiest]) * self._clock.shape[1] + moves.slots
-            self._starts, order = _in_groups(numbered((scramble(keys) >> np.uint64(1)).view(np.int64))[0])
+            moves, ends = _list_moves(self._choices, self._first_flows, self._clock), self._choices.ends
+            left, taken = ends[moves.others], ends[moves.busiest]
+            keys = (left * len(self._clock) + taken) * self._clock.shape[1] + moves.slots
+            groups, firsts = numbered((scramble(keys) >> np.uint64(1)).view(np.int64))
+            starts, order = _in_groups(groups)
+            self._groups = np.column_stack([left[firsts], taken[firsts], moves.slots[firsts], starts[1:]]).astype(
+                np.uint32
+            )
             self._moves = _Moves._make(column.take(order, axis=0) for column in moves)
-        given = self._tree, ends, self._moves, self._starts, self._clock, self._places
+        given = self._tree, self._groups, self._moves.terms, self._clock, self._places
         _sweep(*given, slope, change, self._assignment.with_outside)
 
     def hand_back(self) -> None:
@@ -108,22 +113,25 @@ def _drive(tree: Crossings, minutes: Floats, slot_minutes: float, clock: Floats,
     """The loads of all slots, the first and the last. Sets when each crossing ends, and in which slot it begins."""
     parents, rows, leads, vehicles = tree.parents, tree.rows, tree.leads, tree.vehicles.copy()
     loads, last = np.zeros((3, *minutes.shape)), clock.shape[1] - 1
+    slots, limit = np.uint64(clock.shape[1]), minutes.shape[1] - 2.0
     for own in range(len(rows) - 1, -1, -1):
-        parent = np.uint64(parents[own])
-        for k in range(last + 1):
-            vehicles[parent, k] += vehicles[own, k]
-    for own in range(len(rows)):
+        child, parent = np.uint64(own), np.uint64(parents[own])
+        for k in range(slots):
+            vehicles[parent, k] += vehicles[child, k]
+    for own in range(np.uint64(len(rows))):
+        if rows[own] < 0:
+            continue
         row, parent = np.uint64(rows[own]), np.uint64(parents[own])
-        for k in range(last + 1 if rows[own] >= 0 else 0):
+        for k in range(slots):
             offset, entering = clock[parent, k] + leads[own, k], vehicles[own, k]
-            slot, later = locate(k, offset, slot_minutes, minutes.shape[1] - 2)
-            now, then = np.uint64(slot), np.uint64(slot + 1)
-            clock[own, k], places[own, k] = offset + blend(minutes[row, now], minutes[row, then], later), slot + later
+            place = places[own, k] = min(k + offset * (1 / slot_minutes), limit)
+            now, then, later = np.uint64(int(place)), np.uint64(int(place) + 1), place - int(place)
+            clock[own, k] = offset + blend(minutes[row, now], minutes[row, then], later)
             loads[0, row, now] += entering - later * entering
             loads[0, row, then] += later * entering
             if k == 0 or k == last:
-                loads[1 + (k > 0), row, now] += entering - later * entering
-                loads[1 + (k > 0), row, then] += later * entering
+                loads[np.uint64(1 + (k > 0)), row, now] += entering - later * entering
+                loads[np.uint64(1 + (k > 0)), row, then] += later * entering
     return loads
 
 
@@ -174,54 +182,52 @@ def _in_groups(groups: Ints) -> tuple[Ints, Ints]:
 @kernel
 def _sweep(
     tree: Crossings,
-    ends: Ints,
-    moves: _Moves,
-    starts: Ints,
+    groups: Unsigned,
+    terms: Floats,
     clock: Floats,
     places: Floats,
     slope: Floats,
     change: Floats,
     with_outside: bool,
 ) -> None:
-    """A Newton step for each move. Those of a group leave and take the same crossings, in the same slot."""
+    """A Newton step for each move. A group's row holds what its moves leave and take, their slot, and their end."""
     parents, rows, _, vehicles = tree
-    others, busiest, slots, terms = moves
-    for group in range(len(starts) - 1):
-        first = starts[group]
-        from_end, to_end, k = ends[others[first]], ends[busiest[first]], slots[first]
-        left, taken, excess, curvature, moved = from_end, to_end, clock[from_end, k] - clock[to_end, k], 0.0, 0.0
-        while left != taken:
-            row, slot, later, sign, left, taken = _step_back(parents, rows, places, k, left, taken)
-            early, late = (1 - later) * slope[row, slot], later * slope[row, slot + 1]
-            excess += sign * (early * change[row, slot] + late * change[row, slot + 1])
+    width, end = change.shape[1], np.uint64(0)
+    slopes, changes = slope.reshape(slope.size), change.reshape(change.size)
+    entries, shares, signs = np.empty(len(rows), np.uint64), np.empty(len(rows)), np.empty(len(rows))
+    for group in range(len(groups)):
+        from_end, to_end, k = groups[group, 0], groups[group, 1], groups[group, 2]
+        first, end, left, taken = end, np.uint64(groups[group, 3]), np.int64(from_end), np.int64(to_end)
+        excess, curvature, moved, count = clock[from_end, k] - clock[to_end, k], 0.0, 0.0, 0
+        while left != taken:  # Back to the crossing after which the two part.
+            own, sign = np.uint64(max(left, taken)), 1.0 if left > taken else -1.0
+            left, taken = parents[own] if left > taken else left, taken if left > taken else parents[own]
+            slot = int(places[own, k])
+            now, later = np.uint64(rows[own] * width + slot), places[own, k] - slot
+            early, late = (1 - later) * slopes[now], later * slopes[now + np.uint64(1)]
+            excess += sign * (early * changes[now] + late * changes[now + np.uint64(1)])
             curvature += (1 - later) * early + later * late
-        for move in range(np.uint64(first), np.uint64(starts[group + 1])):
+            entries[np.uint64(count)], shares[np.uint64(count)], signs[np.uint64(count)] = now, later, sign
+            count += 1
+        for move in range(first, end):
             per_trip, before = terms[move, 1], terms[move, 4]
             reach = 1 / (curvature + (SHIFT_MINUTES + 2 * STIFF_MINUTES) * per_trip)
-            gain = excess + terms[move, 0] - 2 * STIFF_MINUTES * per_trip * before - curvature * moved
-            terms[move, 4] = min(max(before + reach * gain, terms[move, 2]), terms[move, 3])
-            moved += terms[move, 4] - before
+            alone = before + reach * (excess + terms[move, 0] - 2 * STIFF_MINUTES * per_trip * before)
+            amount = alone - reach * curvature * moved
+            amount = amount if amount > terms[move, 2] else terms[move, 2]
+            amount = terms[move, 4] = amount if amount < terms[move, 3] else terms[move, 3]
+            moved += amount - before
         vehicles[from_end, k] -= moved
         vehicles[to_end, k] += moved
-        left, taken = from_end, to_end
-        while left != taken and moved != 0:
-            row, slot, later, sign, left, taken = _step_back(parents, rows, places, k, left, taken)
-            before, after = with_outside and k == 0, with_outside and k == clock.shape[1] - 1
-            change[row, slot] -= sign * moved * (1.0 if before else 1 - later)
-            change[row, slot + 1] -= sign * moved * (1.0 if after else later)
-            for outside in range(0 if before else slot + 2, slot if before else change.shape[1] * after):
-                change[row, outside] -= sign * moved
-
-
-@inlined
-def _step_back(
-    parents: Ints, rows: Ints, places: Floats, k: int, left: int, taken: int
-) -> tuple[int, int, float, float, int, int]:
-    """Of two crossings, the later one's row, slot and share, with 1 if it is `left`. Then the two that remain."""
-    own = max(left, taken)
-    slot, is_left = int(places[own, k]), left > taken
-    left, taken = (parents[own], taken) if is_left else (left, parents[own])
-    return rows[own], slot, places[own, k] - slot, 1.0 if is_left else -1.0, left, taken
+        sooner, after = with_outside and k == 0, with_outside and k == clock.shape[1] - 1
+        for term in range(np.uint64(count if moved != 0 else 0)):
+            now, lost = entries[term], signs[term] * moved
+            changes[now] -= lost * (1.0 if sooner else 1 - shares[term])
+            changes[now + np.uint64(1)] -= lost * (1.0 if after else shares[term])
+            if sooner or after:
+                row = now - now % np.uint64(width)
+                for outside in range(row if sooner else now + np.uint64(2), now if sooner else row + np.uint64(width)):
+                    changes[outside] -= lost
 
 
 @kernel

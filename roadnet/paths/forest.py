@@ -13,12 +13,18 @@ from roadnet.support.lanes import LANES
 
 LARGE_ARCS = 100_000
 """Zones × links. Below this, all trees together take milliseconds by Dijkstra's method."""
+REGION_ARCS = 3_000_000
+"""Above this, they take a second or more, and so every pass of an equilibrium counts."""
 
 
 def is_large(roads: Network | Graph) -> bool:
     """Whether the methods for large networks apply, here and in the equilibrium."""
     links = roads.links if isinstance(roads, Network) else len(roads.arc_links)
     return len(roads.zone_nodes) * links > LARGE_ARCS and not EARLIER_RUNS
+
+
+def is_region(network: Network) -> bool:
+    return network.zones * network.links > REGION_ARCS
 
 
 class Forest:

@@ -23,7 +23,7 @@ from roadnet.support.arrays import starts_of
 from roadnet.timetable import Timetable
 from tests.helpers.roads import all_routes, demand_of, loads_of, network_of, random_network, routes_of
 
-pytestmark = pytest.mark.usefixtures("large")
+pytestmark = pytest.mark.usefixtures("region")
 SEEDS, SLOTS = st.integers(0, 10**6), st.sampled_from([2, 3, 13])
 TABLES = st.sampled_from(["growing", "cut", "fixed"])
 ROW = network_of([*((k, k + 1, 2, 600, 0.5, 4) for k in range(3)), (0, 3, 13, 900, 0.15, 4), (1, 3, 9, 600, 0.15, 4)])
