@@ -1,6 +1,6 @@
 """Link times slot by slot: a delay function with each link's preload, and its lanes and speed at that time of day."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,11 @@ from roadnet.delay import Delay, DelayFunction, is_built_in
 from roadnet.horizon import Horizon
 from roadnet.network import Network
 from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.threads import in_pieces
 from roadnet.timetable import Timetable
+
+Entries = Ints | slice
+ALL = slice(None)
 
 
 class SlotDelay:
@@ -19,7 +23,7 @@ class SlotDelay:
         if network.roads < network.links and not is_built_in(delay):
             delay = _OnRoads(delay)
         self._network, self._delay, rules = network, delay, network.rules
-        links = np.arange(network.links, dtype=np.int32)
+        links, self._per_hour = np.arange(network.links, dtype=np.int32), span.slots_per_hour
         self.links: Indices = np.repeat(links, span.slots) if by_link else np.tile(links, span.slots)
         self._preload = rules.preload[self.links] if rules is not None and rules.preload.any() else None
         self._periods: list[Network] = []
@@ -31,17 +35,29 @@ class SlotDelay:
             period = np.where(changed.any(axis=1), state_of.reshape(-1, 1), -1)
             self._period_of = (period.T if by_link else period).ravel()
 
-    def minutes(self, flow: Floats) -> Floats:
-        """Of all entries, at these vehicles per hour."""
-        links, flow = self._asked(flow, None)
+    def over_all(self, work: Callable[[slice], Sequence[Floats]]) -> Sequence[Floats]:
+        """As `in_pieces`. A user's own delay function may not bear being called from two threads."""
+        return in_pieces(work, len(self.links)) if is_built_in(self._delay) else work(ALL)
+
+    def minutes_at(self, volume: Floats) -> Floats:
+        """For a whole table of vehicles in a slot, and in its shape."""
+        flat = volume.ravel()
+        return self.over_all(lambda part: [self.minutes(self.flows(flat[part]), part)])[0].reshape(volume.shape)
+
+    def flows(self, volume: Floats) -> Floats:
+        """Vehicles per hour."""
+        return np.maximum(volume, 0.0) * self._per_hour
+
+    def minutes(self, flow: Floats, entries: Entries | None = None) -> Floats:
+        """At these vehicles per hour, of all entries or of those given."""
+        links, flow = self._asked(flow, entries)
         own_table = np.asarray if is_built_in(self._delay) else np.array  # A user's function may keep its result.
         minutes: Floats = own_table(self._delay.minutes(self._network, links, flow), np.float64)
-        for network, own in self._changed(None):
+        for network, own in self._changed(entries):
             minutes[own] = self._delay.minutes(network, links[own], flow[own])
         return minutes
 
-    def evaluate(self, flow: Floats, entries: Ints | None = None) -> Delay:
-        """Of all entries, or of those given."""
+    def evaluate(self, flow: Floats, entries: Entries | None = None) -> Delay:
         links, flow = self._asked(flow, entries)
         delay = self._delay.evaluate(self._network, links, flow)
         for network, own in self._changed(entries):
@@ -50,11 +66,11 @@ class SlotDelay:
                 whole[own] = part
         return delay
 
-    def _asked(self, flow: Floats, entries: Ints | None) -> tuple[Indices, Floats]:
-        chosen = slice(None) if entries is None else entries
+    def _asked(self, flow: Floats, entries: Entries | None) -> tuple[Indices, Floats]:
+        chosen = ALL if entries is None else entries
         return self.links[chosen], flow if self._preload is None else flow + self._preload[chosen]
 
-    def _changed(self, entries: Ints | None) -> Iterator[tuple[Network, Ints]]:
+    def _changed(self, entries: Entries | None) -> Iterator[tuple[Network, Ints]]:
         if self._periods:
             period = self._period_of if entries is None else self._period_of[entries]
             changed = np.flatnonzero(period >= 0)

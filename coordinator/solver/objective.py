@@ -7,7 +7,7 @@ import numpy as np
 
 from coordinator.solver.problem import Problem
 from protos.rules.rounding import Quadratic
-from roadnet.slot_delay import SlotDelay
+from roadnet.slot_delay import Entries, SlotDelay
 from roadnet.support.arrays import Floats, Ints
 from roadnet.support.compiled import kernel
 
@@ -28,9 +28,9 @@ class Objective:
 
     def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
         """At these volumes, of all entries or of those given."""
-        flow = np.maximum(volume, 0.0) * self._per_hour
-        time = self._delay.evaluate(flow, entries)
-        return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
+        if entries is None:
+            return Cost(*self._delay.over_all(lambda part: self._cost_of(volume[part], part)))
+        return self._cost_of(volume, entries)
 
     def quadratic(self, volume: Floats) -> Quadratic:
         """A model of F for moves of about one vehicle. An empty link's own curvature is 0 or infinite."""
@@ -43,16 +43,19 @@ class Objective:
         return curvature
 
     def link_minutes(self, volume: Floats) -> Floats:
-        return self._delay.minutes(np.maximum(volume, 0.0) * self._per_hour)
+        return self._delay.minutes_at(volume)
 
     def link_slopes(self, volume: Floats) -> Floats:
         """θ′: the minutes that one more vehicle adds to the link's time."""
-        flow = np.maximum(volume, 0.0) * self._per_hour
-        return self._per_hour * self._delay.evaluate(flow).slope
+        return self._per_hour * self._delay.evaluate(self._delay.flows(volume)).slope
 
     def saving(self, before: Floats, after: Floats) -> float:
         changed = np.flatnonzero(before != after)
         return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
+
+    def _cost_of(self, volume: Floats, entries: Entries) -> Cost:
+        time = self._delay.evaluate(flow := self._delay.flows(volume), entries)
+        return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
 
     def _busy_volume(self) -> Floats:
         return 0.8 * self._network.capacity[self._delay.links] / self._per_hour

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadnet.delay import Delay, DelayFunction
+from roadnet.delay import DelayFunction
 from roadnet.demand import Demand
 from roadnet.equilibrium.bundle import NONE, Bundle, bundle_of, empty_bundle, extended, split_table, used_routes
 from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
@@ -21,7 +21,7 @@ from roadnet.paths.forest import Forest, is_large
 from roadnet.paths.graph import arc_table, graph_of
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, empty_trees, grow_trees, tree_bytes
 from roadnet.routes import RouteFlows, Routes
-from roadnet.slot_delay import SlotDelay
+from roadnet.slot_delay import Entries, SlotDelay
 from roadnet.support.arrays import Flags, Floats, Ints, owners_of, ranges, starts_of
 from roadnet.support.threads import map_on_cores
 
@@ -43,6 +43,13 @@ def by_link(table: Floats) -> Floats:
 def by_slot(table: Floats, slots: int | None = None) -> Floats:
     """Undo `by_link`. With `slots`, cut the table to that many or repeat its last."""
     return table.T.take(np.arange(slots or table.shape[1] - 1), axis=0, mode="clip")
+
+
+class Lines(NamedTuple):
+    """θ, and its slope per vehicle in a slot."""
+
+    minutes: Floats
+    slope: Floats
 
 
 class _Entries(NamedTuple):
@@ -159,21 +166,20 @@ class Assignment:
         flows = np.concatenate([np.zeros((0, self.horizon.slots)), *(flows for _, _, flows in parts)])
         return RouteFlows(self.demand.origins, self.demand.destinations, starts_of(counts), routes, flows)
 
-    def delay_at(self, volume: Floats) -> Delay:
-        """θ with its slope per vehicle in a slot, as flat tables."""
-        delay = self._of_entries().delay.evaluate(self._flows(volume))
-        return delay._replace(slope=delay.slope * self.horizon.slots_per_hour)
+    def delay_at(self, volume: Floats) -> Lines:
+        """As flat tables."""
+        flat = volume.ravel()
+        return Lines(*self._of_entries().delay.over_all(lambda part: self._lines(flat[part], part)))
 
-    def delay_on(self, links: Ints, volume: Floats) -> Delay:
-        """As `delay_at`, for a table of only these links, and in its shape."""
+    def delay_on(self, links: Ints, volume: Floats) -> Lines:
+        """For a table of only these links, and in its shape."""
         entries = (links[:, None] * volume.shape[1] + np.arange(volume.shape[1])).ravel()
-        delay = self._of_entries().delay.evaluate(self._flows(volume), entries)
-        minutes, slope, curvature = (part.reshape(volume.shape) for part in delay)
-        self._require_times(minutes, volume, links)
-        return Delay(minutes, slope * self.horizon.slots_per_hour, curvature)
+        lines = Lines(*(part.reshape(volume.shape) for part in self._lines(volume.ravel(), entries)))
+        self._require_times(lines.minutes, volume, links)
+        return lines
 
     def minutes_at(self, volume: Floats) -> Floats:
-        minutes = self._of_entries().delay.minutes(self._flows(volume)).reshape(volume.shape)
+        minutes = self._of_entries().delay.minutes_at(volume)
         self._require_times(minutes, volume, range(len(volume)))
         return minutes
 
@@ -264,9 +270,10 @@ class Assignment:
                 "Times must be finite and not negative at every flow."
             )
 
-    def _flows(self, volume: Floats) -> Floats:
-        flows = volume.ravel() * self.horizon.slots_per_hour
-        return np.maximum(flows, 0.0, out=flows)
+    def _lines(self, volume: Floats, entries: Entries) -> Lines:
+        delay = self._of_entries().delay
+        minutes, slope, _ = delay.evaluate(delay.flows(volume), entries)
+        return Lines(minutes, slope * self.horizon.slots_per_hour)
 
     def _of_entries(self) -> _Entries:
         if self._entries is None or len(self._entries.delay.links) != self.minutes.size:

@@ -134,7 +134,7 @@ class OtherDrivers:
         if not self._adapting:
             return volume, by_slot(assignment.minutes)
         times = SlotDelay(self._network, self._delay, replace(self._horizon, slots=len(volume)))
-        return volume, times.minutes(volume.ravel() * self._horizon.slots_per_hour).reshape(volume.shape)
+        return volume, times.minutes_at(volume)
 
 
 def settled_saving(

@@ -99,7 +99,7 @@ class Steadying:
     def _spell(self, routes: SteepRoutes, links: Ints, volume: Floats, mean: Floats) -> Floats:
         """The steep links' next volume. Updates its `mean`. Flows shift at the times that each step will give."""
         for _ in range(STEPS):
-            minutes, slope, _ = self.assignment.delay_on(links, volume)
+            minutes, slope = self.assignment.delay_on(links, volume)
             # How sharply a link's time answers its volume: slots of delay for a relative change of 1.
             gains = (slope * volume).max(axis=1, keepdims=True) / self.assignment.horizon.slot_minutes
             damping = np.maximum(MOST_STEEP_DAMPING / (1 + gains / 2), LEAST_STEEP_DAMPING)

@@ -6,9 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
+from roadnet.support.arrays import Floats
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+PIECE, LEAST_PIECES = 1 << 15, 8
+"""Entries that stay in the processor's cache. A table of fewer pieces is worked on whole."""
 
 
 def cores() -> int:
@@ -33,3 +40,20 @@ def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(function, items))
+
+
+def in_pieces(work: Callable[[slice], Sequence[Floats]], size: int) -> Sequence[Floats]:
+    """`work(slice(size))`, for work that goes entry by entry. Fresh memory for its steps would cost more than they do."""
+    if size < LEAST_PIECES * PIECE:
+        return work(slice(size))
+    tables = [np.empty(size) for _ in work(slice(0))]
+
+    def fill(firsts: range) -> None:
+        for first in firsts:
+            for table, piece in zip(tables, work(slice(first, first + PIECE)), strict=True):
+                table[first : first + PIECE] = piece
+
+    firsts = range(0, size, PIECE)
+    share = -(-len(firsts) // cores())
+    map_on_cores(fill, [firsts[start : start + share] for start in range(0, len(firsts), share)])
+    return tables
