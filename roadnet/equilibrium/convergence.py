@@ -22,9 +22,10 @@ OnPass = Callable[[int, float], None]
 FAIR_GAP = 1e-3
 PATIENCE, PATIENCE_WHEN_FAIR = 150, 20
 """Passes to wait for the error to fall by a fifth."""
-QUICK_PASSES, STEADIED_PASSES = 10, 8
+QUICK_PASSES, SEARCHING_PASSES, STEADIED_PASSES = 10, 2, 8
 PASSES_BEFORE_STEADYING, ON_A_REGION = 8, 2
-MOST_CUT_PASSES, WIDENING_ROUNDS = 20, 3
+MOST_CUT_PASSES, WIDENING_ROUNDS, WIDENING_GAPS = 20, 3, 5.0
+"""Cut tables widen at this many times the gap. Late trips then still shift, which would undo a state that meets it."""
 MIXER_ENTRIES = 4_000_000
 MARGIN_PER_GAP, LEAST_MARGIN = 10.0, 1e-4
 """A large network keeps unused routes that are this near to a tie. Found anew each time, they double the passes."""
@@ -87,12 +88,15 @@ def converge(
     for number in range(1, max_passes + 1):
         next(shifts)
         state = measure(number)
-        if assignment.cut and (state.convergence.error <= gap or number == min(MOST_CUT_PASSES, max_passes)):
-            state = state if _widen(assignment) else measure(number)
+        error, whole = state.convergence.error, not assignment.cut
+        if assignment.cut and (error <= WIDENING_GAPS * gap or number == min(MOST_CUT_PASSES, max_passes)):
+            whole = _widen(assignment)
+            if not whole and (error <= gap or number == max_passes):
+                state, whole = measure(number), True
         if on_pass:
             on_pass(number, state.convergence.gap)
         margin = min(margin, max(MARGIN_PER_GAP * state.convergence.gap, least_margin))
-        if assignment.cut:  # No such state can be the result.
+        if not whole:  # No state of cut tables can be the result.
             continue
         if best is None or state.convergence.error <= best.convergence.error:
             best = state
@@ -172,7 +176,10 @@ def _steadied_shifts(assignment: Assignment, gap: float) -> Iterator[None]:
     )
     steadying = Steadying.of(assignment, gap)
     for number in count(1):
-        steadying.shift()
+        if number <= SEARCHING_PASSES:
+            steadying.shift()
+        else:
+            steadying.shift_until_calm()
         yield
         if number >= STEADIED_PASSES and assignment.deepest_fall <= 1:
             break

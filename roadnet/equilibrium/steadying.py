@@ -17,14 +17,14 @@ from roadnet.support.compiled import kernel
 
 MISMATCH_PER_GAP = 10.0
 """Loading the flows again at the final times may move this many times the gap, as a share of the volume."""
-ROUNDS, SWEEPS, MARGIN = 2, 3, 1e-2
+ROUNDS, MOST_ROUNDS, SWEEPS, MARGIN = 2, 6, 3, 1e-2
 """Between two searches. Those keep the unused routes that lose less than `MARGIN`, since a bunch may move on."""
 STEEP = 0.14
 """The change in a link's time from one slot to the next, as a share of a slot."""
 DAMPING, MOST_STEEP_DAMPING, LEAST_STEEP_DAMPING, MOST_GROWTH = 0.9, 0.2, 0.03, 0.05
 PULL, MEMORY = 0.5, 1.5
 """Selective frequency damping: a pull towards the recent mean calms swings, and is gone once the volume rests."""
-STEPS, LEAST_SPELLS, MOST_SPELLS = 25, 3, 30
+STEPS, LEAST_SPELLS, MOST_SPELLS = 25, 3, 12
 FALL, GOAL_PER_GAP = 0.1, 0.4
 """A round's spells end when the error has fallen to this share of its start, or of the gap that is sought."""
 RESTLESS = 0.08
@@ -35,16 +35,18 @@ RESTLESS = 0.08
 class Steadying:
     assignment: Assignment
     gap: float
+    most_spells: int
+    """In a round."""
     volume: Floats
     """The one that the assignment's times are for. It trails the volume that the flows make."""
     steep: Flags
     """The links that have been so in any round."""
 
     @staticmethod
-    def of(assignment: Assignment, gap: float) -> "Steadying":
+    def of(assignment: Assignment, gap: float, most_spells: int = MOST_SPELLS) -> "Steadying":
         """From the assignment's present volume, which a measurement may have left wider than its times."""
         volume = assignment.volume[:, : assignment.minutes.shape[1]].copy()
-        return Steadying(assignment, gap, volume, np.zeros(assignment.network.links, np.bool_))
+        return Steadying(assignment, gap, most_spells, volume, np.zeros(assignment.network.links, np.bool_))
 
     def copy(self) -> "Steadying":
         return replace(self, volume=self.volume.copy(), steep=self.steep.copy())
@@ -52,10 +54,21 @@ class Steadying:
     def shift(self) -> None:
         """Leaves the assignment's volume out of date."""
         for _ in range(ROUNDS):
-            self._shift_all()
-            if self.steep.any():
-                self._load(Detail.TIMES)
-                self._steady(np.flatnonzero(self.steep))
+            self._round()
+
+    def shift_until_calm(self) -> None:
+        """For when the routes are known. A search is dear, and seldom finds the gap met while the steep links swing."""
+        for _ in range(MOST_ROUNDS):
+            if self._round() <= GOAL_PER_GAP * self.gap:
+                return
+
+    def _round(self) -> float:
+        """Returns the error that is left on the steep links."""
+        self._shift_all()
+        if not self.steep.any():
+            return 0.0
+        self._load(Detail.TIMES)
+        return self._steady(np.flatnonzero(self.steep))
 
     def _load(self, detail: Detail) -> list[Drive]:
         drives = self.assignment.load(detail)
@@ -71,13 +84,13 @@ class Steadying:
         _follow(self.volume, assignment.volume, np.where(self.steep, 0.0, DAMPING))
         assignment.minutes = assignment.minutes_at(self.volume)
 
-    def _steady(self, links: Ints) -> None:
+    def _steady(self, links: Ints) -> float:
         """Bunches can come and go without end, so the spell that ends nearest to an equilibrium is kept."""
         assignment, volume = self.assignment, self.volume[links]
         routes, mean, weights = SteepRoutes(assignment, links), volume.copy(), assignment.window_volume[links]
         spent, loads = dot(assignment.window_volume, assignment.minutes) or 1.0, assignment.window_volume.sum() or 1.0
         goal, best = 0.0, np.inf
-        for spell in range(MOST_SPELLS + 1):
+        for spell in range(self.most_spells + 1):
             if spell:
                 volume = self._spell(routes, links, volume, mean)
             if 0 < spell < LEAST_SPELLS:  # These can neither be kept nor set the goal.
@@ -88,13 +101,14 @@ class Steadying:
             error = routes.loss() / spent + moved / loads / MISMATCH_PER_GAP
             goal = goal or max(GOAL_PER_GAP * self.gap, FALL * error)
             if spell >= LEAST_SPELLS and error < best:
-                self.volume[links], assignment.minutes[links], best = volume, minutes, error
+                self.volume[links], assignment.minutes[links], best = volume, minutes, float(error)
                 routes.hand_back()
             if best <= goal:
-                return
+                break
             if spell == LEAST_SPELLS:
                 misses = (weights * np.abs(true_minutes - minutes)).sum(axis=1)
                 routes.narrow(misses >= RESTLESS * misses.max())
+        return best
 
     def _spell(self, routes: SteepRoutes, links: Ints, volume: Floats, mean: Floats) -> Floats:
         """The steep links' next volume. Updates its `mean`. Flows shift at the times that each step will give."""
