@@ -10,19 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from roadnet.equilibrium.bundle import Block, Bundle
+from roadnet.equilibrium.driving_abreast import load_abreast
 from roadnet.equilibrium.moves import Moves, Timing, list_moves, room_for
-from roadnet.paths.abreast import lane_limits, share_of, slots_reached
 from roadnet.paths.loading import blend, locate
 from roadnet.support.arrays import Floats, Ints
-from roadnet.support.cache_lines import prefetch
 from roadnet.support.compiled import inlined, kernel
-from roadnet.support.lanes import LANES, if_less, load, store
+from roadnet.support.lanes import LANES, NARROW, QUAD, WIDE, load, store
 
 NO_FIXED_COSTS = np.zeros((0, 0))
 TOGETHER = 0.01
 """Of a slot. Routes that reach a link less far apart than this load it almost alike."""
-LOOK_AHEAD = 6
-"""Steps. Without fetching their entries early, a large network spends its time waiting for memory."""
 
 
 class Drive(NamedTuple):
@@ -123,7 +120,8 @@ def _drive(
     for origin in range(len(pair_starts) - 1):
         most_steps = max(most_steps, step_starts[origin + 1] - step_starts[origin])
     # Per step of one origin and departure slot: the minutes up to its end, and the vehicles that take it.
-    columns = -(-flows.shape[1] // LANES) * LANES if abreast else flows.shape[1]
+    lanes = (QUAD if flows.shape[1] <= QUAD else LANES) if abreast else 1
+    columns = -(-flows.shape[1] // lanes) * lanes
     clock, vehicles = np.zeros((most_steps, columns)), np.zeros((most_steps, columns))
     costs = np.zeros((most_steps, flows.shape[1])) if len(fixed) else clock
     marks = np.zeros(len(minutes), np.int64)
@@ -131,8 +129,10 @@ def _drive(
     for origin in range(len(pair_starts) - 1):
         root, first_pair, end_pair = step_starts[origin], pair_starts[origin], pair_starts[origin + 1]
         _count_vehicles(bundle, origin, route_starts[first_pair], route_starts[end_pair], abreast, vehicles)
-        if abreast:
-            _load_abreast(bundle, origin, minutes, slot_minutes, clock, vehicles, loads)
+        if lanes == LANES:
+            load_abreast(bundle, origin, minutes, slot_minutes, clock, vehicles, loads, WIDE)
+        elif lanes == QUAD:
+            load_abreast(bundle, origin, minutes, slot_minutes, clock, vehicles, loads, NARROW)
         else:
             _load_steps(bundle, origin, minutes, slot_minutes, clock, vehicles, loads)
         if len(fixed):
@@ -161,8 +161,9 @@ def _count_vehicles(
             vehicles[parent, 0] += vehicles[own, 0]
         elif abreast:
             above, here = np.int64(parent) * vehicles.shape[1], np.int64(own) * vehicles.shape[1]
-            for first in range(0, vehicles.shape[1], LANES):
-                store(vehicles, above + first, load(vehicles, above + first) + load(vehicles, here + first))
+            for first in range(0, vehicles.shape[1], QUAD):
+                both = load(vehicles, above + first, NARROW) + load(vehicles, here + first, NARROW)
+                store(vehicles, above + first, both)
         else:
             for k in range(slots):
                 vehicles[parent, k] += vehicles[own, k]
@@ -197,54 +198,6 @@ def _load_steps(
             elif departure == last:
                 last_loads[link, now] += entering - late
                 last_loads[link, then] += late
-
-
-@kernel
-def _load_abreast(
-    bundle: Bundle, origin: int, minutes: Floats, slot_minutes: float, clock: Floats, vehicles: Floats, loads: Floats
-) -> None:
-    """As `_load_steps`, for `LANES` slots at once. With one table of `loads`, only those of all slots are kept."""
-    step_starts, parents, links, slots = bundle.step_starts, bundle.parents, bundle.links, bundle.flows.shape[1]
-    root, width, columns = step_starts[origin], minutes.shape[1], clock.shape[1]
-    numbers = np.arange(LANES) * 1.0
-    outside, first_loads, last_loads, last = len(loads) > 1, loads[len(loads) // 2], loads[-1], np.uint64(slots - 1)
-    for first_slot in range(0, slots, LANES):
-        limits = lane_limits(first_slot, min(LANES, slots - first_slot), width - 2)
-        limit, idle = load(limits, 0), if_less(load(numbers, 0), slots - first_slot, 0.0, np.inf)
-        with_first, with_last = outside and first_slot == 0, outside and first_slot + LANES >= slots
-        for step in range(root + 1, step_starts[origin + 1]):
-            link, here = np.uint64(links[np.uint64(step)]), np.uint64(step - root)
-            parent = np.uint64(parents[np.uint64(step)] - root)
-            own, row = (step - root) * columns + first_slot, np.int64(link) * width + first_slot
-            offset, entering = load(clock, np.int64(parent) * columns + first_slot), load(vehicles, own)
-            ahead = offset * (1 / slot_minutes)
-            ahead = if_less(ahead, limit, ahead, limit)
-            guess = int(min(clock[parent, np.uint64(first_slot)] / slot_minutes, limits[0]))
-            soon = links[np.uint64(min(step + LOOK_AHEAD, len(links) - 1))] * width + first_slot + guess
-            for entry in (soon, soon + 7, soon + 14):
-                prefetch(minutes, entry)
-                prefetch(loads, entry)
-            if outside:
-                prefetch(first_loads, soon - first_slot)
-                prefetch(last_loads, soon - first_slot + slots)
-            first, end = slots_reached(ahead, ahead + idle, guess)
-            for whole in range(first, end):
-                share = share_of(ahead, whole)
-                offset = offset + share * load(minutes, row + whole)
-                store(loads, row + whole, load(loads, row + whole) + share * entering)
-            store(clock, own, offset)
-            if with_first:
-                _add_load(first_loads, link, 0, clock[parent, 0], vehicles[here, 0], slot_minutes)
-            if with_last:
-                _add_load(last_loads, link, slots - 1, clock[parent, last], vehicles[here, last], slot_minutes)
-            store(vehicles, own, 0.0)
-
-
-@inlined
-def _add_load(loads: Floats, link: np.uint64, departure: int, offset: float, count: float, slot_minutes: float) -> None:
-    slot, later = locate(departure, offset, slot_minutes, loads.shape[1] - 2)
-    loads[link, np.uint64(slot)] += count - later * count
-    loads[link, np.uint64(slot + 1)] += later * count
 
 
 @inlined

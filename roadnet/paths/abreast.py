@@ -1,24 +1,37 @@
-"""An origin's trees for several departure slots, grown abreast: they share one heap, and read the same links.
+"""An origin's trees for several departure slots, grown abreast: they scan the same nodes, and read the same links.
 
-Their best orders differ, so a node is scanned again when its cost changes. The costs end up as those of trees.py, where
-each node has the best that its neighbours' final costs and clocks offer.
+Their best orders differ, so a node is scanned again when its cost changes. Then no strict order is needed either, and
+the nearer part of the front is scanned as a batch, with no heap. The costs end up as those of trees.py, where each node
+has the best that its neighbours' final costs and clocks offer.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from roadnet.paths.graph import Graph
+from roadnet.paths.graph import Graph, Unsigned
 from roadnet.paths.loading import blend, locate
 from roadnet.paths.trees import SHUT, Trees, keep_lane
 from roadnet.support.arrays import Flags, Floats, Indices, Ints
 from roadnet.support.cache_lines import prefetch
 from roadnet.support.compiled import inlined, kernel
-from roadnet.support.heap import EMPTY, SPARE_PLACES, pop, push
-from roadnet.support.lanes import LANES, Lanes, any_less, if_less, load, store
+from roadnet.support.lanes import (
+    LANES,
+    Lanes,
+    Width,
+    any_less,
+    if_less,
+    load,
+    load_ahead,
+    mark_if_less,
+    rounded_down,
+    store,
+)
 
 MOST_SCANS = 6
 """For each node, on average. Beyond this the trees are given up."""
+BATCH_SHARE = 0.22
+"""Of the front. Larger batches have more nodes scanned twice."""
 
 
 class LinkTables(NamedTuple):
@@ -27,6 +40,19 @@ class LinkTables(NamedTuple):
     costs: Floats
     minutes: Floats
     slot_minutes: float
+    priced: bool
+    """False where the costs are the minutes."""
+
+
+class _Labels(NamedTuple):
+    """A row for each node, and a lane for each departure."""
+
+    cost: Floats
+    clock: Floats
+    ranks: Indices
+    scanned: Flags
+    first_slot: int
+    limits: Floats
 
 
 def padded(table: Floats) -> Floats:
@@ -43,133 +69,111 @@ def lane_limits(first_slot: int, lanes: int, last_slot: int) -> Floats:
     return limits
 
 
-@inlined
-def slots_reached(ahead: Lanes, of_busy_lanes: Lanes, guess: int) -> tuple[int, int]:
-    """The range of whole slots after departure on which lanes fall that are so many slots `ahead`."""
-    first, last = guess, guess + 1
-    while any_less(of_busy_lanes, first):
-        first -= 1
-    while any_less(last, ahead):
-        last += 1
-    return first, last + 1
-
-
-@inlined
-def share_of(ahead: Lanes, slots: int) -> Lanes:
-    """`locate` for lanes: the share of each that falls so many whole slots after its departure."""
-    rising, falling = ahead - (slots - 1), (slots + 1) - ahead
-    share = if_less(rising, falling, rising, falling)
-    return if_less(0.0, share, share, 0.0)
-
-
 @kernel
 def grow_abreast(
-    graph: Graph, tables: LinkTables, zones: Indices, first_slot: int, lanes: int, rows: Ints, trees: Trees
+    graph: Graph, tables: LinkTables, zones: Indices, slots: Ints, rows: Ints, trees: Trees, width: Width
 ) -> None:
-    """Zone `zones[i]` fills `lanes` rows from `rows[i]`, one for each slot. Those given up get a radius of −1."""
+    """Zone `zones[i]` fills a row from `rows[i]` for each of these adjacent slots. Those given up get a radius of −1."""
     arc_starts, arc_heads, arc_links, passable = graph.arc_starts, graph.arc_heads, graph.arc_links, graph.passable
-    costs, minutes, slot_minutes, arc_ranks = tables.costs, tables.minutes, tables.slot_minutes, graph.arc_ranks
-    nodes, width = len(passable), costs.shape[1]
-    limits = lane_limits(first_slot, lanes, width - 2)
-    node_mask = 1
-    while node_mask < nodes:
-        node_mask = 2 * node_mask + 1
-    heap = np.full(MOST_SCANS * nodes + len(arc_heads) + SPARE_PLACES, EMPTY)
-    cost, clock, ranks = np.empty((nodes, LANES)), np.zeros((nodes, LANES)), np.zeros((nodes, LANES))
-    # A node waits in the heap under the key `keys[node]`. Any other entry for it is stale.
-    keys, scanned = np.full(nodes, EMPTY), np.empty(nodes, np.bool_)
-    shares, steps, middle = np.empty((width + 2, LANES)), np.empty(width + 1, np.int64), np.uint64(lanes // 2)
+    costs, minutes, slot_minutes, priced = tables
+    nodes, columns, row_length, middle = len(passable), len(width), costs.shape[1], np.uint64(len(slots) // 2)
+    cost, ranks, scanned = np.empty((nodes, columns)), np.zeros((nodes, columns), np.int32), np.empty(nodes, np.bool_)
+    clock, limits = np.zeros((nodes, columns)) if priced else cost, lane_limits(slots[0], len(slots), row_length - 2)
+    labels, scratch = _Labels(cost, clock, ranks, scanned, slots[0], limits), np.empty(columns)
+    keys, waits = np.empty(nodes), np.empty(nodes, np.bool_)
+    front, batch = np.empty(nodes + 1, np.uint32), np.empty(nodes + 1, np.uint32)
+    # A batch's arcs: each one's number, its tail, whether that was scanned before, and about which entry it will read.
+    arcs = np.empty((len(arc_heads) + 1, 4), np.int64)
 
     for search in range(len(zones)):
         origin = graph.zone_nodes[zones[search]]
-        cost[:], scanned[:] = SHUT, False
-        for lane in range(lanes):
-            cost[origin, lane], clock[origin, lane], ranks[origin, lane] = 0.0, 0.0, -1.0
-        heap[0] = keys[origin] = origin
-        size, scans, sound = 1, 0, True
-        while size > 0:
-            key = heap[0]
-            node = key & node_mask
-            pop(heap, size)
-            size -= 1
-            if key != keys[np.uint64(node)]:
-                continue
-            again, scans = scanned[np.uint64(node)], scans + 1
-            keys[np.uint64(node)], scanned[np.uint64(node)] = EMPTY, True
-            sound &= scans <= MOST_SCANS * nodes and size <= MOST_SCANS * nodes
-            if not sound:
-                continue
-            so_far, offset, limit = load(cost, node * LANES), load(clock, node * LANES), load(limits, 0)
-            ahead = offset * (1 / slot_minutes)
-            ahead = if_less(so_far, SHUT, if_less(ahead, limit, ahead, limit), 0.0)
-            guess = int(min(clock[np.uint64(node), middle] / slot_minutes, limits[middle]))
-            first, end = slots_reached(ahead, if_less(so_far, SHUT, ahead, np.inf), guess)
-            count = 0
-            for step in range(first, end):
-                share = share_of(ahead, step)
-                store(shares, count * LANES, share)
-                steps[np.uint64(count)] = first_slot + step
-                count += any_less(0.0, share)
+        cost[:], scanned[:], waits[:], front[0], keys[origin] = SHUT, False, False, origin, 0.0
+        for lane in range(len(slots)):
+            cost[origin, lane], clock[origin, lane], ranks[origin, lane] = 0.0, 0.0, -1
+        size, scans, sound, least, reach = 1, 0, True, 0.0, 0.0
+        while size > 0 and sound:
+            bound = least + reach
+            taken, least = _take_batch(front, size, keys, bound, batch)
+            reach = max(1.3 * reach, 1e-3 * bound) if taken < BATCH_SHARE * size else 0.8 * reach
+            size, scans, count = size - taken, scans + taken, np.uint64(0)
+            sound = scans <= MOST_SCANS * nodes
+            for place in range(np.uint64(taken)):
+                node = batch[place]
+                again, scanned[node], waits[node] = scanned[node], True, False
+                floor = load(cost, np.int64(node) * columns, width) - (np.inf if again else 0.0)
+                slot = slots[0] + int(min(clock[node, 0] * (1 / slot_minutes), limits[0]))
+                for arc in range(np.uint64(arc_starts[node]), np.uint64(arc_starts[node + np.uint32(1)])):
+                    arcs[count, 0], arcs[count, 1], arcs[count, 2] = arc, node, again
+                    arcs[count, 3] = arc_links[arc] * row_length + slot
+                    count += np.uint64(any_less(floor, load(cost, np.int64(arc_heads[arc]) * columns, width)))
+            for place in range(count):
+                for entry in (0, (columns + 1) // 2, columns + 1):
+                    prefetch(costs, arcs[place, 3] + entry)
+                    if priced:
+                        prefetch(minutes, arcs[place, 3] + entry)
 
-            for arc in range(np.uint64(arc_starts[np.uint64(node)]), np.uint64(arc_starts[np.uint64(node + 1)])):
-                head, row, rank = np.int64(arc_heads[arc]), arc_links[arc] * width, np.float64(arc_ranks[arc])
-                offer, known, at = so_far, load(cost, head * LANES), head * LANES
-                for k in range(count):
-                    offer = offer + load(shares, k * LANES) * load(costs, row + steps[np.uint64(k)])
+            for place in range(count):
+                arc, tail, again = np.uint64(arcs[place, 0]), arcs[place, 1], arcs[place, 2] != 0
+                head, rank, row = arc_heads[arc], graph.arc_ranks[arc], arc_links[arc] * row_length + slots[0]
+                offset, limit, at = load(clock, tail * columns, width), load(limits, 0, width), np.int64(head) * columns
+                ahead = offset * (1 / slot_minutes)
+                ahead = if_less(ahead, limit, ahead, limit)
+                offer, known = _after(load(cost, tail * columns, width), costs, row, ahead), load(cost, at, width)
                 to_beat = known
-                if again:  # Whatever rests on this node's old cost takes the new one, for better or worse.
-                    other = if_less(known, SHUT, load(ranks, at) - rank, 1.0)
-                    to_beat = if_less(other * other, 0.5, np.inf, known)
-                if not any_less(offer, to_beat):
-                    continue
-                arrival, before = offset, load(clock, at)
-                for k in range(count):
-                    arrival = arrival + load(shares, k * LANES) * load(minutes, row + steps[np.uint64(k)])
-                new, arrival = if_less(offer, to_beat, offer, known), if_less(offer, to_beat, arrival, before)
-                store(ranks, at, if_less(offer, to_beat, rank, load(ranks, at)))
+                if again:  # Whatever rests on the tail's old cost takes the new one, for better or worse.
+                    for lane in range(columns):
+                        rests = ranks[head, lane] == rank and cost[head, lane] < SHUT
+                        scratch[lane] = np.inf if rests else cost[head, lane]
+                    to_beat = load(scratch, 0, width)
+                new = if_less(offer, to_beat, offer, known)
+                mark_if_less(ranks, at, offer, to_beat, rank)
                 store(cost, at, new)
-                store(clock, at, arrival)
-                if again:
-                    if any_less(known, new):
-                        store(shares, (width + 1) * LANES, known)
-                        sound &= _look_again(graph, tables, scanned, head, first_slot, shares[-1], cost, clock, ranks)
-                    elif not (any_less(new, known) or any_less(arrival, before) or any_less(before, arrival)):
-                        continue
-                sooner = int(np.float64(cost[np.uint64(head), middle]).view(np.int64) & ~node_mask | head)
-                if passable[np.uint64(head)] and sooner < keys[np.uint64(head)]:
-                    keys[np.uint64(head)] = sooner
-                    push(heap, size, sooner)
-                    size += 1
-                    for onward in range(arc_starts[np.uint64(head)], arc_starts[np.uint64(head + 1)]):
-                        soon = arc_links[np.uint64(onward)] * width + first_slot + guess
-                        for entry in (soon, soon + 7, soon + 14):
-                            prefetch(costs, entry)
-                            prefetch(minutes, entry)
+                changed = any_less(new, known)
+                if priced:
+                    before = load(clock, at, width)
+                    arrival = if_less(offer, to_beat, _after(offset, minutes, row, ahead), before)
+                    store(clock, at, arrival)
+                    changed |= again and (any_less(arrival, before) or any_less(before, arrival))
+                if again and any_less(known, new):
+                    store(scratch, 0, known)
+                    changed, sound = True, _look_again(graph, tables, labels, np.int64(head), scratch) and sound
+                keys[head], front[np.uint64(size)], changed = cost[head, middle], head, changed & passable[head]
+                size, least = size + (changed & ~waits[head]), min(least, keys[head] if changed else np.inf)
+                waits[head] |= changed
 
-        for lane in range(lanes):
+        for lane in range(len(slots)):
             tree = rows[search] + lane
             trees.radius[tree] = np.inf if sound else -1.0
             keep_lane(graph.zone_nodes, cost, ranks, lane, trees.zone_costs[tree], trees.ranks[tree])
 
 
 @kernel
-def _look_again(
-    graph: Graph,
-    tables: LinkTables,
-    scanned: Flags,
-    node: np.int64,
-    first_slot: int,
-    before: Floats,
-    cost: Floats,
-    clock: Floats,
-    ranks: Floats,
-) -> bool:
+def _take_batch(front: Unsigned, size: int, keys: Floats, bound: float, batch: Unsigned) -> tuple[int, float]:
+    """Move the nodes up to `bound` from the front into `batch`. Returns their number, and the least key that is left."""
+    kept, taken, least = 0, 0, np.inf
+    for place in range(np.uint64(size)):
+        node = front[np.uint64(kept)] = batch[np.uint64(taken)] = front[place]
+        near = keys[node] <= bound
+        kept, taken, least = kept + (not near), taken + near, min(least, np.inf if near else keys[node])
+    return taken, least
+
+
+@inlined
+def _after(so_far: Lanes, table: Floats, row: int, ahead: Lanes) -> Lanes:
+    """With a link's entries, for lanes that enter it so many slots after their departure."""
+    whole = rounded_down(ahead)
+    (now, then), later = load_ahead(table, row, whole), ahead - whole
+    return so_far + (1 - later) * now + later * then
+
+
+@kernel
+def _look_again(graph: Graph, tables: LinkTables, labels: _Labels, node: np.int64, before: Floats) -> bool:
     """Where a node got dearer, since a better way to the last one came at a worse time, choose among all its links.
 
     False if it may now rest on its own old cost, by way of a circle that costs nothing.
     """
-    costs, minutes, slot_minutes = tables
-    for lane in range(LANES):
+    (costs, minutes, slot_minutes, priced), (cost, clock, ranks, scanned, first_slot, _) = tables, labels
+    for lane in range(len(before)):
         if cost[node, lane] <= before[lane]:
             continue
         cost[node, lane] = min(cost[node, lane], SHUT)
@@ -181,5 +185,6 @@ def _look_again(
                 if abs(offer - before[lane]) <= 1e-13 * offer:
                     return False
                 cost[node, lane], ranks[node, lane] = offer, way - graph.in_starts[node]
-                clock[node, lane] = clock[tail, lane] + blend(minutes[link, slot], minutes[link, slot + 1], later)
+                if priced:
+                    clock[node, lane] = clock[tail, lane] + blend(minutes[link, slot], minutes[link, slot + 1], later)
     return True

@@ -9,7 +9,7 @@ from roadnet.paths.hierarchy import hierarchy_of, sweep_trees, weigh
 from roadnet.paths.trees import ALL_OPEN, Searches, Tables, Trees, grow_trees
 from roadnet.support.arrays import Floats, Indices, Ints
 from roadnet.support.earlier_methods import EARLIER_RUNS
-from roadnet.support.lanes import LANES
+from roadnet.support.lanes import LANES, NARROW, QUAD, WIDE
 
 LARGE_ARCS = 100_000
 """Zones × links. Below this, all trees together take milliseconds by Dijkstra's method."""
@@ -40,7 +40,7 @@ class Forest:
         elif large and slots > 1:
             minutes = _by_link(graph, tables.minutes)
             costs = minutes if tables.costs is tables.minutes else _by_link(graph, tables.costs)
-            self._abreast = LinkTables(costs, minutes, tables.slot_minutes)
+            self._abreast = LinkTables(costs, minutes, tables.slot_minutes, costs is not minutes)
 
     @property
     def quick(self) -> bool:
@@ -54,7 +54,8 @@ class Forest:
             return
         assert self._abreast is not None
         for slots in np.array_split(np.arange(self.slots), -(-self.slots // LANES)):
-            grow_abreast(self._graph, self._abreast, zones, slots[0], len(slots), first_rows + slots[0], trees)
+            width = WIDE if len(slots) > QUAD else NARROW
+            grow_abreast(self._graph, self._abreast, zones, slots, first_rows + slots[0], trees, width)
         owners, slots = np.nonzero(trees.radius[first_rows[:, None] + np.arange(self.slots)] < 0)
         rows, no_targets = first_rows[owners] + slots, np.zeros(len(slots), np.int64)
         given_up = Searches(zones[owners], slots.astype(np.int32), rows, no_targets, no_targets, zones, 1.0, *ALL_OPEN)

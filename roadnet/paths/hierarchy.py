@@ -14,7 +14,7 @@ from roadnet.paths.trees import SHUT, Trees, keep_lane
 from roadnet.support.arrays import Flags, Floats, Indices, Ints, owners_of, starts_of
 from roadnet.support.compiled import kernel
 from roadnet.support.heap import EMPTY, SPARE_PLACES, pop, push
-from roadnet.support.lanes import LANES, if_less, load, store
+from roadnet.support.lanes import LANES, WIDE, if_less, load, store
 
 MOST_SHORTCUTS = 24
 """For each link. Roads need 2 to 4. A graph that needs more than this is searched faster without."""
@@ -76,22 +76,24 @@ def sweep_trees(graph: Graph, hierarchy: Hierarchy, weights: Weights, zones: Ind
 
         for lower in range(np.uint64(passed)):
             if reached[lower]:
-                reached[lower], here = False, load(costs, np.int64(lower) * LANES)
+                reached[lower], here = False, load(costs, np.int64(lower) * LANES, WIDE)
                 for edge in range(np.uint64(starts[lower]), np.uint64(starts[lower + one])):
-                    offer, known = here + up[edge], load(costs, uppers[edge] * LANES)
+                    offer, known = here + up[edge], load(costs, uppers[edge] * LANES, WIDE)
                     store(costs, uppers[edge] * LANES, if_less(offer, known, offer, known))
                     reached[uppers[edge]] = True
         for place in range(passed - 1, -1, -1):
-            best = load(costs, place * LANES)
+            best = load(costs, place * LANES, WIDE)
             for edge in range(np.uint64(starts[np.uint64(place)]), np.uint64(starts[np.uint64(place + 1)])):
-                offer = load(costs, uppers[edge] * LANES) + down[edge]
+                offer = load(costs, uppers[edge] * LANES, WIDE) + down[edge]
                 best = if_less(offer, best, offer, best)
             store(costs, place * LANES, best)
 
         for node in range(np.uint64(nodes)):
-            least, rank = load(blank, 0) + SHUT, load(blank, 0)
+            least, rank = load(blank, 0, WIDE) + SHUT, load(blank, 0, WIDE)
             for way in range(np.uint64(in_starts[node]), np.uint64(in_starts[node + one])):
-                offer = load(costs, places[np.uint32(in_tails[way])] * LANES) + link_costs[np.uint32(in_links[way])]
+                offer = (
+                    load(costs, places[np.uint32(in_tails[way])] * LANES, WIDE) + link_costs[np.uint32(in_links[way])]
+                )
                 rank = if_less(offer, least, way - in_starts[node], rank)
                 least = if_less(offer, least, offer, least)
             store(arrivals, np.int64(node) * LANES, least)

@@ -91,7 +91,9 @@ def step_back(graph: Graph, ranks: Ranks, row: int, node: np.int64) -> tuple[np.
 
 
 @kernel
-def keep_lane(zone_nodes: Unsigned, costs: Floats, ranks: Floats, lane: int, zone_costs: Floats, tree: Ranks) -> None:
+def keep_lane(
+    zone_nodes: Unsigned, costs: Floats, ranks: Floats | Indices, lane: int, zone_costs: Floats, tree: Ranks
+) -> None:
     """Copy one tree out of tables that have a row for each node and a column for each tree."""
     for node in range(len(tree)):
         tree[node] = np.int32(ranks[node, np.uint64(lane)])
