@@ -20,6 +20,7 @@ from fleetshift.planning.base_case import (
     require_budget,
     require_plannable,
 )
+from fleetshift.planning.optimum import optimum_of
 from fleetshift.planning.staging import SUMMARY
 from fleetshift.scenario.calendar import NO_SERVICE
 from fleetshift.scenario.inputs import Inputs, read_inputs
@@ -27,7 +28,6 @@ from fleetshift.scenario.settings import Scenario
 from protos.rules.tariff import whole_cents
 from protos.wire.journal import CHECKPOINT_FOLDER, Journal
 from roadnet.delay import DelayFunction
-from roadnet.equilibrium.optimum import system_optimum_percent
 from roadnet.equilibrium.store import is_stored
 from roadnet.errors import InputError
 from roadnet.paths.forest import is_large
@@ -79,9 +79,7 @@ class Schedule:
         """
         if is_large(self.first.network) and is_stored(self.delay or delay_of(self.scenario)):
             with suppress(InputError, OSError):
-                case = self.base_case(window, self.budget(window.number), quiet, starts)
-                inputs = case.inputs
-                system_optimum_percent(inputs.network, inputs.demand, inputs.horizon, case.delay, case.equilibrium)
+                optimum_of(self.base_case(window, self.budget(window.number), quiet, starts))
 
     def journal_inputs(self, window: DatedWindow) -> str:
         start = f" {window.start.isoformat()}" if self.scenario.calendar else ""

@@ -1,8 +1,10 @@
-"""The system optimum depends on no plan. So it is worked out once, and on a large network beside the first plan."""
+"""The system optimum depends on no plan. So it is worked out once, and on a large network beside the first plan.
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+With slots it waits for settling, which leaves a core idle. Static settling is too short to hide it.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from threading import Event
 
 from fleetshift.planning.base_case import BaseCase
@@ -16,35 +18,48 @@ Waiting = Callable[[], None]
 """Is called now and then, and may raise to end the wait."""
 
 
-@contextmanager
-def optimum_meanwhile(base_case: BaseCase, waiting: Waiting) -> Iterator[Callable[[], float]]:
-    """Gives a function that waits for the percentage."""
-    inputs, kept, unwanted = base_case.inputs, base_case.groundwork, Event()
+def optimum_of(base_case: BaseCase, waiting: Waiting = lambda: None) -> float:
+    """The percentage."""
+    inputs, kept = base_case.inputs, base_case.groundwork
+    if kept.optimum is None or kept.optimum[0] is not base_case.equilibrium:
+        given = inputs.network, inputs.demand, inputs.horizon, base_case.delay, base_case.equilibrium
+        kept.optimum = base_case.equilibrium, system_optimum_percent(*given, lambda number, gap: waiting())
+    return kept.optimum[1]
 
-    def work(on_pass: Waiting = waiting) -> float:
-        if kept.optimum is None or kept.optimum[0] is not base_case.equilibrium:
-            given = inputs.network, inputs.demand, inputs.horizon, base_case.delay, base_case.equilibrium
-            kept.optimum = base_case.equilibrium, system_optimum_percent(*given, lambda number, gap: on_pass())
-        return kept.optimum[1]
 
-    def end_if_unwanted() -> None:
-        if unwanted.is_set():
+class OptimumMeanwhile:
+    """Leaving its context ends any work that is not done."""
+
+    def __init__(self, base_case: BaseCase, waiting: Waiting) -> None:
+        self._base_case, self._waiting, self._unwanted = base_case, waiting, Event()
+        # A user's own delay function may not bear being called from two threads.
+        self._beside = is_large(base_case.inputs.network) and is_built_in(base_case.delay)
+        self._helper = ThreadPoolExecutor(1)
+        self._future: Future[float] | None = None
+
+    def __enter__(self) -> "OptimumMeanwhile":
+        if len(self._base_case.equilibrium.usual.routes.links) > MOST_STEPS_BESIDE:
+            optimum_of(self._base_case, self._waiting)
+        elif self._base_case.inputs.horizon.static:
+            self.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._unwanted.set()
+        self._helper.shutdown()
+
+    def start(self) -> None:
+        """Unless it has started."""
+        if self._beside and self._future is None:
+            self._future = self._helper.submit(optimum_of, self._base_case, self._end_if_unwanted)
+
+    def result(self) -> float:
+        if self._future is None:
+            return optimum_of(self._base_case, self._waiting)
+        while wait([self._future], timeout=0.2).not_done:
+            self._waiting()
+        return self._future.result()
+
+    def _end_if_unwanted(self) -> None:
+        if self._unwanted.is_set():
             raise CancelledError
-
-    def result() -> float:
-        while wait([future], timeout=0.2).not_done:
-            waiting()
-        return future.result()
-
-    if is_huge := len(base_case.equilibrium.usual.routes.links) > MOST_STEPS_BESIDE:
-        work()
-    # A user's own delay function may not bear being called from two threads.
-    if is_huge or not (is_large(inputs.network) and is_built_in(base_case.delay)):
-        yield work
-        return
-    with ThreadPoolExecutor(1) as helper:
-        future = helper.submit(work, end_if_unwanted)
-        try:
-            yield result
-        finally:
-            unwanted.set()

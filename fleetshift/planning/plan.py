@@ -11,7 +11,7 @@ from coordinator.negotiation import Agreement, Negotiation, Status
 from coordinator.solver.problem import Problem
 from coordinator.solver.relaxed import Round
 from fleetshift.planning.base_case import BaseCase, Progress, quiet
-from fleetshift.planning.optimum import optimum_meanwhile
+from fleetshift.planning.optimum import OptimumMeanwhile
 from fleetshift.planning.results import PlanResult, Traffic
 from fleetshift.planning.summary import plan_summary, slots_to_show
 from org_agent.trips.records import TripSource
@@ -75,11 +75,12 @@ def plan_with(
         if interruption is not None:
             interruption.check()
 
-    with optimum_meanwhile(base_case, waiting) as wait_for_optimum:
+    with OptimumMeanwhile(base_case, waiting) as meanwhile:
+        log.on_settling = meanwhile.start
         agreement = negotiation.run()
         with log.timing("settling"), log.optional():
             waiting()
-            optimum = wait_for_optimum()
+            optimum = meanwhile.result()
     return _result(base_case, negotiation, agreement, masked, optimum)
 
 

@@ -140,7 +140,8 @@ def _drive(
         if detail == 0:
             _time_pairs(bundle, first_pair, end_pair, root, costs, out)
         else:
-            timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1], (detail == 3) * TOGETHER * slot_minutes)
+            together = np.inf if detail == 1 else (detail == 3) * TOGETHER * slot_minutes
+            timing = Timing(clock, costs, root, slot_minutes, minutes.shape[1], together)
             count, terms = list_moves(bundle, first_pair, end_pair, timing, detail > 1, marks, count, terms, out.moves)
     return count, terms
 

@@ -105,6 +105,6 @@ def list_moves(
                             terms += 1
                 if count < len(slower):
                     slower[count], faster[count], slots[count] = route, fastest, k
-                    middles[count], starts[count + 1], rests[count] = middle, terms, rest
+                    middles[count], starts[count + 1], rests[count] = middle, terms, rest if whole else 0.0
                 count += 1
     return count, terms

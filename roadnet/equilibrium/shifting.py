@@ -15,6 +15,8 @@ from roadnet.support.compiled import kernel
 NOISE_MINUTES = 1e-12
 TOLL_SWEEPS = 20
 LOOK_AHEAD = np.uint64(24)
+OUTSIDE_REACH = 36
+"""On a large network, a move changes the traffic after the window for so many slots. The next load finds the rest."""
 
 
 class Linearised(NamedTuple):
@@ -44,7 +46,7 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
     curvatures = [np.zeros(len(part.slower)) for part in moves]
     for _ in range(sweeps):
         for part in zip(moves, flows, moved, curvatures, strict=True):
-            _sweep(*part, times, volume.shape[1], assignment.with_outside)
+            _sweep(*part, times, volume.shape[1], _reach(assignment))
 
     change = (times.change + times.outside_change).reshape(volume.shape)
     step, minutes = follow_change(assignment, change, times.change, costs)
@@ -80,13 +82,18 @@ def answer_to_tolls(assignment: Assignment, tolls: Floats) -> Floats:
     moved, curvatures = ([np.zeros(len(part.slower)) for part in moves] for _ in range(2))
     for _ in range(TOLL_SWEEPS):
         for part in zip(moves, flows, moved, curvatures, strict=True):
-            _sweep(*part, times, tolls.shape[1], assignment.with_outside)
+            _sweep(*part, times, tolls.shape[1], _reach(assignment))
     return (times.minutes - costs).reshape(tolls.shape)
+
+
+def _reach(assignment: Assignment) -> int:
+    """0 without outside traffic."""
+    return assignment.with_outside * (OUTSIDE_REACH if assignment.large else assignment.volume.shape[1])
 
 
 @kernel
 def _sweep(
-    moves: Moves, flows: Floats, moved: Floats, curvatures: Floats, times: Linearised, width: int, with_outside: bool
+    moves: Moves, flows: Floats, moved: Floats, curvatures: Floats, times: Linearised, width: int, reach: int
 ) -> None:
     """Make each move in turn, by a Newton step in either direction. Curvatures of 0 are not yet known."""
     slower, faster, slots, starts, middles, rests, entries, later_shares = moves
@@ -95,7 +102,7 @@ def _sweep(
     for move in range(len(slower)):
         first, middle, end = np.uint64(starts[move]), np.uint64(middles[move]), np.uint64(starts[move + 1])
         slot = slots[move]
-        before, after = with_outside and slot == 0, with_outside and slot == last_slot
+        before, after = reach > 0 and slot == 0, reach > 0 and slot == last_slot
         excess = rests[move]
         for term in range(first, end):
             now = np.uint64(entries[term])
@@ -137,7 +144,8 @@ def _sweep(
                 partly, part = (now, late) if before else (then, gained - late)
                 outside_change[partly] += part
                 minutes[partly] += slope[partly] * part
-                low, high = (link_start, now) if before else (then + np.uint64(1), link_start + np.uint64(width))
+                link_end = min(link_start + np.uint64(width), then + np.uint64(reach))
+                low, high = (link_start, now) if before else (then + np.uint64(1), link_end)
                 for entry in range(low, high):
                     outside_change[entry] += gained
                     minutes[entry] += slope[entry] * gained

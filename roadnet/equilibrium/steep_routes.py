@@ -11,6 +11,7 @@ import numpy as np
 from roadnet.equilibrium.assignment import Assignment
 from roadnet.equilibrium.crossings import Choices, Crossings, behind, joined, shrink
 from roadnet.equilibrium.driving import continue_outside
+from roadnet.equilibrium.shifting import OUTSIDE_REACH
 from roadnet.equilibrium.swaps import numbered
 from roadnet.paths.graph import Unsigned
 from roadnet.paths.loading import blend
@@ -226,7 +227,8 @@ def _sweep(
             changes[now + np.uint64(1)] -= lost * (1.0 if after else shares[term])
             if sooner or after:
                 row = now - now % np.uint64(width)
-                for outside in range(row if sooner else now + np.uint64(2), now if sooner else row + np.uint64(width)):
+                last = min(row + np.uint64(width), now + np.uint64(OUTSIDE_REACH))
+                for outside in range(row if sooner else now + np.uint64(2), now if sooner else last):
                     changes[outside] -= lost
 
 

@@ -4,12 +4,14 @@ import ctypes
 import sys
 from contextlib import suppress
 
-_MOST_ARENAS = -8
+_KEPT_AT_TOP, _LEAST_MAPPED, _MOST_ARENAS = -1, -3, -8
+"""The C library's numbers for these settings."""
 
 
 def pool_memory() -> None:
-    """For a process of our own: all threads reuse what any has freed."""
-    _call("mallopt", _MOST_ARENAS, 1)
+    """For a process of our own: all threads reuse what any has freed, which is quicker than fresh memory."""
+    for setting, value in (_MOST_ARENAS, 1), (_LEAST_MAPPED, 1 << 25), (_KEPT_AT_TOP, 1 << 29):
+        _call("mallopt", setting, value)
 
 
 def give_back_memory() -> None:
