@@ -98,7 +98,9 @@ class Driver:
                     slower=moves.slower[:count], faster=moves.faster[:count], slots=moves.slots[:count]
                 )
                 return out._replace(moves=made)
-            self._moves[number] = room_for(max(2 * count, len(bundle.flows)), max(2 * terms, 16 * len(bundle.flows)))
+            self._moves[number] = room_for(
+                max(2 * count, len(bundle.flows)), max(terms * 4 // 3, 8 * len(bundle.flows))
+            )
             loads = np.zeros(loads.shape)  # They are counted already.
 
 
