@@ -27,6 +27,7 @@ SUITES = {
         regions.austin,
         regions.austin_equilibrium,
         regions.chicago,
+        regions.luck,
         regions.windows,
         regions.accuracy,
         roads.turns,

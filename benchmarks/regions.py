@@ -1,11 +1,10 @@
 """Real regions: Austin beside an earlier release, Chicago Regional, and consecutive windows."""
 
-import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
 from time import perf_counter
 
@@ -17,7 +16,10 @@ from benchmarks.harness import Bench, isolated, median_of, repeated, show
 from benchmarks.releases import ROOT, plan_with_source, source_at
 from benchmarks.rules import SHIFTS
 from benchmarks.synthetic_demand import write_gravity_table
-from fleetshift.planning.base_case import prepare
+from fleetshift.operating.dates import DatedWindow
+from fleetshift.operating.offering import Offering
+from fleetshift.operating.warm_starts import WarmStarts
+from fleetshift.planning.base_case import Progress, prepare
 from fleetshift.planning.plan import Job
 from fleetshift.runtimes import local
 from fleetshift.scenario.inputs import read_inputs, read_network
@@ -87,14 +89,21 @@ def chicago(bench: Bench) -> None:
 
 
 def windows(bench: Bench) -> None:
-    """A live coordinator works out a window's baseline and system optimum while it waits for the window's turn."""
     runs = isolated(_windows, bench).value
-    rows = (
-        (number, seconds, seconds / runs[0][0], ahead, f"{gap:.1e}", seconds - ahead, (seconds - ahead) / runs[0][0])
-        for number, (seconds, ahead, gap) in enumerate(runs, 1)
-    )
-    headings = ("window", "seconds", "÷ the first", "baseline", "its gap", "the rest", "÷ the whole first")
+    first = runs[0][1]
+    rows = ((number, ahead, own, own / first, (ahead + own) / first) for number, (ahead, own) in enumerate(runs, 1))
+    headings = ("window", "seconds worked ahead", "from its turn", "÷ the first", "both ÷ the first")
     show("Consecutive 15-minute windows on peaked Austin", headings, rows)
+
+
+def luck(bench: Bench) -> None:
+    """Bunching is chaotic, so a hair's change of the demand shows how much one run's figures are worth."""
+
+    def row(scale: float) -> tuple[object, ...]:
+        scenario = _scenario(bench, f"peaked-{scale}", slots=12, peaked=True, demand=f"scale = {scale}")
+        return f"scale {scale}", *_figures(*_plan(bench, scenario))
+
+    show("Peaked Austin, with slightly other demand", HEADINGS, map(row, (0.498, 0.499, 0.501, 0.502)))
 
 
 def accuracy(bench: Bench) -> None:
@@ -156,25 +165,29 @@ def _compile(bench: Bench) -> None:
         plan_with_source(ROOT, _scenario(bench, "compiling", "Chicago-Sketch", **{"slots": 12} | settings))
 
 
-def _windows(bench: Bench) -> list[tuple[float, float, float]]:
-    """Each window's seconds, with its claims and its files, then its baseline's seconds and gap."""
-    scenario = fleetshift.load_scenario(_peaked(bench)).with_changes(horizon={"slots": 3}, budget=2500)
-    starts: dict[str, float] = {}
-    for warm_up in (True, False):  # The first loads the kernels, which would flatter later windows.
-        starts.clear()
-        own = (
-            fleetshift.load_scenario(bench.scenario("Chicago-Sketch", peaked=True, share=0.02)) if warm_up else scenario
-        )
-        fleetshift.operate(
-            own,
-            bench.scratch / f"windows-{warm_up}",
-            windows=1 if warm_up else 4,
-            progress=lambda message: starts.setdefault(message.partition(".")[0], perf_counter()),
-        )
-    times = [time for name, time in starts.items() if name.startswith("Window")]
-    seconds = [later - sooner for sooner, later in pairwise([*times, perf_counter()])]
-    summaries = (json.loads(path.read_text()) for path in sorted(bench.scratch.glob("windows-False/*/summary.json")))
-    return [(own, s["seconds"]["baseline"], s["equilibrium_gap"]) for own, s in zip(seconds, summaries, strict=True)]
+def _windows(bench: Bench) -> list[tuple[float, float]]:
+    """A rehearsal in which later windows are worked ahead, as by a live coordinator. The seconds of that and the rest."""
+    os.environ["FLEETSHIFT_CACHE"] = str(bench.scratch / "store")
+    run, seconds = Offering.run, []
+
+    def timed(self: Offering, window: DatedWindow, progress: Progress) -> None:
+        start = perf_counter()
+        if window.number > 1:
+            self.schedule.work_ahead(window, WarmStarts(self.journal.path.parent))
+        turn = perf_counter()
+        run(self, window, progress)
+        seconds.append((turn - start, perf_counter() - turn))
+
+    def operate(scenario: Path, count: int) -> None:
+        quarter = fleetshift.load_scenario(scenario).with_changes(horizon={"slots": 3}, budget=2500)
+        fleetshift.operate(quarter, scenario.with_name(f"{scenario.stem}-windows"), windows=count)
+
+    operate(
+        bench.scenario("Chicago-Sketch", peaked=True, share=0.02), 1
+    )  # Loading kernels would flatter later windows.
+    Offering.run = timed
+    operate(_peaked(bench), 4)
+    return seconds
 
 
 def _accuracy(scenario: Path) -> tuple[object, ...]:
