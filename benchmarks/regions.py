@@ -166,7 +166,7 @@ def _compile(bench: Bench) -> None:
 
 
 def _windows(bench: Bench) -> list[tuple[float, float]]:
-    """A rehearsal in which later windows are worked ahead, as by a live coordinator. The seconds of that and the rest."""
+    """A rehearsal that works later windows ahead, as a live coordinator does. The seconds of that and of the rest."""
     os.environ["FLEETSHIFT_CACHE"] = str(bench.scratch / "store")
     run, seconds = Offering.run, []
 

@@ -224,15 +224,15 @@ class Assignment:
 
         def search_block(number: int) -> Floats:
             block, slots = self.blocks[number], np.arange(self.horizon.slots, dtype=np.int32)
-            origins = np.repeat(np.arange(len(block.origins)), len(slots))
-            spans = block.pair_starts[origins], block.pair_starts[origins + 1]
-            departures, rows = np.tile(slots, len(block.origins)), np.arange(len(origins))
-            searches = Searches(block.origins[origins], departures, rows, *spans, block.destinations, 1.0, *ALL_OPEN)
+            rows = np.arange(len(block.origins) * len(slots))
             trees = empty_trees(self._graph, len(rows))
             if forest.quick:
                 forest.grow(block.origins, rows[:: len(slots)].copy(), trees)
             else:
-                grow_trees(self._graph, tables, searches, trees)
+                origins, departures = rows // len(slots), np.tile(slots, len(block.origins))
+                spans = block.pair_starts[origins], block.pair_starts[origins + 1]
+                asked = Searches(block.origins[origins], departures, rows, *spans, block.destinations, 1.0, *ALL_OPEN)
+                grow_trees(self._graph, tables, asked, trees)
 
             owners = owners_of(block.pair_starts).astype(np.int32)
             fastest: Floats = trees.zone_costs.reshape(len(block.origins), len(slots), -1)[

@@ -73,7 +73,7 @@ def lane_limits(first_slot: int, lanes: int, last_slot: int) -> Floats:
 def grow_abreast(
     graph: Graph, tables: LinkTables, zones: Indices, slots: Ints, rows: Ints, trees: Trees, width: Width
 ) -> None:
-    """Zone `zones[i]` fills a row from `rows[i]` for each of these adjacent slots. Those given up get a radius of −1."""
+    """Zone `zones[i]` fills a row from `rows[i]` for each of these adjacent slots. Any given up get a radius of −1."""
     arc_starts, arc_heads, arc_links, passable = graph.arc_starts, graph.arc_heads, graph.arc_links, graph.passable
     costs, minutes, slot_minutes, priced = tables
     nodes, columns, row_length, middle = len(passable), len(width), costs.shape[1], np.uint64(len(slots) // 2)
@@ -95,24 +95,26 @@ def grow_abreast(
             bound = least + reach
             taken, least = _take_batch(front, size, keys, bound, batch)
             reach = max(1.3 * reach, 1e-3 * bound) if taken < BATCH_SHARE * size else 0.8 * reach
-            size, scans, count = size - taken, scans + taken, np.uint64(0)
+            size, scans, count = size - taken, scans + taken, 0
             sound = scans <= MOST_SCANS * nodes
             for place in range(np.uint64(taken)):
                 node = batch[place]
                 again, scanned[node], waits[node] = scanned[node], True, False
+                # A head that is cheaper already has nothing to gain, unless it rests on this node's old cost.
                 floor = load(cost, np.int64(node) * columns, width) - (np.inf if again else 0.0)
                 slot = slots[0] + int(min(clock[node, 0] * (1 / slot_minutes), limits[0]))
-                for arc in range(np.uint64(arc_starts[node]), np.uint64(arc_starts[node + np.uint32(1)])):
-                    arcs[count, 0], arcs[count, 1], arcs[count, 2] = arc, node, again
-                    arcs[count, 3] = arc_links[arc] * row_length + slot
-                    count += np.uint64(any_less(floor, load(cost, np.int64(arc_heads[arc]) * columns, width)))
-            for place in range(count):
+                for out in range(np.uint64(arc_starts[node]), np.uint64(arc_starts[node + np.uint32(1)])):
+                    free = np.uint64(count)
+                    arcs[free, 0], arcs[free, 1], arcs[free, 2] = out, node, again
+                    arcs[free, 3] = arc_links[out] * row_length + slot
+                    count += any_less(floor, load(cost, np.int64(arc_heads[out]) * columns, width))
+            for place in range(np.uint64(count)):
                 for entry in (0, (columns + 1) // 2, columns + 1):
                     prefetch(costs, arcs[place, 3] + entry)
                     if priced:
                         prefetch(minutes, arcs[place, 3] + entry)
 
-            for place in range(count):
+            for place in range(np.uint64(count)):
                 arc, tail, again = np.uint64(arcs[place, 0]), arcs[place, 1], arcs[place, 2] != 0
                 head, rank, row = arc_heads[arc], graph.arc_ranks[arc], arc_links[arc] * row_length + slots[0]
                 offset, limit, at = load(clock, tail * columns, width), load(limits, 0, width), np.int64(head) * columns
@@ -149,7 +151,7 @@ def grow_abreast(
 
 @kernel
 def _take_batch(front: Unsigned, size: int, keys: Floats, bound: float, batch: Unsigned) -> tuple[int, float]:
-    """Move the nodes up to `bound` from the front into `batch`. Returns their number, and the least key that is left."""
+    """Move the nodes up to `bound` from the front into `batch`. Returns their number, and the least key left."""
     kept, taken, least = 0, 0, np.inf
     for place in range(np.uint64(size)):
         node = front[np.uint64(kept)] = batch[np.uint64(taken)] = front[place]

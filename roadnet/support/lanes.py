@@ -103,7 +103,7 @@ def load_ahead(typing: Any, table: Any, position: Any, steps: Any) -> Any:
             after.append(_shuffled(builder, even, odd, 1, 5, 3, 7))
         return cgutils.pack_array(builder, [cgutils.pack_array(builder, quads) for quads in (here, after)])
 
-    return types.UniTuple(steps, 2)(table, position, steps), build
+    return types.containers.UniTuple(steps, 2)(table, position, steps), build
 
 
 @intrinsic  # type: ignore[untyped-decorator]

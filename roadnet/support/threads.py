@@ -43,7 +43,7 @@ def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 
 def in_pieces(work: Callable[[slice], Sequence[Floats]], size: int) -> Sequence[Floats]:
-    """`work(slice(size))`, for work that goes entry by entry. Fresh memory for its steps would cost more than they do."""
+    """`work(slice(size))`, for work that goes entry by entry. Fresh memory would cost more than its steps do."""
     if size < LEAST_PIECES * PIECE:
         return work(slice(size))
     tables = [np.empty(size) for _ in work(slice(0))]
