@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,10 +10,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from roadnet.delay import BPR, DelayFunction
-from roadnet.equilibrium.assignment import Assignment
+from roadnet.equilibrium.assignment import Assignment, by_slot
 from roadnet.equilibrium.settling import OtherDrivers
 from roadnet.equilibrium.solve import solve_equilibrium
-from roadnet.equilibrium.steadying import Steadying
+from roadnet.equilibrium.steadying import MOST_ROUNDS, Steadying
 from roadnet.equilibrium.steep_routes import SteepRoutes
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
@@ -275,3 +276,45 @@ def test_a_swing_that_damping_does_not_end_is_left_to_mixing():
     profile = rng.uniform(0, 1, slots) ** 2 * rng.uniform(3, 14)
     demand = demand_of({pair: rng.uniform(0.2, 1, slots) * profile for pair in pairs})
     assert solve_equilibrium(network, demand, Horizon(slots=slots)).converged
+
+
+@pytest.mark.parametrize(("errors", "rounds"), [([0.0], 1), ([1e-2, 1e-4, 1e-5], 3), ([np.inf] * 99, MOST_ROUNDS)])
+def test_rounds_go_on_until_the_steep_links_are_well_within_the_gap(monkeypatch, errors, rounds):
+    left = iter(errors)
+    monkeypatch.setattr(Steadying, "_round", lambda self: next(left))
+    Steadying(None, 1e-4, 3, None, None).shift_until_calm()
+    assert len(errors) - len(list(left)) == rounds
+
+
+def test_shifting_until_calm_needs_no_search_once_the_routes_are_known(steadied):
+    demand, minutes = demand_of(ROW_TRIPS), np.tile(ROW.free_minutes, (20, 1))
+    choices = [all_routes(ROW, *pair) for pair in sorted(ROW_TRIPS)]
+    counts, routes = np.array([len(own) for own in choices]), routes_of([route for own in choices for route in own])
+    flows = np.repeat(demand.trips / counts[:, None], counts, axis=0)
+    assignment = Assignment(ROW, demand, Horizon(slots=6), BPR(), minutes)
+    assignment.start_from(RouteFlows(demand.origins, demand.destinations, starts_of(counts), routes, flows))
+    assignment.load()
+
+    def gap():
+        assignment.load()
+        times = by_slot(assignment.minutes_at(assignment.volume))
+        return gap_by_brute_force(ROW, ROW_TRIPS, SimpleNamespace(minutes=times, usual=assignment.route_flows()))
+
+    assert gap() > 1e-2
+    steadying = Steadying.of(assignment, 1e-4)
+    for _ in range(3):
+        steadying.shift_until_calm()
+    assert steadied and gap() < 1e-4
+
+
+@pytest.mark.parametrize("gap", [0.5, 1e-2, 1e-9])
+@pytest.mark.parametrize("passes", [1, 2, 3])
+def test_an_early_end_gives_times_that_fit_the_volume_in_every_slot(gap, passes):
+    """The peak's trips outlast the tables that the mean demand asks for."""
+    network, trips = network_of([(0, 1, 1, 12, 1, 4), (1, 2, 1, 12, 1, 1)]), {(0, 2): [0, 0, 3, 0]}
+    equilibrium = solve_equilibrium(network, demand_of(trips), Horizon(slots=4), gap=gap, max_passes=passes)
+    assert equilibrium.passes <= passes and equilibrium.minutes[2, 0] == pytest.approx(1 + 3**4)
+    np.testing.assert_allclose(equilibrium.minutes[:, 1], 1 + equilibrium.volume[:, 1])
+    if equilibrium.converged:
+        volume = 3 * loads_of([0, 1], 2, equilibrium.minutes, 5)
+        assert np.abs(equilibrium.volume - volume).sum() <= 10 * gap * volume.sum() + 1e-9

@@ -80,7 +80,7 @@ def test_a_graph_with_too_many_shortcuts_is_searched_without(monkeypatch):
     assert finder.fastest_minutes(cells_of([(0, 3, 0)])).tolist() == [3]
 
 
-@given(SEEDS, st.sampled_from([2, 5, 12, 13, 25]), st.sampled_from([0, 1, 9]), st.booleans())
+@given(SEEDS, st.sampled_from([2, 3, 4, 5, 12, 13, 25]), st.sampled_from([0, 1, 9]), st.booleans())
 def test_trees_grown_abreast_are_those_grown_one_by_one(seed, slots, later_slots, priced):
     """Vehicles overtake, links close for a while, prices have nothing to do with times, and trips outlast the table."""
     rng = np.random.default_rng(seed)
