@@ -37,7 +37,7 @@ class Forest:
         self._abreast = None
         if self._hierarchy is not None:
             self._weights = weigh(graph, self._hierarchy, tables.costs[0])
-        elif large and slots > 1:
+        elif large and 1 < slots < len(tables.costs):  # Lanes that depart past the tables would read outside them.
             minutes = _by_link(graph, tables.minutes)
             costs = minutes if tables.costs is tables.minutes else _by_link(graph, tables.costs)
             self._abreast = LinkTables(costs, minutes, tables.slot_minutes, costs is not minutes)

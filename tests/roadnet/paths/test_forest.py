@@ -95,6 +95,13 @@ def test_trees_grown_abreast_are_those_grown_one_by_one(seed, slots, later_slots
     require_routes_cost_what_is_reported(network, graph, trees, costs, minutes, slots)
 
 
+@pytest.mark.parametrize(("rows", "quick"), [(4, False), (5, True)])
+def test_trees_are_grown_abreast_only_where_the_tables_hold_every_departure(rows, quick):
+    graph = graph_of(network_of([(0, 1, 1)]))
+    table = arc_table(graph, np.ones((rows, 1)))
+    assert Forest(graph, Tables(table, table, SLOT_MINUTES), 5).quick == quick
+
+
 @given(SEEDS)
 def test_circles_that_cost_nothing_in_some_slots_leave_a_tree(seed):
     """Among ways that tie, either may be kept, and they go on at other times. So only the routes are checked."""
