@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
-from hosts import Host, Process, ip
+from hosts import PATIENCE_SECONDS, Host, Process, ip, require
 
 ROLES = {"fleet": r"ray::FleetActor", "coordinator": r"ray::CoordinatorActor", "command": r"\S+ \S+/bin/fleetshift "}
 """By how a process's title starts."""
@@ -41,6 +41,7 @@ def watch(command: Process, hosts: Sequence[Host]) -> Usage:
     """Until the command ends. What a process does after the last look at it is missed."""
     usage, start, bytes_before = Usage(), time.perf_counter(), _link_bytes(hosts[-1])
     while command.running:
+        require(time.perf_counter() - start < PATIENCE_SECONDS, "waited in vain until the command ended")
         for host in hosts:
             _look(host, usage)
         time.sleep(PAUSE_SECONDS)

@@ -34,7 +34,7 @@ def lacking() -> str | None:
     if sys.platform != "linux" or os.geteuid():
         return "root on Linux"
     if absent := [
-        tool for tool in ("ip", "unshare", "nsenter", "ssh", SSHD, "rsync", PYTHON) if not shutil.which(tool)
+        tool for tool in ("ip", "setpriv", "unshare", "nsenter", "ssh", SSHD, "rsync", PYTHON) if not shutil.which(tool)
     ]:
         return ", ".join(absent)
     for need, *probe in (
@@ -152,6 +152,8 @@ def main() -> None:
     options = parser.parse_args()
     if bool(options.run) != bool(options.folder and options.folder.is_dir()):
         parser.error("--run and --folder go together, and the folder must exist")
+    if options.folder and (link := next(filter(Path.is_symlink, options.folder.rglob("*")), None)):
+        parser.error(f"{link} is a symbolic link, and copying back would overwrite what it points to")
     if options.inside:
         inside(options)
         return
