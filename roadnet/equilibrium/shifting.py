@@ -40,7 +40,7 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
     volume: Floats = assignment.volume
     start = assignment.delay_at(volume)
     costs = assignment.weighed(start.minutes)
-    times = Linearised(costs.astype(np.float64), start.slope, *np.zeros((3, volume.size)))
+    times = Linearised(costs.astype(np.float64), start.slope, *(np.zeros(volume.size) for _ in range(3)))
     flows = [bundle.flows for bundle in assignment.bundles]
     moved = [np.zeros(len(part.slower)) for part in moves]
     curvatures = [np.zeros(len(part.slower)) for part in moves]
