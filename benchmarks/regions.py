@@ -182,9 +182,8 @@ def _windows(bench: Bench) -> list[tuple[float, float]]:
         quarter = fleetshift.load_scenario(scenario).with_changes(horizon={"slots": 3}, budget=2500)
         fleetshift.operate(quarter, scenario.with_name(f"{scenario.stem}-windows"), windows=count)
 
-    operate(
-        bench.scenario("Chicago-Sketch", peaked=True, share=0.02), 1
-    )  # Loading kernels would flatter later windows.
+    # Loading kernels in the first window would flatter later ones.
+    operate(bench.scenario("Chicago-Sketch", peaked=True, share=0.02), 1)
     Offering.run = timed
     operate(_peaked(bench), 4)
     return seconds

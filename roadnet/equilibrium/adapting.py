@@ -14,7 +14,6 @@ STATIC_NOISE, NOISE_WITH_SLOTS = 1e-6, 1e-5
 """As shares of total time. A change this small always ends the passes."""
 STATIC_MARGIN, MOST_PASSES = 2e-3, 30
 STEADY_GAP = 2e-5
-"""Short of deep bunching, the fewest spells of steadying give the same saving in half the time."""
 DEEP_FALL, LEAST_BUNCHED_PASSES = 10.0, 4
 """Where a link's time falls by so many slots at once, total time can rest for a few passes before a bunch dissolves."""
 
@@ -66,6 +65,7 @@ class Adapting:
             return None
         if self._steadying is None:
             assignment.load()
+            # Short of deep bunching, the fewest spells give the same saving in half the time.
             self._steadying = Steadying.of(assignment, STEADY_GAP, MOST_SPELLS if self._bunched else LEAST_SPELLS)
         self._steadying.shift()
         return assignment.load()

@@ -188,7 +188,7 @@ class Assignment:
         if detail == Detail.MOVES and not self.horizon.static and len(self.fixed):
             detail = Detail.WHOLE_MOVES  # Routes that cost the same reach their common links at different times.
         while True:
-            self.window_volume, drives = self._drive(self.minutes, detail, fixed() if fixed else self.fixed)
+            self.window_volume, drives = self._drive(detail, fixed() if fixed else self.fixed)
             width = self.minutes.shape[1]
             too_long = (width - 2 - self.horizon.slots) * self.horizon.slot_minutes > LONGEST_TRIP_MINUTES
             if not self.with_outside or self.cut or too_long or not self.window_volume[:, -2].any():
@@ -247,16 +247,16 @@ class Assignment:
 
         return map_on_cores(search_block, range(len(self.blocks)))
 
-    def _drive(self, minutes: Floats, detail: Detail, fixed: Floats) -> tuple[Floats, list[Drive]]:
+    def _drive(self, detail: Detail, fixed: Floats) -> tuple[Floats, list[Drive]]:
         """The volume of the window's trips, and each block's drive."""
-        times, teams = padded(minutes) if self._abreast else minutes, len(self._drivers)
+        times, teams = padded(self.minutes) if self._abreast else self.minutes, len(self._drivers)
 
         def drive_team(team: int) -> list[Drive]:
             bundles, slot_minutes = self.bundles[team::teams], float(self.horizon.slot_minutes)
             return self._drivers[team].drive(bundles, times, slot_minutes, detail, fixed, self.with_outside)
 
         by_team = map_on_cores(drive_team, range(teams))
-        volume = self._drivers[0].volume.copy() if teams else np.zeros(minutes.shape)
+        volume = self._drivers[0].volume.copy() if teams else np.zeros(self.minutes.shape)
         for driver in self._drivers[1:]:
             volume += driver.volume
         return volume, [by_team[block % teams][block // teams] for block in range(len(self.blocks))]
