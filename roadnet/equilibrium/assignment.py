@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadnet.delay import DelayFunction
+from roadnet.delay import Delay, DelayFunction
 from roadnet.demand import Demand
 from roadnet.equilibrium.bundle import NONE, Bundle, bundle_of, empty_bundle, extended, split_table, used_routes
 from roadnet.equilibrium.driving import NO_FIXED_COSTS, Detail, Drive, Driver
@@ -166,8 +166,14 @@ class Assignment:
         flows = np.concatenate([np.zeros((0, self.horizon.slots)), *(flows for _, _, flows in parts)])
         return RouteFlows(self.demand.origins, self.demand.destinations, starts_of(counts), routes, flows)
 
-    def delay_at(self, volume: Floats) -> Lines:
-        """As flat tables."""
+    def delay_at(self, volume: Floats) -> Delay:
+        """θ with its slope per vehicle in a slot, as flat tables."""
+        times = self._of_entries().delay
+        delay = times.evaluate(times.flows(volume.ravel()))
+        return delay._replace(slope=delay.slope * self.horizon.slots_per_hour)
+
+    def lines_at(self, volume: Floats) -> Lines:
+        """As `delay_at` without the curvature, which is quicker on a large table."""
         flat = volume.ravel()
         return Lines(*self._of_entries().delay.over_all(lambda part: self._lines(flat[part], part)))
 

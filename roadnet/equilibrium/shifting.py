@@ -38,7 +38,7 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
     Updates the flows and the volume, and returns the times at that volume.
     """
     volume: Floats = assignment.volume
-    start = assignment.delay_at(volume)
+    start = assignment.lines_at(volume)
     costs = assignment.weighed(start.minutes)
     times = Linearised(costs.astype(np.float64), start.slope, *(np.zeros(volume.size) for _ in range(3)))
     flows = [bundle.flows for bundle in assignment.bundles]
@@ -75,7 +75,7 @@ def follow_change(assignment: Assignment, change: Floats, window_change: Floats,
 def answer_to_tolls(assignment: Assignment, tolls: Floats) -> Floats:
     """How link times, tolls included, would change if flows shifted among their routes. The assignment's stay put."""
     moves = [part.moves for part in assignment.load(Detail.MOVES)]
-    start, size = assignment.delay_at(assignment.volume), assignment.volume.size
+    start, size = assignment.lines_at(assignment.volume), assignment.volume.size
     costs = assignment.weighed(start.minutes)
     times = Linearised(costs + tolls.ravel(), start.slope, *np.zeros((3, size)))
     flows = [bundle.flows.copy() for bundle in assignment.bundles]

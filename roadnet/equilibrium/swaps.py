@@ -69,7 +69,7 @@ def _list_and_swap(assignment: Assignment, bundles: list[Bundle], tables: list[B
 def _amounts(assignment: Assignment, swaps: _Swaps) -> Floats:
     amounts = np.zeros(len(swaps.most))
     for _ in range(ROUNDS):
-        start, before, change = assignment.delay_at(assignment.volume), amounts.copy(), 0 * assignment.volume
+        start, before, change = assignment.lines_at(assignment.volume), amounts.copy(), 0 * assignment.volume
         costs = assignment.weighed(start.minutes)
         change[:, 0] = _sweep(swaps, amounts, costs[::2].copy(), start.slope[::2].copy())
         step, assignment.minutes = follow_change(assignment, change, change.ravel(), costs)

@@ -199,3 +199,14 @@ def test_others_come_to_a_steep_link_that_a_plan_relieves():
     change[0, 0] = -150
     settled = others_of(network, horizon, equilibrium, np.array([1.0, 0.0])).settle(change, roughly=True)
     assert settled.saving == pytest.approx(200 * 30 - 50 * 25)
+
+
+def test_an_assignment_gives_its_delay_with_the_curvature():
+    """The link takes 10 + flow² ÷ 1,000 minutes, and 50 vehicles in half an hour are a flow of 100."""
+    network, horizon = network_of([(0, 1, 10, 100, 1, 2)]), Horizon(slot_minutes=30, slots=1)
+    assignment, volume = (
+        Assignment(network, demand_of({(0, 1): 50}), horizon, BPR(), np.ones((1, 1))),
+        np.full((1, 2), 50.0),
+    )
+    assert np.array(assignment.delay_at(volume))[:, 0] == pytest.approx([20, 0.4, 0.002])
+    assert np.array(assignment.lines_at(volume))[:, 0] == pytest.approx([20, 0.4])
