@@ -14,7 +14,7 @@ from roadnet.tables.writing import write_csv
 
 
 def write_result(result: BaselineResult, folder: Path) -> None:
-    write_csv(result.links, folder / "links.csv")
+    write_csv(result.links, folder / "links.csv", period=result.network.links)
     if isinstance(result, PlanResult):
         write_report(result, folder)
     write_summary(result.summary, folder)

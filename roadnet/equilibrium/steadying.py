@@ -114,16 +114,40 @@ class Steadying:
         """The steep links' next volume. Updates its `mean`. Flows shift at the times that each step will give."""
         for _ in range(STEPS):
             minutes, slope = self.assignment.delay_on(links, volume)
-            # How sharply a link's time answers its volume: slots of delay for a relative change of 1.
-            gains = (slope * volume).max(axis=1, keepdims=True) / self.assignment.horizon.slot_minutes
-            damping = np.maximum(MOST_STEEP_DAMPING / (1 + gains / 2), LEAST_STEEP_DAMPING)
-            change = routes.volume_at(minutes) - volume - PULL * (volume - mean)
-            routes.shift(damping * slope, change)
-            most = MOST_GROWTH * (volume + 5)
-            volume = np.maximum(volume + np.clip(damping * change, -most, most), 0.0)
-            mean += damping / MEMORY * (volume - mean)
+            change = routes.volume_at(minutes)
+            damping = _aim(volume, mean, change, slope, float(self.assignment.horizon.slot_minutes))
+            routes.shift(slope, change)
+            volume = _step(volume, mean, change, damping)
         routes.make_moves()
         return volume
+
+
+@kernel
+def _aim(volume: Floats, mean: Floats, reached: Floats, slope: Floats, slot_minutes: float) -> Floats:
+    """Each link's damping. Turns the volume `reached` into the change to aim for, and damps the slope."""
+    damping = np.empty(len(volume))
+    for link in range(len(volume)):
+        gain = 0.0  # How sharply the link's time answers its volume: the delay for a relative change of 1.
+        for slot in range(volume.shape[1]):
+            gain = max(gain, slope[link, slot] * volume[link, slot])
+        share = damping[link] = max(MOST_STEEP_DAMPING / (1 + gain / slot_minutes / 2), LEAST_STEEP_DAMPING)
+        for slot in range(volume.shape[1]):
+            now = volume[link, slot]
+            reached[link, slot] = reached[link, slot] - now - PULL * (now - mean[link, slot])
+            slope[link, slot] *= share
+    return damping
+
+
+@kernel
+def _step(volume: Floats, mean: Floats, change: Floats, damping: Floats) -> Floats:
+    """The next volume. Updates its `mean`."""
+    after = np.empty(volume.shape)
+    for link, share in enumerate(damping):
+        for slot in range(volume.shape[1]):
+            most = MOST_GROWTH * (volume[link, slot] + 5)
+            after[link, slot] = max(volume[link, slot] + min(max(share * change[link, slot], -most), most), 0.0)
+            mean[link, slot] += share / MEMORY * (after[link, slot] - mean[link, slot])
+    return after
 
 
 @kernel

@@ -3,19 +3,26 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
+from contextvars import ContextVar, copy_context
+from functools import partial, wraps
+from threading import Event, get_ident
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from roadnet.support.arrays import Floats
+from roadnet.support.arrays import PIECE, Floats
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-PIECE, LEAST_PIECES = 1 << 15, 8
-"""Entries that stay in the processor's cache. A table of fewer pieces is worked on whole."""
+LEAST_PIECES = 8
+"""A table of fewer pieces is worked on whole."""
+LOOK_SECONDS = 0.003
+
+_working: set[int] = set()
+"""The threads that work on an item of `map_on_cores`, other than in spare time."""
+_wanted: ContextVar[Event | None] = ContextVar("wanted", default=None)
 
 
 def cores() -> int:
@@ -35,11 +42,38 @@ def in_turn(method: Method) -> Method:
 
 def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Results in the order of `items`. No thread outlives the call, so forking stays safe."""
-    workers = min(cores(), len(items)) if len(items) > 1 else 1
-    if workers <= 1:
+    if len(items) <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, items))
+    wanted = _wanted.get()
+    if wanted is None or wanted.is_set():
+        workers, work = cores(), partial(_counted, function)
+    else:
+        workers, work = cores() - 1, partial(_on_an_idle_core, wanted, function)
+    if workers <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(min(workers, len(items))) as pool:
+        return list(pool.map(work, items))
+
+
+def in_spare_time(work: Callable[[], Result], wanted: Event) -> Result:
+    """Until `wanted` is set, its calls of `map_on_cores` take only the cores that other threads' calls leave idle."""
+    context = copy_context()
+    context.run(_wanted.set, wanted)
+    return context.run(work)
+
+
+def _counted(function: Callable[[Item], Result], item: Item) -> Result:
+    _working.add(get_ident())
+    try:
+        return function(item)
+    finally:
+        _working.discard(get_ident())
+
+
+def _on_an_idle_core(wanted: Event, function: Callable[[Item], Result], item: Item) -> Result:
+    while len(_working) >= cores() and not wanted.wait(LOOK_SECONDS):
+        pass
+    return function(item)
 
 
 def in_pieces(work: Callable[[slice], Sequence[Floats]], size: int) -> Sequence[Floats]:

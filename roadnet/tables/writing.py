@@ -1,6 +1,8 @@
 """Writing CSV that is plain to read, exact, and safe to open in a spreadsheet."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -8,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from roadnet.support.arrays import Ints
 from roadnet.support.files import write_atomically
 from roadnet.support.threads import map_on_cores
 from roadnet.tables.cells import Column
@@ -25,9 +28,9 @@ _SPECIAL = b'",;\t\r\n'
 _BLOCK_ROWS, _BLOCKS_AT_ONCE = 15_000, 16
 
 
-def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """Whole or not at all."""
-    write_atomically(path, _blocks(frame), keep_draft=True)
+def write_csv(frame: "pd.DataFrame", path: Path, period: int = 0) -> None:
+    """Whole or not at all. It is quicker with a `period` of rows after which most floats repeat, and no different."""
+    write_atomically(path, _blocks(frame, period), keep_draft=True)
 
 
 def as_csv(frame: "pd.DataFrame") -> bytes:
@@ -35,13 +38,16 @@ def as_csv(frame: "pd.DataFrame") -> bytes:
     return b"".join(_blocks(frame))
 
 
-def _blocks(frame: "pd.DataFrame") -> Iterator[bytes]:
+def _blocks(frame: "pd.DataFrame", period: int = 0) -> Iterator[bytes]:
     header = ",".join(_text_cells(pa.array([str(name) for name in frame.columns], pa.string())).to_pylist())
     columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    spellers: list[Callable[[int], Column]] = []
+    for repeat, run in groupby(columns, lambda column: 0 < period < len(frame) and column.type == pa.float64()):
+        spellers += [_repeating(list(run), period)] if repeat else [partial(_block_of, column) for column in run]
     yield f"{header}\n".encode()
 
     def block(first: int) -> bytes:
-        cells = [_cells(column.slice(first, _BLOCK_ROWS)) for column in columns]
+        cells = [spell(first) for spell in spellers]
         cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n", null_handling="replace")
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
         size = np.frombuffer(lines.buffers()[1], dtype=np.int32)[len(lines)]
@@ -67,6 +73,31 @@ def _arrow(series: "pd.Series") -> Column:
     except (pa.ArrowException, OverflowError):  # mixed kinds of object
         column = pa.array(series.astype("str"), from_pandas=True)
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _block_of(column: Column, first: int) -> Column:
+    return _cells(column.slice(first, _BLOCK_ROWS))
+
+
+def _repeating(floats: list[Column], period: int) -> Callable[[int], Column]:
+    """As `_block_of`, with these columns joined. A row that is like its counterpart in the last period shares its text."""
+    bits = [column.to_numpy(zero_copy_only=False).view(np.int64) for column in floats]
+    size = len(bits[0])
+
+    def spelt(rows: Ints) -> Column:
+        cells = [_cells(column.take(rows)) for column in floats]
+        return pc.binary_join_element_wise(*(pc.fill_null(each, "") for each in cells), ",")
+
+    last = spelt(np.arange(size - period, size))
+
+    def block(first: int) -> Column:
+        places = (np.arange(first, min(first + _BLOCK_ROWS, size)) - size) % period
+        differ = [own[first : first + _BLOCK_ROWS] != own[-period:][places] for own in bits]
+        others = np.flatnonzero(np.any(differ, axis=0))
+        places[others] = period + np.arange(len(others))
+        return pa.concat_arrays([last, spelt(first + others)]).take(places)
+
+    return block
 
 
 def _cells(column: Column) -> Column:
