@@ -14,10 +14,13 @@ from coordinator.solver.route_counts import price_counts, price_plan
 from coordinator.solver.validated_fleets import ValidatedFleets
 from protos.deal_messages import NamePlan, Quoted
 from protos.messages import NameRoutes, Offer, RoundCounts, Rounded, RouteCounts, UsualLoads
+from protos.rules.rounding import Fractions
 from protos.rules.tariff import dense_loads, settled_tariff_of, tariff_of, whole_cents
 from protos.transport import MaskingFailed, ProtocolError
 from protos.wire.journal import Remember
+from roadnet.paths.forest import is_large
 from roadnet.support.arrays import Floats, dot
+from roadnet.support.threads import map_on_cores
 
 NO_COUNTS = np.zeros(0, dtype=np.int64)
 
@@ -47,13 +50,17 @@ def open_offers(
 ) -> Offers:
     """The coordinator rounds, and works out every load and payment itself."""
     named = fleets.ask(NameRoutes(relaxed.share), RouteCounts)
-    parts, faults = {}, {}
-    for fleet, counts in named.items():
+    tariff, each = tariff_of(problem.model), map_on_cores if is_large(problem.model.network) else map
+
+    def priced(fleet: str) -> Fractions | str:
         try:
-            parts[fleet] = price_counts(counts, usual[fleet], problem.fleets[fleet], tariff_of(problem.model))
+            return price_counts(named[fleet], usual[fleet], problem.fleets[fleet], tariff)
         except ProtocolError as fault:
-            faults[fleet] = str(fault)
-    fleets.reject(faults)
+            return str(fault)
+
+    found = dict(zip(named, each(priced, list(named)), strict=True))
+    fleets.reject({fleet: fault for fleet, fault in found.items() if isinstance(fault, str)})
+    parts = {fleet: part for fleet, part in found.items() if isinstance(part, Fractions)}
 
     usual_counts = np.concatenate([counts.usual_counts for counts in named.values()]).astype(np.float64)
     fractions = join_fractions(list(parts.values()))

@@ -26,19 +26,23 @@ class Objective:
         self._delay = SlotDelay(self._network, problem.delay, replace(horizon, slots=len(problem.volume)))
         self._per_hour = horizon.slots_per_hour
 
-    def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
+    def cost(self, volume: Floats, entries: Entries | None = None) -> Cost:
         """At these volumes, of all entries or of those given."""
         if entries is None:
             return Cost(*self._delay.over_all(lambda part: self._cost_of(volume[part], part)))
         return self._cost_of(volume, entries)
 
-    def quadratic(self, volume: Floats) -> Quadratic:
+    def quadratic(self, volume: Floats, entries: Ints | None = None) -> Quadratic:
         """A model of F for moves of about one vehicle. An empty link's own curvature is 0 or infinite."""
-        return Quadratic(self.cost(volume).marginal, self.cost(np.maximum(volume, 0.5)).curvature)
+        return Quadratic(self.cost(volume, entries).marginal, self.cost(np.maximum(volume, 0.5), entries).curvature)
 
     def busy_curvature(self, volume: Floats) -> Floats:
         """F″, above 0, as if every link were at least fairly busy. A quiet link is flat only until trips pour in."""
-        curvature = self.cost(np.maximum(volume + 1.0, self._busy_volume())).curvature
+
+        def of_part(part: slice) -> list[Floats]:
+            return [self.cost(np.maximum(volume[part] + 1.0, self._busy_volume(part)), part).curvature]
+
+        curvature = self._delay.over_all(of_part)[0]
         curvature += 1e-3 * curvature.mean() + 1e-12
         return curvature
 
@@ -49,16 +53,17 @@ class Objective:
         """θ′: the minutes that one more vehicle adds to the link's time."""
         return self._per_hour * self._delay.evaluate(self._delay.flows(volume)).slope
 
-    def saving(self, before: Floats, after: Floats) -> float:
+    def saving(self, before: Floats, after: Floats, entries: Ints | None = None) -> float:
         changed = np.flatnonzero(before != after)
-        return float((self.cost(before[changed], changed).minutes - self.cost(after[changed], changed).minutes).sum())
+        own = changed if entries is None else entries[changed]
+        return float((self.cost(before[changed], own).minutes - self.cost(after[changed], own).minutes).sum())
 
     def _cost_of(self, volume: Floats, entries: Entries) -> Cost:
         time = self._delay.evaluate(flow := self._delay.flows(volume), entries)
         return Cost(*_cost(volume, flow, self._per_hour, *(np.ascontiguousarray(part, np.float64) for part in time)))
 
-    def _busy_volume(self) -> Floats:
-        return 0.8 * self._network.capacity[self._delay.links] / self._per_hour
+    def _busy_volume(self, part: slice) -> Floats:
+        return 0.8 * self._network.capacity[self._delay.links[part]] / self._per_hour
 
 
 class LocalModel(Objective):
@@ -72,13 +77,13 @@ class LocalModel(Objective):
         self._others, self._stiffness = settled - volume, stiffness
         self._tilt = prices - stiffness * super().cost(settled).marginal
 
-    def cost(self, volume: Floats, entries: Ints | None = None) -> Cost:
+    def cost(self, volume: Floats, entries: Entries | None = None) -> Cost:
         others, tilt = (part if entries is None else part[entries] for part in (self._others, self._tilt))
         minutes, marginal, curvature = (self._stiffness * part for part in super().cost(volume + others, entries))
         return Cost(minutes + tilt * volume, marginal + tilt, curvature)
 
-    def _busy_volume(self) -> Floats:
-        return super()._busy_volume() - self._others
+    def _busy_volume(self, part: slice) -> Floats:
+        return super()._busy_volume(part) - self._others[part]
 
 
 @kernel

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import chdir
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,15 @@ import numpy as np
 from coordinator.solver.objective import Objective
 from protos.rules.rounding import Fractions, improve, round_in_turn
 from protos.wire.journal import Remember
-from roadnet.paths.columns import join_columns, link_volumes
+from roadnet.paths.columns import compacted, join_columns, link_volumes
+from roadnet.slot_delay import ALL
 from roadnet.support.arrays import Floats, Ints, dot, owners_of, ranges, starts_of
 
 CORE_CELLS = 24
 """python-mip decides the cells with most money at stake. A cap on them bounds its time."""
 MAX_NODES = 200
 """A limit on nodes, unlike the one on time, gives the same answer on every machine."""
+FEW_ENTRIES = 250_000
 _NO_CBC = b"no CBC"
 """In a checkpoint, in place of counts, whose bytes come in eights."""
 
@@ -39,18 +42,25 @@ class Projection:
     def __init__(
         self, fractions: Fractions, usual: Floats, objective: Objective, baseline: Floats, budget: float
     ) -> None:
-        self._fractions, self._usual, self._budget = fractions, usual, budget
-        self._objective, self._baseline = objective, baseline
+        self._entries: Ints | None = None
+        """Of a large table, those that the routes load. The work is then done on them alone."""
+        if len(baseline) > FEW_ENTRIES:
+            self._entries, loading = compacted(fractions.loading, len(baseline))
+            fractions = replace(fractions, loading=loading)
+        self._fractions, self._usual, self._budget, self._objective = fractions, usual, budget, objective
+        self._whole_baseline, self._baseline = baseline, baseline if self._entries is None else baseline[self._entries]
         self.cbc_missing = False
 
     def volume(self, counts: Floats) -> Floats:
-        change = link_volumes(self._fractions.loading, counts - self._usual, len(self._baseline))
-        return np.maximum(self._baseline + change, 0.0)
+        volume = np.maximum(self._whole_baseline, 0.0)
+        volume[ALL if self._entries is None else self._entries] = self._volume(counts)
+        return volume
 
     def solve(self, budget_price: float, seconds: float, remember: Remember) -> Floats:
         """The best of: rounding cell by cell, python-mip's nearest point, each improved, and doing nothing."""
         fractions = self._fractions
-        rounded, _ = round_in_turn(fractions, self._objective.quadratic(self.volume(fractions.counts)), budget_price)
+        model = self._objective.quadratic(self._volume(fractions.counts), self._entries)
+        rounded, _ = round_in_turn(fractions, model, budget_price)
 
         def ask_cbc() -> bytes:
             counts = nearest_counts(fractions, rounded, self._budget, seconds)
@@ -62,16 +72,19 @@ class Projection:
         candidates = [(0.0, self._usual), *(self._improved(start, budget_price) for start in starts)]
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
+    def _volume(self, counts: Floats) -> Floats:
+        change = link_volumes(self._fractions.loading, counts - self._usual, len(self._baseline))
+        return np.maximum(self._baseline + change, 0.0)
+
     def _improved(self, counts: Floats, budget_price: float) -> tuple[float, Floats]:
         """Single-trip moves on a model of F, which is drawn again while F itself falls markedly."""
-        best, volume = (-np.inf, counts), self.volume(counts)
+        best, volume, objective, entries = (-np.inf, counts), self._volume(counts), self._objective, self._entries
         for _ in range(8):
-            counts = improve(
-                self._fractions, counts, self._objective.quadratic(volume), budget_price, self._budget, widely=True
-            )
-            predicted, volume = volume, self.volume(counts)
-            saving = self._objective.saving(self._baseline, volume)
-            gain = min(saving - best[0], abs(self._objective.saving(predicted, volume)))
+            model = objective.quadratic(volume, entries)
+            counts = improve(self._fractions, counts, model, budget_price, self._budget, widely=True)
+            predicted, volume = volume, self._volume(counts)
+            saving = objective.saving(self._baseline, volume, entries)
+            gain = min(saving - best[0], abs(objective.saving(predicted, volume, entries)))
             if saving > best[0] and dot(self._fractions.dollars, counts) <= self._budget + 1e-10:
                 best = (saving, counts)
             if gain <= 1e-3 * abs(saving):

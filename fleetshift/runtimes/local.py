@@ -9,14 +9,14 @@ from fleetshift.report.offer import offer_page
 from org_agent.agent import FleetAgent
 from org_agent.own_files import OwnFiles
 from org_agent.privacy.disclosure import DisclosingAgent, DisclosureLog
-from protos.deal_messages import Blend, Prune, Quote
-from protos.messages import Begin, Commit, FindRoutes, NameRoutes, Reply, Request, RoundCounts, Step
+from protos.deal_messages import Account, Blend, Prune, Quote
+from protos.messages import Assess, Begin, Commit, FindRoutes, NameRoutes, Reply, Request, RoundCounts, Step
 from protos.transport import Fleets, Responder
 from roadnet.paths.forest import is_large
 from roadnet.support.memory import give_back_memory
 from roadnet.support.threads import map_on_cores
 
-SIDE_BY_SIDE = (Step, FindRoutes, NameRoutes, RoundCounts, Blend, Prune, Quote, Commit)
+SIDE_BY_SIDE = (Step, FindRoutes, NameRoutes, RoundCounts, Blend, Prune, Quote, Assess, Account, Commit)
 """Their answers do not depend on the order of the agents."""
 
 

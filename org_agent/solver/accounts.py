@@ -57,6 +57,8 @@ def _departures(book: RouteBook, slots: Indices) -> Floats:
 
 def _shift_change(plan: TripRoutes) -> Floats:
     book, shifted = plan.book, np.flatnonzero(plan.shift_minutes)
+    if not len(shifted):
+        return np.zeros(0)
     usual, size = book.usual_route[shifted], book.tariff.model.link_minutes.size
     later = book.tariff.load(book.routes.take(usual), book.planned_cells.take(plan.routes[shifted]))
     before = np.bincount(usual, minlength=len(book)).astype(np.float64)

@@ -48,7 +48,7 @@ def shift_flows(assignment: Assignment, moves: list[Moves], sweeps: int) -> Floa
         for part in zip(moves, flows, moved, curvatures, strict=True):
             _sweep(*part, times, volume.shape[1], _reach(assignment))
 
-    change = (times.change + times.outside_change).reshape(volume.shape)
+    change = (times.change + times.outside_change if assignment.with_outside else times.change).reshape(volume.shape)
     step, minutes = follow_change(assignment, change, times.change, costs)
     if step < 1:
         for block_moves, block_flows, amounts in zip(moves, flows, moved, strict=True):
@@ -64,7 +64,7 @@ def follow_change(assignment: Assignment, change: Floats, window_change: Floats,
     # Along the change, Σ change × θ is the derivative of the function that an equilibrium minimises.
     volume, fall, step = assignment.volume, -dot(window_change, costs), 1.0
     while True:
-        assignment.volume = volume + step * change
+        assignment.volume = volume + (change if step == 1 else step * change)
         minutes = assignment.minutes_at(assignment.volume)
         rise = dot(window_change, assignment.weighed(minutes).ravel())
         if rise <= 0.5 * fall or fall <= 0 or step < 1e-9:

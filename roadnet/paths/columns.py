@@ -1,6 +1,7 @@
 """Products with the loading matrix R, whose columns are routes and whose rows are links in slots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,8 @@ def route_costs(loading: Loading, link_costs: Floats) -> Floats:
 
 def link_volumes(loading: Loading, counts: Floats, entries: int) -> Floats:
     """R·x, flat."""
-    return _link_volumes(loading.starts, loading.entries, loading.shares, counts, entries)
+    # numpy's zeros take no time until they are written, unlike a kernel's.
+    return _add_volumes(loading.starts, loading.entries, loading.shares, counts, np.zeros(entries))
 
 
 def take_columns(loading: Loading, routes: Ints) -> Loading:
@@ -27,6 +29,15 @@ def take_columns(loading: Loading, routes: Ints) -> Loading:
     entries = take_runs(loading.entries, firsts, starts)
     shares = whole_shares(len(entries)) if is_whole(loading.shares) else take_runs(loading.shares, firsts, starts)
     return Loading(starts, entries, shares, loading.minutes[routes], loading.fits[routes])
+
+
+def compacted(loading: Loading, entries: int) -> tuple[Ints, Loading]:
+    """The entries that any column loads, and the columns with only those rows."""
+    loaded = np.zeros(entries, np.bool_)
+    loaded[loading.entries] = True
+    kept, rows = np.flatnonzero(loaded), np.empty(entries, np.int32)
+    rows[kept] = np.arange(len(kept))
+    return kept, replace(loading, entries=rows[loading.entries])
 
 
 def join_columns(parts: Sequence[Loading], routes: Routes | None = None) -> Loading:
@@ -54,8 +65,7 @@ def _route_costs(starts: Ints, entries: Indices, shares: Floats, link_costs: Flo
 
 
 @kernel
-def _link_volumes(starts: Ints, entries: Indices, shares: Floats, counts: Floats, size: int) -> Floats:
-    volumes = np.zeros(size)
+def _add_volumes(starts: Ints, entries: Indices, shares: Floats, counts: Floats, volumes: Floats) -> Floats:
     for route in range(len(counts)):
         if counts[route] != 0:
             for k in range(starts[route], starts[route + 1]):

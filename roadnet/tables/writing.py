@@ -43,7 +43,8 @@ def _blocks(frame: "pd.DataFrame", period: int = 0) -> Iterator[bytes]:
     columns = [_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
     spellers: list[Callable[[int], Column]] = []
     for repeat, run in groupby(columns, lambda column: 0 < period < len(frame) and column.type == pa.float64()):
-        spellers += [_repeating(list(run), period)] if repeat else [partial(_block_of, column) for column in run]
+        alike = list(run)
+        spellers += [_repeating(alike, period)] if repeat else [partial(_block_of, column) for column in alike]
     yield f"{header}\n".encode()
 
     def block(first: int) -> bytes:
@@ -80,7 +81,7 @@ def _block_of(column: Column, first: int) -> Column:
 
 
 def _repeating(floats: list[Column], period: int) -> Callable[[int], Column]:
-    """As `_block_of`, with these columns joined. A row that is like its counterpart in the last period shares its text."""
+    """As `_block_of`, with these columns joined. A row takes the text of its like in the last period."""
     bits = [column.to_numpy(zero_copy_only=False).view(np.int64) for column in floats]
     size = len(bits[0])
 
