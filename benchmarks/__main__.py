@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fleetshift
-from benchmarks import cities, cluster, dispatch, programme, queues, regions, roads, rules, scaling, solvers
+from benchmarks import cities, cluster, dispatch, earlier, programme, queues, regions, roads, rules, scaling, solvers
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -20,6 +20,7 @@ SUITES = {
         cluster.cluster,
         dispatch.kept,
         dispatch.calls,
+        earlier.earlier,
         programme.months,
         queues.engines,
         queues.controls,

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from multiprocessing.connection import Connection
 from pathlib import Path
 from statistics import median
@@ -90,6 +91,17 @@ def repeated(measure: Callable[[], Any], repeats: int, patience_seconds: float =
     while len(runs) < repeats and time.perf_counter() - start < patience_seconds:
         runs.append(measure())
     return runs
+
+
+def in_turns(ours: Callable[[], Any], other: Callable[[], Any], repeats: int, patience_seconds: float) -> list[Any]:
+    """Pairs of measurements, in either order, so that a slow spell of the machine strikes both."""
+    orders = cycle((1, -1))
+
+    def pair() -> list[Any]:
+        order = next(orders)
+        return [run() for run in (ours, other)[::order]][::order]
+
+    return repeated(pair, repeats, patience_seconds)
 
 
 def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

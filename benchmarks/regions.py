@@ -25,6 +25,7 @@ from fleetshift.runtimes import local
 from fleetshift.scenario.inputs import read_inputs, read_network
 from roadnet.equilibrium import settling
 from roadnet.equilibrium.settling import OtherDrivers
+from roadnet.support.memory import pool_memory
 from roadnet.support.threads import cores
 from tests.helpers.cities import SETTLED, public_scenario
 
@@ -167,6 +168,7 @@ def _compile(bench: Bench) -> None:
 
 def _windows(bench: Bench) -> list[tuple[float, float]]:
     """A rehearsal that works later windows ahead, as a live coordinator does. The seconds of that and of the rest."""
+    pool_memory()  # As a command does.
     os.environ["FLEETSHIFT_CACHE"] = str(bench.scratch / "store")
     run, seconds = Offering.run, []
 

@@ -2,11 +2,10 @@
 
 import json
 from collections.abc import Callable
-from itertools import cycle
 from pathlib import Path
 from statistics import median
 
-from benchmarks.harness import Bench, repeated, show
+from benchmarks.harness import Bench, in_turns, show
 from benchmarks.releases import ROOT, plan_with_source, source_at
 
 WITHOUT_RULES = "0ad3957"
@@ -14,17 +13,18 @@ WITHOUT_RULES = "0ad3957"
 HEADINGS = ("case", "seconds", "÷ the other", "in its stages", "÷ the other")
 
 
-def turns(bench: Bench) -> None:
-    def scenario(network: str, slots: int) -> Path:
-        path = bench.scratch / f"{network}-{slots}.toml"
-        path.write_text(
-            f'budget = 10000\n[network]\nlength_unit = "feet"\npath = {json.dumps(str(bench.data / "gmns" / network))}'
-            f"\n[demand]\nscale = 2\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n[sample]\n"
-        )
-        return path
+def lima(bench: Bench, network: str, slots: int) -> Path:
+    path = bench.scratch / f"{network}-{slots}.toml"
+    path.write_text(
+        f'budget = 10000\n[network]\nlength_unit = "feet"\npath = {json.dumps(str(bench.data / "gmns" / network))}'
+        f"\n[demand]\nscale = 2\n[horizon]\nslots = {slots}\nslot_minutes = {60 / slots}\n[sample]\n"
+    )
+    return path
 
+
+def turns(bench: Bench) -> None:
     def row(slots: int) -> tuple[object, ...]:
-        ruled, free = (scenario(network, slots) for network in ("Lima-Turns", "Lima"))
+        ruled, free = (lima(bench, network, slots) for network in ("Lima-Turns", "Lima"))
         return _compared(bench, f"Lima, {_slots(slots)}", lambda: _plan(ROOT, ruled), lambda: _plan(ROOT, free))
 
     show("Whole plans with turns and shapes, beside the same without", HEADINGS, map(row, (1, 12)))
@@ -49,14 +49,8 @@ def _slots(slots: int) -> str:
 def _compared(
     bench: Bench, name: str, ours: Callable[[], tuple[float, float]], other: Callable[[], tuple[float, float]]
 ) -> tuple[object, ...]:
-    """Each pair gives a ratio, so that a slow spell of the machine strikes both. A few percent take many pairs."""
-    orders = cycle((1, -1))
-
-    def pair() -> list[tuple[float, float]]:
-        order = next(orders)
-        return [run() for run in (ours, other)[::order]][::order]
-
-    pairs = repeated(pair, 3 * bench.repeats, 180)
+    """Each pair gives a ratio. A few percent take many pairs."""
+    pairs = in_turns(ours, other, 3 * bench.repeats, 180)
     figures = [
         (median(own[k] for own, _ in pairs), median(own[k] / others[k] for own, others in pairs)) for k in range(2)
     ]

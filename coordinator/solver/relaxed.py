@@ -39,6 +39,8 @@ class Log:
     """Is told of long stages, in a few words."""
     interruption: Interruption | None = None
     """With this, Ctrl-C ends only the settling of a plan that is complete without it."""
+    on_settling: Callable[[], None] = lambda: None
+    """Is told of each pass."""
 
     @property
     def rounds_held(self) -> int:
@@ -54,6 +56,7 @@ class Log:
             self.on_round(self.rounds[-1])
 
     def settling_pass(self, number: int) -> None:
+        self.on_settling()
         self.on_stage(f"Other drivers adapt: pass {number}")
         if self.interruption is not None:
             self.interruption.check()

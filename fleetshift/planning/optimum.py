@@ -1,4 +1,7 @@
-"""The system optimum depends on no plan. So it is worked out once, and on a large network beside the first plan."""
+"""The system optimum depends on no plan. So it is worked out once, and on a large network beside the first plan.
+
+With slots it waits for settling, which leaves most idle time. Static settling is too short to hide it.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -32,23 +35,28 @@ class OptimumMeanwhile:
     def __init__(self, base_case: BaseCase, waiting: Waiting) -> None:
         self._base_case, self._waiting = base_case, waiting
         self._awaited, self._unwanted = Event(), Event()
+        # A user's own delay function may not bear being called from two threads.
+        self._beside = is_large(base_case.inputs.network) and is_built_in(base_case.delay)
         self._helper = ThreadPoolExecutor(1)
         self._future: Future[float] | None = None
 
     def __enter__(self) -> "OptimumMeanwhile":
-        base_case = self._base_case
-        if len(base_case.equilibrium.usual.routes.links) > MOST_STEPS_BESIDE:
-            optimum_of(base_case, self._waiting)
-        # A user's own delay function may not bear being called from two threads.
-        elif is_large(base_case.inputs.network) and is_built_in(base_case.delay):
-            work = partial(optimum_of, base_case, self._end_if_unwanted)
-            self._future = self._helper.submit(in_spare_time, work, self._awaited)
+        if len(self._base_case.equilibrium.usual.routes.links) > MOST_STEPS_BESIDE:
+            optimum_of(self._base_case, self._waiting)
+        elif self._base_case.inputs.horizon.static:
+            self.start()
         return self
 
     def __exit__(self, *error: object) -> None:
         self._unwanted.set()
         self._awaited.set()
         self._helper.shutdown()
+
+    def start(self) -> None:
+        """Unless it has started."""
+        if self._beside and self._future is None:
+            work = partial(optimum_of, self._base_case, self._end_if_unwanted)
+            self._future = self._helper.submit(in_spare_time, work, self._awaited)
 
     def result(self) -> float:
         if self._future is None:

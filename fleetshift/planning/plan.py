@@ -76,6 +76,7 @@ def plan_with(
             interruption.check()
 
     with OptimumMeanwhile(base_case, waiting) as meanwhile:
+        log.on_settling = meanwhile.start
         agreement = negotiation.run()
         with log.timing("settling"), log.optional():
             waiting()

@@ -83,6 +83,20 @@ def test_without_a_clock_the_next_plan_waits_for_a_file_to_come_and_to_be_correc
         fleetshift.operate(city.scenario, city.out, windows=3)
 
 
+def test_on_a_large_network_the_next_baseline_and_optimum_are_found_during_the_wait(tmp_path, large, monkeypatch):
+    monkeypatch.setenv("FLEETSHIFT_CACHE", str(tmp_path / "store"))
+    scenario = pigou({"a": TWO_HOURS}, more="[demand]\nprofile = [9, 11]").write(tmp_path)
+    (city := Programme(scenario, 2, monkeypatch)).start("a")
+    wait_until(lambda: len(list(tmp_path.glob("store/*.npz"))) == 4)
+    monkeypatch.delattr("roadnet.equilibrium.store.solve_equilibrium")
+    monkeypatch.delattr("roadnet.equilibrium.optimum._percent")
+    assert not (city.out / "window-002").exists()
+    city.drive("a", 1)
+    city.planned(2)
+    city.drive("a", 2)
+    assert len(city.finish().windows) == 2
+
+
 def test_a_file_that_never_comes_earns_nothing_and_the_clock_is_kept(tmp_path, monkeypatch):
     start = datetime.now()
     scenario = pigou({"a": []}, more=f'start = "{start - timedelta(minutes=30):%H:%M}"').write(tmp_path)

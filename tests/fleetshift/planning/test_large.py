@@ -9,6 +9,7 @@ from plan_settling import check_settling, settle
 from verify_plan import checked_plan
 
 import fleetshift
+from coordinator.solver import projection
 from fleetshift.operating.dates import windows_from
 from fleetshift.operating.schedule import schedule_of
 from fleetshift.operating.warm_starts import WarmStarts
@@ -70,6 +71,15 @@ def test_turns_tolls_and_closures_are_kept(tmp_path, monkeypatch, rule, slots, s
     monkeypatch.setattr(forest, "LARGE_ARCS", np.inf)
     small = fleetshift.baseline(scenario).summary
     assert base.baseline.window_minutes == pytest.approx(small["window_minutes"], rel=1e-3)
+
+
+def test_rounding_on_only_the_loaded_entries_changes_no_bit(tmp_path, data, monkeypatch):
+    scenario = public_scenario(tmp_path, data, "Eastern-Massachusetts", slots=3, fleets=2, share=0.05, budget=300)
+    whole, calls = fleetshift.plan(scenario), spy(monkeypatch, projection, "compacted")
+    monkeypatch.setattr(projection, "FEW_ENTRIES", 0)
+    compact = fleetshift.plan(scenario)
+    assert len(calls) == 1 and whole.summary["moved_trips"] > 20
+    assert compact.links.equals(whole.links) and compact.assignments("fleet-2").equals(whole.assignments("fleet-2"))
 
 
 def test_agents_take_turns_in_their_shared_search_for_via_points(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from roadnet.tables.options import TableFormat
 from roadnet.tables.table import read_table
-from roadnet.tables.writing import write_csv
+from roadnet.tables.writing import as_csv, write_csv
 
 
 def test_written_csv_is_plain_and_no_text_runs_as_a_formula(tmp_path):
@@ -56,3 +56,15 @@ def test_what_is_written_reads_back_exactly(tmp_path, rows):
     assert list(zip(table.text("link_id"), table.numbers("free_speed"), strict=True)) == rows
     with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
         assert [float(row["free_speed"]) for row in csv.DictReader(file)] == [value for _, value in rows]
+
+
+@given(st.integers(0, 10**6), st.integers(1, 9), st.integers(0, 30))
+def test_a_period_changes_no_byte(tmp_path_factory, seed, period, rows):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("period") / "t.csv"
+    floats = rng.choice([0.0, -0.0, np.nan, np.inf, 0.1], (4, rows), p=[0.7, 0.1, 0.1, 0.05, 0.05])
+    frame = pd.DataFrame({"a": floats[0], "id": "=x", "slot": range(rows), "b": floats[1], "c": floats[2]})
+    frame = frame.assign(name="a,b", d=floats[3], e=np.nan)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("roadnet.tables.writing._BLOCK_ROWS", 7)
+        write_csv(frame, path, period)
+    assert path.read_bytes() == as_csv(frame)
