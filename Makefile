@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+BYTECODE ?= --compile-bytecode
 BIN = $(VENV)/bin
 
 .PHONY: demo setup test lint bench
@@ -29,5 +30,5 @@ $(BIN)/uv:
 EXTRAS_test = [test,lint]
 EXTRAS_bench = [bench]
 $(VENV)/.has-%: pyproject.toml fleetshift/__init__.py | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".$(EXTRAS_$*)"
+	$(BIN)/uv pip install --quiet $(BYTECODE) --python $(BIN)/python --editable ".$(EXTRAS_$*)"
 	touch $@

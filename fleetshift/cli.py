@@ -15,7 +15,7 @@ from fleetshift.commands import checking, detectors, dispatch, federation, opera
 from fleetshift.commands.streams import escape_missing_letters, showing_log
 from roadnet.errors import FleetshiftError, InputError
 from roadnet.support.interrupts import is_interrupt
-from roadnet.support.memory import pool_memory
+from roadnet.support.memory import OBJECTS_PER_SWEEP, pool_memory
 
 PLANNER_LIBRARIES = ("grpc_health", "h5py", "pyproj", "scipy", "shapely", "yaml")
 OUT_OF_MEMORY = (
@@ -64,10 +64,9 @@ def main() -> None:
     # A scheduler's stop unwinds like Ctrl-C, so that no draft with the fleets' routes stays behind.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     earlier_hook, sys.unraisablehook = sys.unraisablehook, _interrupt_again
-    # Sweeping the libraries' objects for cycles, often and again at exit, would take a tenth of a small plan's time.
     thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    gc.set_threshold(OBJECTS_PER_SWEEP)
+    atexit.register(gc.freeze)  # That spares a last sweep of the libraries' objects.
     try:
         with showing_log("fleetshift.compiling"):
             app(prog_name="fleetshift")

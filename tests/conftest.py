@@ -17,9 +17,13 @@ settings.load_profile("seeded")
 providers._get_local_constants = lambda: providers._local_constants
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The quick tests of roadnet go last, so that no worker stands idle while another ends on a long test."""
     items.sort(key=lambda item: item.nodeid.startswith("tests/roadnet/"))
+    for item in items:  # Else each worker compiles the kernels for large networks.
+        if "large" in item.fixturenames and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("large"))
 
 
 def pytest_collection_finish():

@@ -3,6 +3,7 @@
 Heavy modules are imported where they are used: the driver needs no solver, and a fleet's actor works without Ray.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -19,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 from fleetshift.runtimes.ray_process import WindowCall
 from protos.wire.calls import ERRAND, Call, Lost
 from roadnet.errors import FleetshiftError, InputError
+from roadnet.support.memory import OBJECTS_PER_SWEEP
 
 if TYPE_CHECKING:
     from ray.exceptions import RayTaskError
@@ -65,6 +67,7 @@ class FleetActor:
     """A fleet in a single plan."""
 
     def __init__(self, name: str, source: bytes, out: Path | None, masked: bool, place: Workplace) -> None:
+        gc.set_threshold(OBJECTS_PER_SWEEP)
         self._name, self._source, self._out, self._masked, self._place = name, source, out, masked, place
         self._agent: CheckpointedAgent | None = None
         self._log, log = _KeptLog(), logging.getLogger("fleetshift.agent")
@@ -130,6 +133,7 @@ class ProgrammeActor(FleetActor):
 
 class CoordinatorActor:
     def __init__(self, base_case: bytes, masked: bool, place: Workplace, deadline_seconds: float) -> None:
+        gc.set_threshold(OBJECTS_PER_SWEEP)
         self._base_case, self._masked, self._place, self._deadline_seconds = base_case, masked, place, deadline_seconds
         self._news: SimpleQueue[str] = SimpleQueue()
 

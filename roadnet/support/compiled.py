@@ -54,10 +54,11 @@ def start_without_blas() -> None:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where that can be written."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}  # No kernel is called from C.
     try:
-        compiled, cached = numba.njit(cache=True, nogil=True, error_model="numpy")(function), True
+        compiled, cached = numba.njit(cache=True, **options)(function), True
     except RuntimeError:
-        compiled, cached = numba.njit(nogil=True, error_model="numpy")(function), False
+        compiled, cached = numba.njit(**options)(function), False
     _notice.cached[compiled] = cached
     return cast(Function, compiled)
 

@@ -4,6 +4,8 @@ import ctypes
 import sys
 from contextlib import suppress
 
+OBJECTS_PER_SWEEP = 100_000
+"""For a process of our own. The garbage collector's default costs a tenth of a small plan's time."""
 _KEPT_AT_TOP, _LEAST_MAPPED, _MOST_ARENAS = -1, -3, -8
 """The C library's numbers for these settings."""
 
