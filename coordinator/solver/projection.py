@@ -21,7 +21,8 @@ CORE_CELLS = 24
 """python-mip decides the cells with most money at stake. A cap on them bounds its time."""
 MAX_NODES = 200
 """A limit on nodes, unlike the one on time, gives the same answer on every machine."""
-FEW_ENTRIES = 250_000
+FEW_ENTRIES = 100_000
+"""In the table of links and slots. Up to this, picking out those that routes load saves no time."""
 _NO_CBC = b"no CBC"
 """In a checkpoint, in place of counts, whose bytes come in eights."""
 

@@ -61,6 +61,6 @@ def graph_of(network: Network) -> Graph:
 def arc_table(graph: Graph, link_table: Floats) -> Floats:
     """A (slots, links) table in arc order, with its last slot repeated so that every slot has a next one."""
     table = np.empty((len(link_table) + 1, len(graph.arc_links)))
-    link_table.astype(np.float64, copy=False).take(graph.arc_links, 1, table[:-1], "clip")
+    table[:-1] = link_table.take(graph.arc_links, axis=1)
     table[-1] = table[-2]
     return table

@@ -9,9 +9,6 @@ Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 Words = NDArray[np.uint64]
 
-PIECE = 1 << 15
-"""Entries that stay in the processor's cache."""
-
 
 def starts_of(lengths: Ints) -> Ints:
     """Offsets of consecutive runs with these lengths, with the total as the last entry."""
@@ -33,11 +30,7 @@ def ranges(firsts: Ints, lengths: Ints) -> Ints:
 
 def dot(first: Floats, second: Floats | Ints) -> float:
     """Unlike `@`, which goes to a threaded BLAS, this gives the same bits on any number of cores."""
-    if first.size <= PIECE or first.shape != second.shape or not first.flags.c_contiguous:
-        return float((first * second).sum())
-    # Halved as numpy's own sum is, with no table of products.
-    half, first, second = first.size // 16 * 8, first.ravel(), second.ravel()
-    return dot(first[:half], second[:half]) + dot(first[half:], second[half:])
+    return float((first * second).sum())
 
 
 def look_up(table: np.ndarray, keys: np.ndarray) -> tuple[Ints, Ints]:

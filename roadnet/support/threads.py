@@ -10,18 +10,18 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from roadnet.support.arrays import PIECE, Floats
+from roadnet.support.arrays import Floats
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-LEAST_PIECES = 8
-"""A table of fewer pieces is worked on whole."""
+PIECE, LEAST_PIECES = 1 << 15, 8
+"""Entries that stay in the processor's cache. A table of fewer pieces is worked on whole."""
 LOOK_SECONDS = 0.003
 
 _working: set[int] = set()
-"""The threads that work on an item of `map_on_cores`, other than in spare time."""
+"""The threads that work on an item of `map_on_cores`."""
 _wanted: ContextVar[Event | None] = ContextVar("wanted", default=None)
 
 
@@ -73,7 +73,7 @@ def _counted(function: Callable[[Item], Result], item: Item) -> Result:
 def _on_an_idle_core(wanted: Event, function: Callable[[Item], Result], item: Item) -> Result:
     while len(_working) >= cores() and not wanted.wait(LOOK_SECONDS):
         pass
-    return function(item)
+    return _counted(function, item)
 
 
 def in_pieces(work: Callable[[slice], Sequence[Floats]], size: int) -> Sequence[Floats]:

@@ -11,7 +11,6 @@ from roadnet.horizon import Horizon
 from roadnet.road_rules import RoadRules
 from roadnet.slot_delay import SlotDelay
 from roadnet.support import threads
-from roadnet.support.arrays import dot
 from roadnet.timetable import Timetable
 from tests.helpers.roads import random_network
 
@@ -70,10 +69,3 @@ def test_a_users_function_gets_the_whole_table_on_the_callers_thread():
 
     SlotDelay(random_network(np.random.default_rng(1)), Own(), SPAN).minutes_at(np.ones((9, 16)))
     assert calls == [(get_ident(), 9 * 16)]
-
-
-@pytest.mark.parametrize("shape", [(1 << 15,), ((1 << 15) + 1,), (100_003,), (907, 131)])
-def test_a_long_dot_product_has_the_bits_of_numpys_sum(shape):
-    first, second = np.random.default_rng(1).normal(size=(2, *shape))
-    for left, right in (first, second), (first.T, second.T), (first, np.asfortranarray(second)), (first, second[-1]):
-        assert dot(left, right) == (left * right).sum()

@@ -40,6 +40,12 @@ def test_it_leaves_one_core_free_until_it_is_wanted():
     assert in_spare_time(work, wanted) == ({get_ident()}, [0, 1])
 
 
+def test_its_own_items_count_among_those_that_take_cores(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 4)
+    monkeypatch.setattr(threads, "_working", {-1, -2, -3})
+    assert min(in_spare_time(lambda: map_on_cores(lambda item: len(threads._working), range(9)), Event())) == 4
+
+
 def test_work_that_failed_holds_no_core():
     with pytest.raises(ZeroDivisionError):
         map_on_cores(lambda item: 1 / item, [0, 0, 0])
