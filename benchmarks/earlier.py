@@ -12,36 +12,36 @@ from benchmarks.roads import lima
 from benchmarks.rules import SHIFTS
 from tests.helpers.cities import SETTLED
 
-RELEASE, COMMIT = "0.5.0", "d0827cf"
-"""The last without the methods for large networks."""
+FIRST, LATER = "67a0a27", "d0827cf"
+"""The first release, and 0.5.0 for the features that the first lacks."""
 
 
 def earlier(bench: Bench) -> None:
-    sources = ROOT, source_at(bench, COMMIT)
-    for source in sources:  # Large networks and settled times have kernels of their own.
+    for source in (ROOT, source_at(bench, LATER)):  # Large networks and settled times have kernels of their own.
         for slots in (1, 2):
             plan_with_source(source, _with(bench.scenario("Chicago-Sketch", slots=slots, share=0.02), SETTLED))
 
-    def row(name: str, scenario: Path) -> tuple[object, ...]:
+    def row(name: str, commit: str, scenario: Path) -> tuple[object, ...]:
+        sources = ROOT, source_at(bench, commit)
         pairs = in_turns(*(partial(_figures, source, scenario) for source in sources), bench.repeats, 45)
         columns = range(len(pairs[0][0]))
         figures = ((median(now[k] for now, _ in pairs), median(now[k] / old[k] for now, old in pairs)) for k in columns)
-        return name, len(pairs), *(f"{own:,.2f} (× {ratio:.2f})" for own, ratio in figures)
+        return name, commit, len(pairs), *(f"{own:,.2f} (× {ratio:.2f})" for own, ratio in figures)
 
-    headings = ("case", "pairs of runs", *STAGES, "whole command", "peak MiB")
-    show(f"Whole plans in seconds, and as multiples of release {RELEASE}'s", headings, (row(*c) for c in _cases(bench)))
+    headings = ("case", "compared with", "pairs of runs", *STAGES, "whole command", "peak MiB")
+    show("Whole plans in seconds, and as multiples of an earlier release's", headings, (row(*c) for c in _cases(bench)))
 
 
-def _cases(bench: Bench) -> Iterator[tuple[str, Path]]:
+def _cases(bench: Bench) -> Iterator[tuple[str, str, Path]]:
     flat, peaked = bench.scenario("Chicago-Sketch"), bench.scenario("Chicago-Sketch", peaked=True)
-    yield "Chicago Sketch", flat
-    yield "Chicago Sketch, peaked", peaked
-    yield "Berlin-Center", bench.scenario("Berlin-Center")
-    yield "Chicago Sketch, settled-times pay", _with(flat, SETTLED)
-    yield "Chicago Sketch, peaked, shifts", _with(peaked, SHIFTS)
-    yield "Lima with turns", lima(bench, "Lima-Turns", 12)
-    yield "Anaheim, peaked", bench.scenario("Anaheim", peaked=True)
-    yield "Anaheim, 1,000 fleets", bench.scenario("Anaheim", fleets=1000)
+    yield "Chicago Sketch", FIRST, flat
+    yield "Chicago Sketch, peaked", FIRST, peaked
+    yield "Berlin-Center", FIRST, bench.scenario("Berlin-Center")
+    yield "Chicago Sketch, settled-times pay", LATER, _with(flat, SETTLED)
+    yield "Chicago Sketch, peaked, shifts", LATER, _with(peaked, SHIFTS)
+    yield "Lima with turns", LATER, lima(bench, "Lima-Turns", 12)
+    yield "Anaheim, peaked", LATER, bench.scenario("Anaheim", peaked=True)
+    yield "Anaheim, 100 fleets", FIRST, bench.scenario("Anaheim", fleets=100)
 
 
 def _with(scenario: Path, more: str) -> Path:

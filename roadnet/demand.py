@@ -44,7 +44,9 @@ class Cells:
         return len(self.origins)
 
     def take(self, positions: Ints) -> "Cells":
-        return Cells(**{name: column[positions] for name, column in vars(self).items() if column is not None})
+        kinds = None if self.kinds is None else self.kinds[positions]
+        pce = None if self.pce is None else self.pce[positions]
+        return Cells(self.origins[positions], self.destinations[positions], self.slots[positions], kinds, pce)
 
     @property
     def cars(self) -> Floats | float:

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from roadnet.support.arrays import Flags, Floats, Indices, Ints, look_up, owners_of, starts_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, lengths_of, look_up, owners_of, starts_of
 from roadnet.support.runs import take_runs
 
 
@@ -25,11 +25,12 @@ class Routes:
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.starts)
+        return lengths_of(self.starts)
 
     def take(self, positions: Ints) -> "Routes":
-        starts = starts_of(self.starts[positions + 1] - self.starts[positions])
-        return Routes(starts, take_runs(self.links, self.starts[positions], starts))
+        firsts = self.starts[positions]
+        starts = starts_of(self.starts[positions + 1] - firsts)
+        return Routes(starts, take_runs(self.links, firsts, starts))
 
     def replaced(self, positions: Ints, others: "Routes") -> "Routes":
         order = np.arange(len(self))

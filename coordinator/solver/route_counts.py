@@ -15,7 +15,7 @@ from roadnet.demand import Cells
 from roadnet.paths.columns import link_volumes
 from roadnet.paths.loading import Loading
 from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Floats, Indices, Ints, dot, owners_of
+from roadnet.support.arrays import Flags, Floats, Indices, Ints, dot, lengths_of, owners_of
 from roadnet.vehicles import MOST_PCE
 
 
@@ -80,8 +80,8 @@ def _checked(named: RouteCounts, usual: UsualLoads, tariff: Tariff) -> _Checked:
     _require(allowed.all(), "routes that break the rules of the road")
     _require(not (extra + np.abs(shifts))[named.usual_counts > 0].any(), "usual routes that are not in use")
     declared = dense_loads(usual.loads, model.link_minutes.size)
-    moved = link_volumes(loading, named.usual_counts.astype(np.float64), len(declared))
-    _require((moved <= declared * (1 + 1e-9) + 1e-6).all(), "trips that its usual loads do not hold")
+    moved = link_volumes(loading, named.usual_counts.astype(np.float64), len(declared))[loading.entries]
+    _require((moved <= declared[loading.entries] * (1 + 1e-9) + 1e-6).all(), "trips that its usual loads do not hold")
     return _Checked(cells, loading, extra, shifts, tolls, usual_routes)
 
 
@@ -91,7 +91,7 @@ def _check_counts(named: RouteCounts, owners: Ints) -> None:
     now, before = (np.bincount(owners, counts, len(named.moving)) for counts in (named.counts, named.usual_counts))
     unnamed = (named.trips - np.bincount(named.moving, before, len(named.trips)))[named.moving]
     whole_cells = (unnamed >= 0).all() if isinstance(named, ShiftedCounts) else not unnamed.any()
-    _require(whole_cells and np.allclose(now, before, rtol=1e-9, atol=1e-8), "counts that lose or gain trips")
+    _require(whole_cells and (np.abs(now - before) <= 1e-8 + 1e-9 * before).all(), "counts that lose or gain trips")
 
 
 def _check_cells(named: RouteCounts, usual: UsualLoads, model: PublicModel) -> None:
@@ -130,7 +130,7 @@ def _within(values: Ints | Indices | Floats, limit: float) -> bool:
 
 def _partitions(starts: Ints, total: int) -> bool:
     ends = starts[:1].tolist() + starts[-1:].tolist()
-    return _within(starts, total + 1) and ends == [0, total] and bool((np.diff(starts) > 0).all())
+    return _within(starts, total + 1) and ends == [0, total] and bool((lengths_of(starts) > 0).all())
 
 
 def _require(holds: bool | np.bool_, fault: str) -> None:

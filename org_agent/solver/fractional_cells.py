@@ -12,7 +12,7 @@ from protos.deal_messages import ShiftedCounts
 from protos.messages import RoundCounts, RouteCounts
 from protos.rules.rounding import WHOLE, Fractions, Quadratic, improve, round_in_turn
 from roadnet.paths.columns import take_columns
-from roadnet.support.arrays import Flags, Floats, Ints, dot, starts_of
+from roadnet.support.arrays import Flags, Floats, Ints, changes, dot, lengths_of, starts_of
 
 
 class FractionalCells:
@@ -31,7 +31,7 @@ class FractionalCells:
         self._usual = np.concatenate([usual[own], parts.usual_counts])
         self._groups = np.concatenate([np.full(len(own), -1), parts.groups])
         """Of the routes of parts."""
-        new = (np.diff(book.cell[self.routes], prepend=-1) != 0) | (np.diff(self._groups, prepend=-2) != 0)
+        new = changes(book.cell[self.routes]) | changes(self._groups)
         self._cells = book.cell[self.routes[new]]
         self._starts = starts_of(np.bincount(np.cumsum(new) - 1, minlength=len(self._cells)))
 
@@ -46,7 +46,7 @@ class FractionalCells:
         book = self._book
         content: dict[str, Any] = {
             "cells": book.groups.cells,
-            "trips": np.diff(book.groups.cell_starts),
+            "trips": lengths_of(book.groups.cell_starts),
             "moving": self._cells,
             "route_starts": self._starts,
             "routes": book.routes.take(self.routes),

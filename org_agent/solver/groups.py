@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from roadnet.demand import Cells
 from roadnet.errors import InputError
 from roadnet.horizon import Horizon
 from roadnet.routes import Routes
-from roadnet.support.arrays import Flags, Floats, Ints
+from roadnet.support.arrays import Flags, Floats, Ints, changes, lengths_of
 from roadnet.support.hashing import even_quantiles
 from roadnet.tables.wording import quoted
 
@@ -49,13 +50,13 @@ class Groups:
     usual: Routes | None = None
     """Each cell's usual route, where the tariff goes by that."""
 
-    @property
+    @cached_property
     def flexible(self) -> bool:
         return bool((self.first_slots < self.last_slots).any())
 
     @property
     def trips(self) -> Ints:
-        return np.diff(self.starts)
+        return lengths_of(self.starts)
 
 
 def stated_limits(trips: Trips, fleet_limit: float | None) -> Floats:
@@ -146,9 +147,8 @@ def within_limit(limits: Floats, fastest_minutes: Floats, par_minutes: Floats) -
 def _sorted(members: Ints, keys: Ints, limits: Floats, spans: Ints) -> tuple[Ints, Flags, Flags]:
     """The members in order, and which of them begin a cell and a group. The other arrays are for all trips."""
     members = members[np.lexsort((spans[members], limits[members], keys[members]))]
-    new_cell = np.diff(keys[members], prepend=-1) != 0
-    new_group = new_cell | (np.diff(limits[members], prepend=0.0) != 0) | (np.diff(spans[members], prepend=-1) != 0)
-    return members, new_cell, new_group
+    new_cell = changes(keys[members])
+    return members, new_cell, new_cell | changes(limits[members]) | changes(spans[members])
 
 
 def _require_routes(trips: Trips, stranded: Ints, tariff: Tariff) -> None:

@@ -1,7 +1,8 @@
 """Finding routes: those that pay at the public prices, the paper's disjoint ones, and those that served before."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def add_priced_routes(
         _search(book, settled, best, _Prices(link_prices, budget_price, minute, toll))
         for minute, toll in product(sorted(minute_prices), sorted(toll_prices))
     )
-    cell, slots, routes = zip(*searches, strict=True)
+    cell, slots, routes = zip(*chain.from_iterable(searches), strict=True)
     return book.add(np.concatenate(cell), Routes.join(routes), np.concatenate(slots))
 
 
@@ -58,12 +59,14 @@ class _Prices(NamedTuple):
 
 def _search(
     book: RouteBook, settled: SettledRoutes | None, best: Floats, prices: _Prices
-) -> tuple[Ints, Indices, Routes]:
-    """The cells, slots and links of routes that could beat each group's `best` cost."""
+) -> Iterator[tuple[Ints, Indices, Routes]]:
+    """The cells, slots and links of routes that could beat each group's `best` cost, for each penalty on time."""
     groups, tariff, finder = book.groups, book.tariff, (settled or book).tariff.finder
     group, cells = _departures(groups)
-    asked, usual = groups.cells.slots[groups.cell[group]], book.usual_of(groups.cell[group])
-    unpaid = settled.tariff.best_departures(cells, asked, usual)[1] if settled else tariff.par_minutes(cells, usual)
+    cell = groups.cell[group]
+    asked, usual, fastest = groups.cells.slots[cell], book.usual_of(cell), book.fastest_from(cell, cells)
+    par = tariff.par_minutes(cells, usual, fastest)
+    unpaid = settled.tariff.best_departures(cells, asked, usual)[1] if settled else par
     # A slot in which closures leave no route has none to beat.
     to_beat = best[group] + (prices.minute - LEAST_GAIN) * np.where(np.isfinite(unpaid), unpaid, 0.0)
     if usual is not None and prices.toll:
@@ -73,13 +76,11 @@ def _search(
         to_beat -= prices.dollar * book.value_of_waiting / 60 * shifts
         least = finder.least_costs(cells, prices.links, prices.minute, prices.toll)
         kept = _most_promising(group, to_beat - least, shifts == 0)
-        group, cells, to_beat = group[kept], cells.take(kept), to_beat[kept]
-    cell, fastest = groups.cell[group], tariff.finder.fastest_minutes(cells)
-    par = tariff.par_minutes(cells, book.usual_of(cell), fastest)
+        group, cell, cells = group[kept], cell[kept], cells.take(kept)
+        to_beat, fastest, par = to_beat[kept], fastest[kept], par[kept]
     longest = par + book.most_extra_minutes(group, cells.slots, fastest, par) + 1e-9
 
     searching = np.flatnonzero((longest >= par) & np.isfinite(par))
-    found, found_routes = [], []
     for penalty in TIME_PENALTIES:
         below, usual = to_beat[searching] + penalty * longest[searching], book.usual_of(cell[searching])
         few = penalty > 0 or not (groups.flexible or _reach_far(tariff.model))
@@ -87,13 +88,11 @@ def _search(
             cells.take(searching), prices.links, prices.minute + penalty, below, prices.toll, usual, few=few
         )
         searching = searching[hits]
-        found.append(searching)
-        found_routes.append(routes)
-        searching = searching[tariff.minutes(routes, cells.take(searching)) > longest[searching]]
+        found = cells.take(searching)
+        yield cell[searching], found.slots, routes
+        searching = searching[tariff.minutes(routes, found) > longest[searching]]
         if not len(searching):
             break
-    hits = np.concatenate(found)
-    return cell[hits], cells.slots[hits], Routes.join(found_routes)
 
 
 def _reach_far(model: PublicModel) -> bool:
@@ -112,6 +111,8 @@ def add_disjoint_routes(book: RouteBook) -> int:
 
 def _departures(groups: Groups) -> tuple[Ints, Cells]:
     """Each group, once for every slot in which it may leave."""
+    if not groups.flexible:
+        return np.arange(len(groups.cell)), groups.cells.take(groups.cell)
     sizes = groups.last_slots - groups.first_slots + 1
     group = np.repeat(np.arange(len(sizes)), sizes)
     slots = ranges(groups.first_slots, sizes).astype(np.int32)

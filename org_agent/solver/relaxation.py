@@ -7,7 +7,7 @@ from org_agent.solver.route_book import RouteBook
 from org_agent.solver.step_kernels import differences, project_step, reprice, step_weights
 from protos.messages import FindRoutes, LinkLoads, Proposal, Step
 from protos.transport import ProtocolError
-from roadnet.support.arrays import Floats, dot, owners_of, ranges, starts_of
+from roadnet.support.arrays import Floats, dot, lengths_of, owners_of, ranges, starts_of
 
 
 class Relaxation:
@@ -20,7 +20,7 @@ class Relaxation:
     def __init__(self, book: RouteBook, earlier: "Relaxation | None" = None) -> None:
         """Start from `earlier`, which the book has since outgrown, or from the usual routes."""
         self.book, self.book_size = book, len(book)
-        sizes = np.diff(book.option_starts)
+        sizes = lengths_of(book.option_starts)
         self.groups = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 1) :]
         self.starts = starts_of(sizes[self.groups])
         self.options = ranges(book.option_starts[self.groups], sizes[self.groups])
@@ -51,7 +51,7 @@ class Relaxation:
     def pay(self, dollars: Floats) -> None:
         """Take these payments for the book's routes. As with loads, only the excess over a group's first counts."""
         firsts = dollars[self.routes[self.starts[:-1]]]
-        self.dollars = dollars[self.routes] - np.repeat(firsts, np.diff(self.starts))
+        self.dollars = dollars[self.routes] - np.repeat(firsts, lengths_of(self.starts))
         self._first_payment = dot(firsts, self.trips)
 
     def prepare(self, request: FindRoutes) -> tuple[float, float]:
@@ -59,7 +59,7 @@ class Relaxation:
         penalties = request.penalties[self._entries]
         self._weights = self.trips * step_weights(self.starts, self._column_starts, self._rows, self._values, penalties)
         self._reprice(request.link_prices, request.budget_price)
-        return self._cheapest_cost, dot(np.repeat(self._weights, np.diff(self.starts)), self.dollars**2)
+        return self._cheapest_cost, dot(np.repeat(self._weights, lengths_of(self.starts)), self.dollars**2)
 
     def step(self, request: Step) -> Proposal:
         """x ← the projection of x − τ·w·(Rᵀȳ + μ̄a) onto each group's simplex."""

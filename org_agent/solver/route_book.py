@@ -73,6 +73,13 @@ class RouteBook:
         """The usual route of each of these cells, where the tariff goes by that."""
         return None if self.groups.usual is None else self.groups.usual.take(cell)
 
+    def fastest_from(self, cell: Ints, departures: Cells) -> Floats:
+        """η for these cells, if they leave in the slots of `departures`."""
+        fastest: Floats = self.groups.fastest_minutes[cell]
+        if len(shifted := np.flatnonzero(departures.slots != self.groups.cells.slots[cell])):
+            fastest[shifted] = self.tariff.finder.fastest_minutes(departures.take(shifted))
+        return fastest
+
     @property
     def usual_counts(self) -> Ints:
         return np.bincount(self.usual_route, minlength=len(self))
@@ -90,8 +97,11 @@ class RouteBook:
         """What these groups' limits allow in these slots. Negative where a slot is out of range or too dear."""
         own = self.groups
         # No whole trip can take a route that costs more than the budget.
-        spare = self.budget - self.value_of_waiting / 60 * np.abs(self._shift_minutes(own.cell[groups], slots))
+        shifts = np.abs(self._shift_minutes(own.cell[groups], slots)) if own.flexible else 0.0
+        spare = self.budget - self.value_of_waiting / 60 * shifts
         affordable = spare / self.dollars_per_minute if self.dollars_per_minute else np.inf
+        if not own.flexible:
+            return np.where(slots == own.first_slots[groups], np.minimum(own.allowed_minutes[groups], affordable), -1.0)
         within = (own.first_slots[groups] <= slots) & (slots <= own.last_slots[groups]) & (spare >= 0)
         within &= np.isfinite(fastest_minutes)
         with np.errstate(invalid="ignore"):
@@ -104,17 +114,18 @@ class RouteBook:
         Returns how many. They leave in their cells' own slots, unless `slots` are given.
         """
         slots = self.groups.cells.slots[cell] if slots is None else slots
-        prints, fresh = np.unique(self._fingerprints(routes, cell, slots), return_index=True)
-        fresh = np.sort(np.delete(fresh, look_up(np.sort(self._prints), prints)[0]))
+        prints = self._fingerprints(routes, cell, slots)
+        distinct, fresh = np.unique(prints, return_index=True)
+        fresh = np.sort(np.delete(fresh, look_up(np.sort(self._prints), distinct)[0]))
         if not len(fresh):
             return 0
         cell, routes, slots = cell[fresh], routes.take(fresh), slots[fresh]
         cells = replace(self.groups.cells.take(cell), slots=slots)
-        fastest, asked = self.groups.fastest_minutes[cell], self.groups.cells.slots[cell]
-        shifted = np.flatnonzero(slots != asked)
-        fastest[shifted] = self.tariff.finder.fastest_minutes(cells.take(shifted))
+        fastest, asked = self.fastest_from(cell, cells), self.groups.cells.slots[cell]
         loading, par, extra, tolls, allowed = self.tariff.price(routes, cells, fastest, self.usual_of(cell), asked)
         kept = np.flatnonzero(allowed & loading.fits & self._suit_some_group(cell, slots, fastest, par, extra))
+        if not len(kept):
+            return 0
         if len(kept) < len(cell):
             cell, routes, slots, loading = cell[kept], routes.take(kept), slots[kept], take_columns(loading, kept)
         self.cell, self.slots = np.concatenate([self.cell, cell]), np.concatenate([self.slots, slots])
@@ -124,7 +135,7 @@ class RouteBook:
         self.extra_minutes = np.concatenate([self.extra_minutes, extra[kept]])
         self.par_minutes = np.concatenate([self.par_minutes, par[kept]])
         self.extra_tolls = np.concatenate([self.extra_tolls, tolls[kept]])
-        self._prints = np.concatenate([self._prints, self._fingerprints(routes, cell, slots)])
+        self._prints = np.concatenate([self._prints, prints[fresh[kept]]])
         self._rank()
         return len(kept)
 
@@ -135,9 +146,9 @@ class RouteBook:
         return (slots - self.groups.cells.slots[cell]) * float(self.tariff.model.horizon.slot_minutes)
 
     def _suit_some_group(self, cell: Ints, slots: Indices, fastest: Floats, par: Floats, extra: Floats) -> Flags:
-        firsts = np.searchsorted(self.groups.cell, cell)
-        sizes = np.searchsorted(self.groups.cell, cell, side="right") - firsts
-        routes = np.repeat(np.arange(len(cell)), sizes)
+        firsts = self.groups.cell.searchsorted(cell)
+        sizes = self.groups.cell.searchsorted(cell, side="right") - firsts
+        routes = np.arange(len(cell)).repeat(sizes)
         suits = extra[routes] <= self.most_extra_minutes(
             ranges(firsts, sizes), slots[routes], fastest[routes], par[routes]
         )
@@ -148,14 +159,15 @@ class RouteBook:
         sizes = np.bincount(self.cell, minlength=len(self.groups.cells))
         self.cell_starts = starts_of(sizes)
         self.rank: Ints = np.empty(len(self), dtype=np.int64)
-        self.rank[self.ranked] = np.arange(len(self)) - np.repeat(self.cell_starts[:-1], sizes)
+        self.rank[self.ranked] = np.arange(len(self)) - self.cell_starts[:-1].repeat(sizes)
         cell = self.groups.cell
-        owners = np.repeat(np.arange(len(cell)), sizes[cell])
-        routes = self.ranked[ranges(self.cell_starts[cell], sizes[cell])]
+        self._candidate_starts = starts_of(sizes[cell])
+        owners = owners_of(self._candidate_starts)
+        routes = self.ranked[(self.cell_starts[cell] - self._candidate_starts[:-1])[owners] + np.arange(len(owners))]
         most = self.most_extra_minutes(
             owners, self.slots[routes], self.fastest_minutes[routes], self.par_minutes[routes]
         )
         allowed = self.extra_minutes[routes] <= most
-        self._candidate_starts, self._places = starts_of(sizes[cell]), np.cumsum(allowed) - 1
+        self._places: Ints = allowed.cumsum() - 1
         self.option_routes: Ints = routes[allowed]
         self.option_starts = starts_of(np.bincount(owners[allowed], minlength=len(cell)))

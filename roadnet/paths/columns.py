@@ -7,7 +7,7 @@ import numpy as np
 
 from roadnet.paths.loading import Loading, is_whole, whole_shares
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Indices, Ints, starts_of
+from roadnet.support.arrays import Floats, Indices, Ints, lengths_of, starts_of
 from roadnet.support.compiled import kernel
 from roadnet.support.runs import take_runs
 
@@ -42,7 +42,8 @@ def compacted(loading: Loading, entries: int) -> tuple[Ints, Loading]:
 
 def join_columns(parts: Sequence[Loading], routes: Routes | None = None) -> Loading:
     """Static loads of whole vehicles take no memory beside their `routes`, if those are given."""
-    starts, shares = starts_of(np.concatenate([np.diff(part.starts) for part in parts])), [own.shares for own in parts]
+    starts = starts_of(np.concatenate([lengths_of(part.starts) for part in parts]))
+    shares = [part.shares for part in parts]
     whole = all(is_whole(own) or not len(own) for own in shares) and starts[-1] > 0
     return Loading(
         starts,

@@ -20,7 +20,7 @@ from roadnet.paths.trees import (
     tree_bytes,
 )
 from roadnet.routes import Routes
-from roadnet.support.arrays import Floats, Indices, Ints
+from roadnet.support.arrays import Floats, Indices, Ints, changes
 from roadnet.support.lanes import LANES
 from roadnet.support.threads import map_on_cores
 
@@ -134,7 +134,7 @@ class TreeMemo:
         """Grow trees that reach these cells, or forget all trees if there is no room for that."""
         keys = self._keys(cells)
         order = np.argsort(keys, kind="stable")
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        firsts = np.flatnonzero(changes(keys[order]))
         origins, slots = cells.origins[order[firsts]], cells.slots[order[firsts]]
         rows = self._row_of[origins, slots]
         new = np.flatnonzero(rows == 0)

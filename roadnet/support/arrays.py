@@ -13,19 +13,33 @@ Words = NDArray[np.uint64]
 def starts_of(lengths: Ints) -> Ints:
     """Offsets of consecutive runs with these lengths, with the total as the last entry."""
     starts = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=starts[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=starts[1:])
     return starts
+
+
+def lengths_of(starts: Ints) -> Ints:
+    """The reverse of `starts_of`. On a small fleet's arrays, `np.diff` takes five times as long."""
+    return starts[1:] - starts[:-1]
+
+
+def changes(values: np.ndarray) -> Flags:
+    """True for the first value, and for each that differs from the one before."""
+    new = np.ones(len(values), np.bool_)
+    new[1:] = values[1:] != values[:-1]
+    return new
 
 
 def owners_of(starts: Ints) -> Ints:
     """For each element of the runs, the number of its run."""
-    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+    return np.arange(len(starts) - 1).repeat(lengths_of(starts))
 
 
 def ranges(firsts: Ints, lengths: Ints) -> Ints:
     """The ranges `first, ..., first + length - 1`, joined."""
     starts = starts_of(lengths)
-    return np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
+    joined: Ints = (firsts - starts[:-1]).repeat(lengths)
+    joined += np.arange(starts[-1])
+    return joined
 
 
 def dot(first: Floats, second: Floats | Ints) -> float:
@@ -36,8 +50,7 @@ def dot(first: Floats, second: Floats | Ints) -> float:
 def look_up(table: np.ndarray, keys: np.ndarray) -> tuple[Ints, Ints]:
     """Which keys stand in a sorted table, and where."""
     places = np.searchsorted(table, keys)
-    found = np.flatnonzero(places < len(table))
-    found = found[table[places[found]] == keys[found]]
+    found = np.flatnonzero(table.take(places, mode="clip") == keys) if len(table) else places[:0]
     return found, places[found]
 
 

@@ -4,12 +4,19 @@ import numpy as np
 
 from roadnet.support.arrays import Floats, Ints, Words
 
+STRIDE = 0x9E3779B97F4A7C15
+
 
 def scramble(keys: Ints | Words, salt: int = 0) -> Words:
     """Spread keys over 64 bits. A key's value does not depend on the other keys."""
-    words: Words = keys.astype(np.uint64) + np.uint64((salt + 1) * 0x9E3779B97F4A7C15 % 2**64)
-    for multiplier in (0xD6E8FEB86659FD93, 0xA0761D6478BD642F):
-        words = (words ^ (words >> np.uint64(32))) * np.uint64(multiplier)
+    return mixed(keys.astype(np.uint64) + np.uint64((salt + 1) * STRIDE % 2**64))
+
+
+def mixed(words: Words) -> Words:
+    """In place. A kernel may compile it for a single word."""
+    for multiplier in (np.uint64(0xD6E8FEB86659FD93), np.uint64(0xA0761D6478BD642F)):
+        words ^= words >> np.uint64(32)
+        words *= multiplier
     words ^= words >> np.uint64(32)
     return words
 

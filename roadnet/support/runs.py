@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from roadnet.support.arrays import Ints, ranges
+from roadnet.support.arrays import Ints, lengths_of, ranges
 from roadnet.support.compiled import kernel
 
 Element = TypeVar("Element", bound=np.generic)
@@ -16,7 +16,7 @@ MANY = 200_000
 def take_runs(values: NDArray[Element], firsts: Ints, starts: Ints) -> NDArray[Element]:
     """The runs that begin at `firsts`, joined so that they begin at `starts`."""
     if starts[-1] < MANY:
-        return values[ranges(firsts, np.diff(starts))]
+        return values[ranges(firsts, lengths_of(starts))]
     taken = np.empty(starts[-1], values.dtype)
     _copy(values, firsts.astype(np.int64), starts, taken)
     return taken

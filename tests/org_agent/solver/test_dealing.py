@@ -42,3 +42,13 @@ def test_as_few_trips_move_as_the_limits_allow(book, counts, routes):
 @pytest.mark.parametrize("counts", [[1, 1, 0, 2], [0, 0, 3, 1], [2, 1, 0, 0], [3, 2, 0, 0], [5, -1, 0, 0]])
 def test_impossible_counts_are_refused(book, counts):
     assert deal(book, np.array(counts)) is None
+
+
+@pytest.mark.parametrize(("budget", "most"), [(1000, [0, 3, 10]), (2, [0, 3, 4]), (0, [0, 0, 0])])
+@pytest.mark.parametrize("flexible", [False, True])
+def test_a_detour_is_bounded_by_the_limit_and_the_budget(book, budget, most, flexible):
+    """At 50 cents a minute. Groups that cannot shift take a shorter way to the same answer."""
+    book.budget, book.dollars_per_minute, vars(book.groups)["flexible"] = budget, 0.5, flexible
+    groups, minutes = np.arange(3), np.full(3, 20.0)
+    assert book.most_extra_minutes(groups, np.zeros(3, np.int32), minutes, minutes) == pytest.approx(most)
+    assert book.most_extra_minutes(groups, np.ones(3, np.int32), minutes, minutes).tolist() == [-1] * 3
