@@ -13,7 +13,7 @@ Words = NDArray[np.uint64]
 def starts_of(lengths: Ints) -> Ints:
     """Offsets of consecutive runs with these lengths, with the total as the last entry."""
     starts = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.add.accumulate(lengths, dtype=np.int64, out=starts[1:])
+    np.asarray(lengths).cumsum(out=starts[1:])
     return starts
 
 

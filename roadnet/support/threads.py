@@ -63,6 +63,8 @@ def in_spare_time(work: Callable[[], Result], wanted: Event) -> Result:
 
 
 def _counted(function: Callable[[Item], Result], item: Item) -> Result:
+    if get_ident() in _working:  # An item within an item.
+        return function(item)
     _working.add(get_ident())
     try:
         return function(item)
@@ -71,7 +73,7 @@ def _counted(function: Callable[[Item], Result], item: Item) -> Result:
 
 
 def _on_an_idle_core(wanted: Event, function: Callable[[Item], Result], item: Item) -> Result:
-    while len(_working) >= cores() and not wanted.wait(LOOK_SECONDS):
+    while len(_working - {get_ident()}) >= cores() and not wanted.wait(LOOK_SECONDS):
         pass
     return _counted(function, item)
 

@@ -46,6 +46,21 @@ def test_its_own_items_count_among_those_that_take_cores(monkeypatch):
     assert min(in_spare_time(lambda: map_on_cores(lambda item: len(threads._working), range(9)), Event())) == 4
 
 
+def test_an_item_within_an_item_does_not_wait_for_its_own_core(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 1)
+    wanted = Event()
+
+    def outer(item):
+        return map_on_cores(abs, [item, item]), len(threads._working)
+
+    with ThreadPoolExecutor(1) as pool:
+        spare = pool.submit(in_spare_time, lambda: map_on_cores(outer, [-1, -2]), wanted)
+        ended = wait([spare], PATIENCE_SECONDS).done
+        wanted.set()
+    assert ended
+    assert spare.result() == [([1, 1], 1), ([2, 2], 1)]
+
+
 def test_work_that_failed_holds_no_core():
     with pytest.raises(ZeroDivisionError):
         map_on_cores(lambda item: 1 / item, [0, 0, 0])
