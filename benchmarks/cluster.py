@@ -48,8 +48,9 @@ def cluster(bench: Bench) -> None:
     shutil.copytree(bench.data / "tntp" / NETWORK, folder / NETWORK)
     plans = {f"ray-{minutes}": (minutes, "--ray-address auto") for minutes in WINDOW_MINUTES}
     plans["local"] = (WINDOW_MINUTES[-1], "")
-    # Two fleets, so that each host compiles the kernels once. The local plan compiles what the head still lacks.
-    (folder / "first.toml").write_text(_scenario(minutes=10, fleets=2, share=0.02))
+    # Two fleets, so that each host compiles the kernels once, and large ones, since some kernels are for those alone.
+    # The local plan compiles what the head still lacks.
+    (folder / "first.toml").write_text(_scenario(WINDOW_MINUTES[0], fleets=2))
     commands = ["plan first.toml --out first --ray-address auto", "plan first.toml --out first-local"]
     for name, (minutes, runtime) in plans.items():
         (folder / f"{name}.toml").write_text(_scenario(minutes))
@@ -71,12 +72,12 @@ def cluster(bench: Bench) -> None:
     _show_estimate(on_ray)
 
 
-def _scenario(minutes: int, fleets: int = 10, share: float = 0.9) -> str:
+def _scenario(minutes: int, fleets: int = 10) -> str:
     """$10,000 an hour."""
     return (
         f'budget = {10_000 * minutes // 60}\n[network]\npath = "{NETWORK}"\ntime_unit = "minutes"\n'
         f"[horizon]\nslots = {minutes // 5}\nslot_minutes = 5\n"
-        f"[sample]\nfleets = {fleets}\nshare = {share}\nseed = 1\nmax_detour = 1.5\n"
+        f"[sample]\nfleets = {fleets}\nshare = 0.9\nseed = 1\nmax_detour = 1.5\n"
     )
 
 
