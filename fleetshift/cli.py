@@ -90,4 +90,6 @@ def main() -> None:
     finally:
         sys.unraisablehook = earlier_hook
         signal.signal(signal.SIGTERM, earlier)
+        gc.freeze()  # These two reset the collector's counts, which would set off a full sweep at the old thresholds.
+        gc.unfreeze()
         gc.set_threshold(*thresholds)
