@@ -163,7 +163,7 @@ class RouteBook:
         cell = self.groups.cell
         self._candidate_starts = starts_of(sizes[cell])
         owners = owners_of(self._candidate_starts)
-        routes = self.ranked[(self.cell_starts[cell] - self._candidate_starts[:-1])[owners] + np.arange(len(owners))]
+        routes = self.ranked[ranges(self.cell_starts[cell], sizes[cell])]
         most = self.most_extra_minutes(
             owners, self.slots[routes], self.fastest_minutes[routes], self.par_minutes[routes]
         )

@@ -69,7 +69,7 @@ class TreeMemo:
             yield 0, cells, *self._look_up(cells, most_rows, forest)
             return
         keys = cells.origins if forest else self._keys(cells)
-        firsts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1)[most_keys - 1 :: most_keys].tolist()]
+        firsts = np.flatnonzero(changes(keys))[::most_keys].tolist()
         for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=True):
             part = cells.take(np.arange(first, end))
             yield first, part, *self._look_up(part, most_rows, forest)
